@@ -1,0 +1,1 @@
+"""Channels, and how a scene yields them."""

@@ -1,0 +1,21 @@
+"""Random streams. Each depends on (seed, trial, what it is for) and on nothing else."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+# A purpose's place in this list is part of its seed, so new ones go at the end.
+_PURPOSES = ("fading", "paths", "reflectivity")
+_LINKS = ("dfbs_ris", "ris_users", "dfbs_users", "ris_targets", "dfbs_targets")
+
+
+@dataclass(frozen=True)
+class Draws:
+    """The random streams of some trials."""
+
+    seed: int
+    trials: range
+
+    def stream(self, trial: int, purpose: str, link: str, *more: int) -> np.random.Generator:
+        key = (trial, _PURPOSES.index(purpose), _LINKS.index(link), *more)
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))

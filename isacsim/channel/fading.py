@@ -1,0 +1,51 @@
+"""Scattering that evolves with the distance that the ends of a link have travelled."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from isacsim.channel.draws import Draws
+from isacsim.channel.waves import phasor
+from isacsim.scene.geometry import Hop
+from isacsim.tensors import complex_normal
+
+PATHS = 32
+_SLAB_ENTRIES = 2**20
+
+
+def scattered(hop: Hop, link: str, draws: Draws, device: torch.device) -> Tensor:
+    """Unit-power Gaussian entries, [trials, times, far elements or antennas, near elements].
+
+    Entries are independent, and each has Clarke's correlation J0(2 pi travelled / lambda) for each end that moves.
+    Any time can be sampled without the ones before it.
+    """
+    assert hop.near.panel is not None
+    near = math.prod(hop.near.panel.shape)
+    # The surface's elements come first, so that a larger surface extends a smaller one's draw.
+    shape = (math.prod(hop.far.panel.shape), near) if hop.far.panel else (near, hop.distance.shape[1])
+    first = np.stack([complex_normal(draws.stream(trial, "fading", link), *shape) for trial in draws.trials])
+    field = torch.as_tensor(first, device=device)[:, None]
+    if hop.near.track.travelled.any() or hop.far.track.travelled.any():
+        streams = (draws.stream(trial, "paths", link) for trial in draws.trials)
+        field = torch.stack([_evolve(start[0], hop, rng) for start, rng in zip(field, streams, strict=True)])
+    return field if hop.far.panel else field.mT
+
+
+def _evolve(start: Tensor, hop: Hop, rng: np.random.Generator) -> Tensor:
+    """A sum of Doppler-shifted paths with Gaussian gains, given that it is `start`, [rows, columns], at time zero."""
+    rows, columns = start.shape
+    # One angle in each of PATHS equal sectors keeps a single trial's correlation close to J0.
+    cosines = np.cos(np.pi * (np.arange(PATHS) + rng.random((2, columns, PATHS))) / PATHS)
+    cosines[1] = rng.permuted(cosines[1], axis=-1)
+    advance = hop.near.track.travelled[..., None] * cosines[0] + hop.far.track.travelled[..., None] * cosines[1]
+    turns = phasor(torch.as_tensor(2 * np.pi / hop.scene.wavelength * advance, device=start.device))
+    kept = turns.mean(-1, keepdim=True)
+    fresh = (turns - kept) / math.sqrt(PATHS)
+    slab = max(1, _SLAB_ENTRIES // (columns * PATHS))
+    parts = []
+    for row in range(0, rows, slab):
+        gains = torch.as_tensor(complex_normal(rng, min(slab, rows - row), columns, PATHS), device=start.device)
+        parts.append(torch.einsum("rcp,tcp->trc", gains, fresh))
+    return start * kept.mT + torch.cat(parts, 1)

@@ -1,0 +1,62 @@
+"""The channels of a scene for some trials and times."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from isacsim.channel.channels import Channels, map_channels
+from isacsim.channel.draws import Draws
+from isacsim.channel.fading import scattered
+from isacsim.channel.waves import element_gain, free_space_gain, plane_wave, transmission
+from isacsim.scene.geometry import Hop, hops
+from isacsim.scene.motion import Floats
+from isacsim.scene.nodes import BDRIS
+from isacsim.scene.propagation import Rayleigh, Rician
+from isacsim.scene.scene import Scene
+from isacsim.tensors import complex_normal
+from isacsim.units import dbm_to_w, from_db
+
+
+def sample_channels(scene: Scene, ris: BDRIS, draws: Draws, times_s: Floats, device: torch.device) -> Channels:
+    """Channels with the batch shape [trials, times], with `ris` in place of the scene's surface."""
+    links = {name: _link(name, hop, draws, device) for name, hop in hops(scene, ris, times_s).items()}
+    channels = Channels(
+        **links,
+        reflectivity=torch.as_tensor(_reflectivity(scene, draws), device=device),
+        power_w=dbm_to_w(scene.dfbs.power_dbm),
+        user_noise_w=dbm_to_w(scene.users.noise_dbm),
+        radar_noise_w=dbm_to_w(scene.dfbs.noise_dbm),
+    )
+    return map_channels(channels, lambda x, axes: x.expand(len(draws.trials), len(times_s), *x.shape[-axes:]))
+
+
+def _link(name: str, hop: Hop, draws: Draws, device: torch.device) -> Tensor:
+    model = hop.scene.propagation
+    echo = hop.far.kind == "target"
+    if isinstance(model, Rayleigh):
+        gain = transmission(hop) * (hop.cosine > 0)
+        if echo:
+            return _scaled(plane_wave(hop, device), gain * (name == "ris_targets"))
+        gain = gain * from_db(model.reference_db) * hop.distance ** -getattr(model, f"{name}_exponent")
+        return _scaled(scattered(hop, name, draws, device), gain)
+    gain = element_gain(hop) * free_space_gain(hop) * transmission(hop)
+    if echo or not isinstance(model, Rician):
+        return _scaled(plane_wave(hop, device), gain)
+    share = 1 / (1 + from_db(model.k_db))
+    scatter = _scaled(scattered(hop, name, draws, device), gain * share)
+    return scatter + _scaled(plane_wave(hop, device), gain * (1 - share))
+
+
+def _scaled(wave: Tensor, gain: Floats) -> Tensor:
+    """A unit-power wave at the power gain of each link, [times, links]."""
+    return wave * torch.as_tensor(np.sqrt(gain), device=wave.device)[..., None]
+
+
+def _reflectivity(scene: Scene, draws: Draws) -> np.ndarray:
+    amplitude = np.sqrt([from_db(target.rcs_dbsm) for target in scene.targets])
+    if isinstance(scene.propagation, Rayleigh):
+        streams = (draws.stream(trial, "reflectivity", "ris_targets") for trial in draws.trials)
+        return amplitude * np.stack([complex_normal(rng, len(amplitude)) for rng in streams])[:, None]
+    return amplitude * math.sqrt(4 * math.pi) / scene.wavelength

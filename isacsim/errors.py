@@ -1,0 +1,21 @@
+"""The errors and warnings that isacsim raises."""
+
+
+class IsacsimError(Exception):
+    """Base of every error that a user can mend. The command line prints these without a traceback."""
+
+
+class InputError(IsacsimError, ValueError):
+    """A value, file or device is wrong, or past a stated limit."""
+
+
+class ControllerError(IsacsimError):
+    """A controller failed, or returned something that the hardware cannot do."""
+
+
+class OutputError(IsacsimError):
+    """Results cannot be written where they were asked for."""
+
+
+class ValidityWarning(UserWarning):
+    """The run goes on, but a model is being used where it is known to be inaccurate."""

@@ -1,0 +1,3 @@
+"""The versions of the files that isacsim stores. docs/results.md describes them."""
+
+RESULT_FORMAT = 1

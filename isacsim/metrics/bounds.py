@@ -1,0 +1,40 @@
+"""Upper bounds on the two SNRs that hold for every passive surface."""
+
+import torch
+from torch import Tensor
+
+from isacsim.metrics.links import Links
+from isacsim.tensors import spectral_norm, squared_norm
+
+
+def snr_bounds(links: Links, precoder: Tensor | None = None) -> tuple[Tensor, Tensor]:
+    """Bounds on SNR_c and on SNR_r, each taken as if the other did not matter.
+
+    Args:
+        links: Scaled channels.
+        precoder: A fixed precoder in units of the power budget, [..., antennas, streams], or None for any.
+    """
+    users = links.users
+    to_users, to_targets = links.outgoing[..., :users, :], squared_norm(links.outgoing[..., users:, :]).sqrt()
+    direct_users, direct_targets = links.direct[..., :users, :], links.direct[..., users:, :]
+
+    def one_way(direct: Tensor, incoming_norm: Tensor) -> Tensor:
+        return (squared_norm(direct).sqrt() + to_targets * incoming_norm[..., None]).square()
+
+    incoming_norm = spectral_norm(links.incoming)
+    echo = one_way(direct_targets, incoming_norm)
+    if precoder is None:
+        return (spectral_norm(direct_users) + spectral_norm(to_users) * incoming_norm).square(), echo.square().sum(-1)
+
+    # Von Neumann's trace inequality, on the cross term and on the reflected term of ||F P + H Phi G P||^2.
+    direct_users = direct_users @ precoder
+    user_factor = torch.linalg.qr(to_users.mH, mode="r").R
+    beam_factor = torch.linalg.qr(links.incoming @ precoder, mode="r").R
+    user_values, beam_values = torch.linalg.svdvals(user_factor), torch.linalg.svdvals(beam_factor)
+    shared = min(user_values.shape[-1], beam_values.shape[-1])
+    bound_c = (
+        squared_norm(direct_users).sum(-1)
+        + 2 * torch.linalg.svdvals(user_factor @ direct_users @ beam_factor.mH).sum(-1)
+        + (user_values[..., :shared] * beam_values[..., :shared]).square().sum(-1)
+    )
+    return bound_c, (echo * one_way(direct_targets @ precoder, beam_values[..., :1].sum(-1))).sum(-1)

@@ -1,0 +1,69 @@
+"""Boxes that attenuate the links which cross them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from isacsim import checks
+from isacsim.checks import Point
+from isacsim.errors import InputError
+from isacsim.scene.motion import STILL, Floats, Position, checked_motion, follow, start_of
+
+# A link must enter a box by more than this, in metres, so that a node can be mounted on its wall.
+_SKIN = 1e-9
+
+
+@dataclass(frozen=True)
+class Blocker:
+    """A box with edges along the axes.
+
+    Args:
+        lower: The corner with the least x, y and z. `Waypoints` here carry the whole box along.
+        upper: The opposite corner, at time zero.
+        loss_db: What a link loses by crossing it; opaque by default.
+    """
+
+    lower: Position
+    upper: Point
+    loss_db: float = math.inf
+    _: KW_ONLY
+    velocity: Point = STILL
+
+    def __post_init__(self) -> None:
+        lower, velocity = checked_motion("Blocker", self.lower, self.velocity)
+        upper = checks.point("Blocker upper", self.upper)
+        if not (start_of(lower) < upper).all():
+            raise InputError(
+                f"Blocker lower {checks.show_point(start_of(lower))} must be below upper {checks.show_point(upper)} "
+                "in each of x, y and z."
+            )
+        checks.store(self, lower=lower, upper=upper, velocity=velocity)
+        if self.loss_db != math.inf:
+            checks.store(self, loss_db=checks.number("Blocker loss_db", self.loss_db, 0))
+
+
+def corners(blocker: Blocker, times_s: Floats) -> tuple[Floats, Floats]:
+    """The lower and upper corner at each time, [times, 1, 3]."""
+    lower = follow([(blocker.lower, blocker.velocity)], times_s).positions
+    return lower, lower + (np.asarray(blocker.upper) - start_of(blocker.lower))
+
+
+def crosses(blocker: Blocker, start: Floats, end: Floats, times_s: Floats) -> NDArray[np.bool_]:
+    """Whether each segment, with ends [times, links, 3], passes through the box."""
+    lower, upper = corners(blocker, times_s)
+    run = end - start
+    run = np.where(np.abs(run) < 1e-200, 1e-200, run)
+    to_lower, to_upper = (lower + _SKIN - start) / run, (upper - _SKIN - start) / run
+    enter, leave = np.minimum(to_lower, to_upper).max(-1), np.maximum(to_lower, to_upper).min(-1)
+    return np.maximum(enter, 0) < np.minimum(leave, 1)
+
+
+def blockage_db(blockers: Sequence[Blocker], start: Floats, end: Floats, times_s: Floats) -> Floats:
+    """The summed loss of the boxes that each segment crosses, [times, links]."""
+    loss = np.zeros(np.broadcast_shapes(start.shape, end.shape)[:-1])
+    for blocker in blockers:
+        loss[crosses(blocker, start, end, times_s)] += blocker.loss_db
+    return loss

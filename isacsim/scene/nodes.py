@@ -1,0 +1,170 @@
+"""The things that send, reflect and receive."""
+
+import math
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+from isacsim import checks, limits
+from isacsim.checks import Point
+from isacsim.errors import InputError
+from isacsim.scene.arrays import checked_shape, orientation
+from isacsim.scene.motion import STILL, Position, Waypoints, checked_motion, start_of
+from isacsim.surface.architectures import Architecture, FullyConnected
+
+
+def _check_array(node: "DFBS | BDRIS", largest_spacing: float) -> None:
+    owner = type(node).__name__
+    position, velocity = checked_motion(owner, node.position, node.velocity)
+    checks.store(
+        node,
+        position=position,
+        velocity=velocity,
+        up=None if node.up is None else checks.point(f"{owner} up", node.up),
+        spacing_wavelengths=checks.positive(f"{owner} spacing_wavelengths", node.spacing_wavelengths, largest_spacing),
+    )
+    if node.look_at is not None or isinstance(node, BDRIS):
+        checks.store(node, look_at=checks.point(f"{owner} look_at", node.look_at))
+        orientation(owner, start_of(position), node.look_at, node.up)
+
+
+@dataclass(frozen=True)
+class DFBS:
+    """The dual-function base station, which sends to the users and hears the echoes on the same array.
+
+    Args:
+        position: The array's centre, or `Waypoints`.
+        antennas: A count for a horizontal line, or (across, up) for a planar array.
+        power_dbm: Power budget over all antennas and streams.
+        noise_dbm: Noise at each antenna of the radar receiver.
+        look_at: A point on the broadside; by default the scene's surface.
+        up: Turns the array about its broadside.
+        gain_dbi: Of each element, the same in all directions.
+    """
+
+    position: Position
+    antennas: int | tuple[int, int] = 8
+    power_dbm: float = 30.0
+    noise_dbm: float = -100.0
+    _: KW_ONLY
+    velocity: Point = STILL
+    look_at: Point | None = None
+    up: Point | None = None
+    spacing_wavelengths: float = 0.5
+    gain_dbi: float = 0.0
+
+    def __post_init__(self) -> None:
+        _check_array(self, 100)
+        planar = checks.is_list(self.antennas)
+        checks.store(
+            self,
+            antennas=(checked_shape if planar else checks.count)("DFBS antennas", self.antennas, limits.ANTENNAS),
+            power_dbm=checks.level("DFBS power_dbm", self.power_dbm),
+            noise_dbm=checks.level("DFBS noise_dbm", self.noise_dbm),
+            gain_dbi=checks.number("DFBS gain_dbi", self.gain_dbi, -100, 100),
+        )
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Antennas (across, up)."""
+        return (self.antennas, 1) if isinstance(self.antennas, int) else self.antennas
+
+
+@dataclass(frozen=True)
+class BDRIS:
+    """A reflecting surface: a uniform planar array that serves the half-space in front of it.
+
+    Args:
+        position: Its centre, or `Waypoints`. It keeps its orientation as it moves.
+        shape: Elements (across, up).
+        look_at: A point on its normal, at time zero.
+        architecture: How its elements are connected.
+        up: Turns the surface about its normal.
+    """
+
+    position: Position
+    shape: tuple[int, int]
+    look_at: Point
+    architecture: Architecture = field(default_factory=FullyConnected)
+    _: KW_ONLY
+    velocity: Point = STILL
+    up: Point | None = None
+    spacing_wavelengths: float = 0.5
+
+    def __post_init__(self) -> None:
+        # Wider cells would have grating lobes, and a gain of 4 pi area / lambda^2 in all of them at once.
+        _check_array(self, 1)
+        checks.store(self, shape=checked_shape("BDRIS shape", self.shape, limits.ELEMENTS))
+        checks.instance("BDRIS architecture", self.architecture, Architecture, "FullyConnected()")
+        self.architecture.group_size(self.elements)
+
+    @property
+    def elements(self) -> int:
+        return math.prod(self.shape)
+
+
+@dataclass(frozen=True)
+class Users:
+    """Single-antenna users.
+
+    Args:
+        positions: For each user, (x, y, z) or `Waypoints`.
+        velocity: One (x, y, z) for all who are not on waypoints, or one for each user.
+        noise_dbm: Noise at each user.
+        gain_dbi: Of each user's antenna, the same in all directions.
+    """
+
+    positions: Any
+    velocity: Any = STILL
+    noise_dbm: float = -100.0
+    _: KW_ONLY
+    gain_dbi: float = 0.0
+
+    def __post_init__(self) -> None:
+        positions = checks.sequence("Users positions", self.positions, "points")
+        if not positions or not all(checks.is_list(p) or isinstance(p, Waypoints) for p in positions):
+            raise InputError("Users positions must be a list of one or more points, such as [(25, 2, 1.5)].")
+        limits.at_most("The number of users", len(positions), limits.USERS)
+        velocity = checks.sequence("Users velocity", self.velocity, "three numbers (x, y, z)")
+        if velocity and checks.is_list(velocity[0]):
+            if len(velocity) != len(positions):
+                raise InputError(
+                    f"Users has {len(positions)} positions but {len(velocity)} velocities: give one, or one for each."
+                )
+            velocity = tuple(checks.point("Users velocity", each) for each in velocity)
+        else:
+            velocity = checks.point("Users velocity", velocity)
+        checks.store(self, positions=positions, velocity=velocity)
+        checks.store(
+            self,
+            positions=tuple(checked_motion(f"User {k}", *motion)[0] for k, motion in enumerate(self._motions())),
+            noise_dbm=checks.level("Users noise_dbm", self.noise_dbm),
+            gain_dbi=checks.number("Users gain_dbi", self.gain_dbi, -100, 100),
+        )
+
+    def _motions(self) -> list[tuple[Position, Point]]:
+        if isinstance(self.velocity[0], tuple):
+            return list(zip(self.positions, self.velocity, strict=True))
+        guided = [isinstance(position, Waypoints) for position in self.positions]
+        return [
+            (p, STILL if g and not all(guided) else self.velocity) for p, g in zip(self.positions, guided, strict=True)
+        ]
+
+
+@dataclass(frozen=True)
+class Target:
+    """A point target.
+
+    Args:
+        position: (x, y, z), or `Waypoints`.
+        velocity: Constant, in metres per second.
+        rcs_dbsm: Radar cross-section.
+    """
+
+    position: Position
+    velocity: Point = STILL
+    rcs_dbsm: float = 0.0
+
+    def __post_init__(self) -> None:
+        position, velocity = checked_motion("Target", self.position, self.velocity)
+        rcs_dbsm = checks.number("Target rcs_dbsm", self.rcs_dbsm, -150, 150)
+        checks.store(self, position=position, velocity=velocity, rcs_dbsm=rcs_dbsm)

@@ -1,0 +1,107 @@
+"""Scattering matrices as operators, so that a large surface never needs an L x L array."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from isacsim import limits
+from isacsim.tensors import identity
+
+
+@dataclass(frozen=True, eq=False)
+class Scattering:
+    """A block-diagonal scattering matrix. A diagonal one has blocks of size 1, and a dense one has one block.
+
+    With `reflectors`, each block is conj(W) blockdiag(core, I) W^H, where W is their product.
+
+    Attributes:
+        cores: [..., groups, rank, rank].
+        reflectors: Householder vectors [..., groups, group size, rank] and factors [..., groups, rank], as
+            `torch.geqrf` gives them. Without them the cores are the blocks.
+    """
+
+    cores: Tensor
+    reflectors: tuple[Tensor, Tensor] | None = None
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        return self.cores.shape[:-3]
+
+    @property
+    def group_size(self) -> int:
+        return self.cores.shape[-1] if self.reflectors is None else self.reflectors[0].shape[-2]
+
+    @property
+    def elements(self) -> int:
+        return self.cores.shape[-3] * self.group_size
+
+    def apply(self, waves: Tensor) -> Tensor:
+        """Phi @ waves, for waves of shape [..., elements, columns]."""
+        return self._apply_blocks(waves.unflatten(-2, (self.cores.shape[-3], self.group_size))).flatten(-3, -2)
+
+    def _apply_blocks(self, waves: Tensor) -> Tensor:
+        dtype = torch.promote_types(waves.dtype, self.cores.dtype)
+        waves, cores = waves.to(dtype), self.cores.to(dtype)
+        if self.reflectors is None:
+            return cores * waves if self.group_size == 1 else cores @ waves
+        batch = np.broadcast_shapes(waves.shape[:-2], cores.shape[:-2])
+        vectors, factors = (part.to(dtype) for part in self.reflectors)
+        vectors, factors = vectors.expand(*batch, -1, -1), factors.expand(*batch, -1)
+        rank = cores.shape[-1]
+        turned = torch.ormqr(vectors, factors, waves.expand(*batch, -1, -1), transpose=True)
+        turned = torch.cat([cores @ turned[..., :rank, :], turned[..., rank:, :]], -2)
+        return torch.ormqr(vectors, factors, turned.conj()).conj().resolve_conj()
+
+    def blocks(self) -> Tensor:
+        """The diagonal blocks, [..., groups, group size, group size]."""
+        if self.reflectors is None:
+            return self.cores
+        self._fits(self.elements * self.group_size)
+        return self._apply_blocks(identity(self.group_size, self.cores))
+
+    def dense(self) -> Tensor:
+        """The whole matrix, [..., elements, elements]."""
+        self._fits(self.elements**2)
+        return block_diagonal(self.blocks())
+
+    def _fits(self, entries: int) -> None:
+        limits.at_most(
+            "The number of entries in the dense scattering matrices",
+            entries * math.prod(self.batch_shape),
+            limits.DENSE_ENTRIES,
+            "ask for fewer at a time",
+        )
+
+    def map(self, change: Callable[[Tensor, int], Tensor]) -> "Scattering":
+        """Apply `change(tensor, number of axes after the batch axes)` to each tensor."""
+        if self.reflectors is None:
+            return Scattering(change(self.cores, 3))
+        return Scattering(change(self.cores, 3), (change(self.reflectors[0], 3), change(self.reflectors[1], 2)))
+
+    @staticmethod
+    def concatenate(parts: Sequence["Scattering"]) -> "Scattering":
+        """Join operators of one form along the first batch axis."""
+        if len(parts) == 1:
+            return parts[0]
+        cores = torch.cat([part.cores for part in parts])
+        reflectors = [part.reflectors for part in parts if part.reflectors is not None]
+        if not reflectors:
+            return Scattering(cores)
+        return Scattering(cores, (torch.cat([r[0] for r in reflectors]), torch.cat([r[1] for r in reflectors])))
+
+
+def block_diagonal(blocks: Tensor) -> Tensor:
+    """[..., groups, size, size] to [..., groups * size, groups * size]."""
+    if blocks.shape[-3] == 1:
+        return blocks[..., 0, :, :]
+    spread = torch.diag_embed(blocks.movedim(-3, -1), dim1=-4, dim2=-2)
+    return spread.flatten(-4, -3).flatten(-2, -1)
+
+
+def diagonal_blocks(matrix: Tensor, size: int) -> Tensor:
+    """[..., n, n] to its diagonal blocks, [..., n / size, size, size]."""
+    return matrix.unflatten(-1, (-1, size)).unflatten(-3, (-1, size)).diagonal(dim1=-4, dim2=-2).movedim(-1, -3)
