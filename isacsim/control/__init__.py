@@ -1,0 +1,1 @@
+"""Objectives, precoders and controllers."""

@@ -1,0 +1,164 @@
+"""Each architecture's scattering matrices as a manifold that the search can move on.
+
+A state has the shape [items, starts, ...]. A `pull` is the objective's derivative with respect to the conjugate
+of the end-to-end channel, [items, starts, rows, antennas].
+"""
+
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import torch
+from torch import Tensor
+
+from isacsim.metrics.links import Links
+from isacsim.surface.scattering import Scattering
+from isacsim.surface.unitary import takagi_factor
+from isacsim.tensors import TINY, identity, jittered, phase, power
+
+
+class Chart(Protocol):
+    """The settings of a surface, and the reflected channel that each gives."""
+
+    def aligned(self, pull: Tensor) -> Tensor:
+        """The state whose reflected channel points furthest along `pull`."""
+
+    def nearest(self, scattering: Scattering) -> Tensor:
+        """The state, as a single start, nearest to one operator for each item."""
+
+    def reflected(self, state: Tensor) -> Tensor:
+        """outgoing Phi incoming, [items, starts, rows, antennas]."""
+
+    def slope(self, state: Tensor, pull: Tensor) -> tuple[Tensor, Tensor]:
+        """Gradient and inverse curvature in local coordinates, each [items, starts, coordinates]."""
+
+    def move(self, state: Tensor, step: Tensor) -> Tensor:
+        """The state one step away."""
+
+    def scattering(self, state: Tensor) -> Scattering:
+        """The operator of one state for each item, given without the axis of starts."""
+
+    def __getitem__(self, items: Tensor) -> Self: ...
+
+
+def _inverse_curvature(strength: Tensor) -> Tensor:
+    """The step that turns each part fully towards its pull, held back where a part is much weaker than the rest."""
+    return (torch.add(strength, strength.mean(-1, keepdim=True), alpha=0.1) + TINY).reciprocal()
+
+
+@dataclass(frozen=True, eq=False)
+class PhaseChart:
+    """Diagonal surfaces. A state is the diagonal, [items, starts, elements]."""
+
+    outgoing: Tensor
+    incoming: Tensor
+
+    def _field(self, pull: Tensor) -> Tensor:
+        """The conjugate of the objective's derivative with respect to the diagonal's conjugate."""
+        back = (pull.conj().flatten(1, 2) @ self.incoming.mT).unflatten(1, pull.shape[1:3])
+        return (back * self.outgoing[:, None]).sum(2)
+
+    def aligned(self, pull: Tensor) -> Tensor:
+        return phase(self._field(pull)).conj_physical()
+
+    def nearest(self, scattering: Scattering) -> Tensor:
+        return phase(scattering.apply(torch.ones_like(self.incoming[..., :1]))).mT
+
+    def reflected(self, state: Tensor) -> Tensor:
+        turned = state[:, :, None] * self.outgoing[:, None]
+        return (turned.flatten(1, 2) @ self.incoming).unflatten(1, turned.shape[1:3])
+
+    def slope(self, state: Tensor, pull: Tensor) -> tuple[Tensor, Tensor]:
+        field = self._field(2 * pull) * state
+        return -field.imag, _inverse_curvature(power(field).sqrt())
+
+    def move(self, state: Tensor, step: Tensor) -> Tensor:
+        return state * torch.complex(step.cos(), step.sin())
+
+    def scattering(self, state: Tensor) -> Scattering:
+        return Scattering(phase(state)[..., None, None])
+
+    def __getitem__(self, items: Tensor) -> "PhaseChart":
+        return PhaseChart(self.outgoing[items], self.incoming[items])
+
+
+@dataclass(frozen=True, eq=False)
+class BlockChart:
+    """Symmetric unitary blocks U U^T, each reduced to the span of the channels that meet it.
+
+    A state is [outgoing; incoming^T; I] U for each group, [items, starts, groups, rows + antennas + rank, rank].
+    A step is a real symmetric B, which turns U U^T into U exp(jB) U^T to second order.
+
+    Attributes:
+        ends: [outgoing; incoming^T; I] in the reduced basis, [items, 1, groups, rows + antennas + rank, rank].
+        rows: Users plus targets.
+        reflectors: The reduced bases, or None where a group is no larger than the span.
+    """
+
+    ends: Tensor
+    rows: int
+    reflectors: tuple[Tensor, Tensor] | None
+
+    @staticmethod
+    def of(links: Links, group_size: int) -> "BlockChart":
+        rows = links.direct.shape[-2]
+        ends = torch.cat([links.outgoing, links.incoming.mT], -2).unflatten(-1, (-1, group_size)).transpose(1, 2)
+        rank, reflectors = min(ends.shape[-2:]), None
+        if group_size > rank:
+            # With channels that are parallel or zero, the rest of the basis would be chosen by rounding.
+            lengths = power(ends).sum(-1, keepdim=True).sqrt()
+            vectors, factors = torch.geqrf(jittered(ends / (lengths + TINY), 1e-7).mT)
+            ends, reflectors = vectors[..., :rank, :].triu().mT * (lengths * _live(lengths)), (vectors, factors)
+        ends = torch.cat([ends, identity(rank, ends).expand(*ends.shape[:2], -1, -1)], -2)
+        return BlockChart(ends[:, None], rows, reflectors)
+
+    def _sides(self, state: Tensor) -> tuple[Tensor, Tensor]:
+        return state[..., : self.rows, :], state[..., self.rows : -state.shape[-1], :]
+
+    def _field(self, state: Tensor, pull: Tensor) -> Tensor:
+        """The conjugate of the objective's derivative with respect to each block's conjugate, in the state's basis."""
+        outgoing, incoming = self._sides(state)
+        return outgoing.mT @ (pull.conj()[:, :, None] @ incoming)
+
+    def aligned(self, pull: Tensor) -> Tensor:
+        return self.ends @ takagi_factor(self._field(self.ends, pull).conj())
+
+    def nearest(self, scattering: Scattering) -> Tensor:
+        basis = self.ends[:, 0, :, -self.ends.shape[-1] :]
+        if self.reflectors is not None:
+            basis = torch.linalg.householder_product(*self.reflectors)
+        cores = basis.mT @ scattering.apply(basis.flatten(1, 2)).view(basis.shape)
+        return self.ends @ takagi_factor(cores)[:, None]
+
+    def reflected(self, state: Tensor) -> Tensor:
+        outgoing, incoming = self._sides(state)
+        return (outgoing @ incoming.mT).sum(2)
+
+    def slope(self, state: Tensor, pull: Tensor) -> tuple[Tensor, Tensor]:
+        field = self._field(state, pull)
+        scale = _inverse_curvature(power(field).sum((-2, -1)).sqrt())
+        return -(field.imag + field.imag.mT).flatten(2), scale[..., None, None].expand(field.shape).flatten(2)
+
+    def move(self, state: Tensor, step: Tensor) -> Tensor:
+        rank = state.shape[-1]
+        turn = step.unflatten(-1, (-1, rank, rank))
+        # The Cayley transform of B / 4 is 2 (I - jB / 4)^-1 - I, unitary for any B.
+        half = torch.complex(identity(rank, turn).expand(turn.shape) / 2, turn / -8)
+        return state @ torch.linalg.inv_ex(half).inverse - state
+
+    def scattering(self, state: Tensor) -> Scattering:
+        factor = state[..., -state.shape[-1] :, :]
+        return Scattering(factor @ factor.mT, self.reflectors)
+
+    def __getitem__(self, items: Tensor) -> "BlockChart":
+        # Only `scattering` reads the reflectors, and it is asked of the whole batch.
+        return BlockChart(self.ends[items], self.rows, None)
+
+
+def _live(lengths: Tensor) -> Tensor:
+    """The norm of a matrix whose rows of these lengths were scaled to unit length."""
+    return (lengths > 0).sum(-2, keepdim=True).to(lengths.dtype).sqrt()
+
+
+def chart_for(links: Links, group_size: int) -> Chart:
+    """The chart of block-diagonal surfaces with this group size."""
+    return PhaseChart(links.outgoing, links.incoming) if group_size <= 1 else BlockChart.of(links, group_size)

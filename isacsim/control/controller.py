@@ -1,0 +1,142 @@
+"""What a controller is, and the batching and checks that the built-in ones share."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from isacsim import checks
+from isacsim.channel.channels import Channels, map_channels
+from isacsim.control.goals import Goal, goal_for
+from isacsim.control.objectives import Objective, SNRObjective
+from isacsim.errors import InputError
+from isacsim.metrics.configuration import Configuration, Stop, common_batch, map_configuration
+from isacsim.metrics.links import Links
+from isacsim.surface.architectures import Architecture
+from isacsim.surface.scattering import Scattering
+from isacsim.tensors import all_finite, as_complex, power
+
+# Called as controller(channels, architecture, objective, previous=None).
+Controller = Callable[..., Configuration]
+
+POLICIES = ("optimal", "rzf")
+
+# Slack on the power budget and on each entry of a constraint: single precision passes, and 0.001 dB does not.
+TOLERANCE = 2e-5
+
+# Complex numbers in one slice of a batch. A CPU is fastest when they stay in cache, and a GPU when they fill it.
+_SLICE_ENTRIES = {"cpu": 2**20, "cuda": 2**24}
+
+
+@dataclass(frozen=True, eq=False)
+class BuiltInController(ABC):
+    """A controller that designs each item of a batch on its own, in double precision.
+
+    Args:
+        precoder: A fixed matrix, [..., antennas, streams] in sqrt(W), or the policy "optimal" or "rzf".
+    """
+
+    precoder: Any = "optimal"
+
+    def __post_init__(self) -> None:
+        name = f"{type(self).__name__} precoder"
+        if isinstance(self.precoder, str):
+            if self.precoder not in POLICIES:
+                raise InputError(f"{name} is {self.precoder!r}: use 'optimal', 'rzf' or a matrix.")
+            return
+        matrix = as_complex(name, self.precoder).detach()
+        if matrix.ndim < 2 or 0 in matrix.shape or not all_finite(matrix):
+            raise InputError(f"{name} must be finite and of shape [..., antennas, streams], not {tuple(matrix.shape)}.")
+        checks.store(self, precoder=matrix)
+
+    def _check(self, architecture: Architecture, objective: Objective, elements: int) -> None:
+        """Refuse a job that this controller cannot do."""
+        checks.instance("architecture", architecture, Architecture, "FullyConnected()")
+        checks.instance("objective", objective, SNRObjective, "WeightedSNR(beta=0.5)")
+
+    def _fixed_precoder(self, antennas: int, power_w: float) -> Tensor | None:
+        """The fixed precoder in units of the power budget, if there is one."""
+        if isinstance(self.precoder, str):
+            return None
+        if self.precoder.shape[-2] != antennas:
+            raise InputError(
+                f"The fixed precoder has shape {tuple(self.precoder.shape)}, but the DFBS has {antennas} antennas: "
+                "give [antennas, streams]."
+            )
+        sent = float(power(self.precoder).sum((-2, -1)).max())
+        if sent > power_w * (1 + TOLERANCE):
+            raise InputError(f"The fixed precoder sends {sent:.6g} W, over the budget of {power_w:.6g} W: scale it.")
+        return self.precoder.to(torch.complex128) / math.sqrt(power_w)
+
+    def _reduces(self, architecture: Architecture) -> bool:
+        """Whether its results stay in the reduced space, with no dense blocks."""
+        return False
+
+    @abstractmethod
+    def _footprint(self, channels: Channels, architecture: Architecture) -> int:
+        """About how many complex numbers one design works on."""
+
+    @abstractmethod
+    def _design(
+        self, links: Links, goal: Goal, architecture: Architecture, previous: Configuration | None
+    ) -> Configuration:
+        """Designs for a batch with one axis; the precoder is in units of the power budget."""
+
+    def __call__(
+        self,
+        channels: Channels,
+        architecture: Architecture,
+        objective: Objective,
+        previous: Configuration | None = None,
+    ) -> Configuration:
+        """Design the surface and precoder for each item of `channels`, in their precision and on their device."""
+        checks.instance("channels", channels, Channels, "Channels(G, H)")
+        self._check(architecture, objective, channels.elements)
+        assert isinstance(objective, SNRObjective)
+        device, dtype = channels.dfbs_ris.device, channels.dfbs_ris.dtype
+        fixed = self._fixed_precoder(channels.antennas, channels.power_w)
+        batch = _job_batch(channels, fixed, previous)
+
+        def flat(x: Tensor, axes: int) -> Tensor:
+            item = x.shape[x.ndim - axes :]
+            return x.detach().to(device).expand(batch + item).reshape(math.prod(batch), *item)
+
+        channels = map_channels(channels, flat)
+        fixed = None if fixed is None else flat(fixed, 2)
+        previous = None if previous is None else map_configuration(previous, flat)
+        size = max(1, _SLICE_ENTRIES.get(device.type, 2**20) // self._footprint(channels, architecture))
+        parts, silent = [], []
+        for first in range(0, math.prod(batch), size):
+            part = slice(first, first + size)
+            links = Links.of(map_channels(channels[part], lambda x, _: x.to(torch.complex128)))
+            goal = goal_for(links, objective, self.precoder if fixed is None else fixed[part])
+            parts.append(self._design(links, goal, architecture, None if previous is None else previous[part]))
+            silent.append(goal.weights.sum((1, 2)) == 0)
+
+        def shaped(x: Tensor, axes: int = 0) -> Tensor:
+            return x.reshape(batch + x.shape[1:]).to(dtype if x.is_complex() else x.dtype)
+
+        return Configuration(
+            Scattering.concatenate([part.scattering for part in parts]).map(shaped),
+            shaped(torch.cat([part.precoder for part in parts]) * math.sqrt(channels.power_w)),
+            shaped(torch.cat([part.iterations for part in parts])),
+            shaped(torch.cat([part.stop for part in parts]).masked_fill(torch.cat(silent), Stop.NO_SIGNAL)),
+        )
+
+
+def _job_batch(channels: Channels, fixed: Tensor | None, previous: Configuration | None) -> tuple[int, ...]:
+    batch = tuple(channels.batch_shape) if previous is None else common_batch(channels, previous)
+    try:
+        return batch if fixed is None else np.broadcast_shapes(batch, fixed.shape[:-2])
+    except ValueError:
+        raise InputError(f"The fixed precoder's batch axes do not broadcast with the channels', {batch}.") from None
+
+
+def stop_codes(converged: Tensor) -> Tensor:
+    """`Stop` values for designs that either converged or ran out of iterations."""
+    return torch.full_like(converged, Stop.ITERATION_LIMIT, dtype=torch.int8).masked_fill(converged, Stop.CONVERGED)

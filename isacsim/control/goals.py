@@ -1,0 +1,110 @@
+"""An objective together with a precoder policy, as a function of the end-to-end channel.
+
+`paths` is the scaled channel E, [items, starts, rows, antennas], and `beam` is what the policy leaves free.
+A `pull` is the derivative of the objective's logarithm with respect to a variable's conjugate.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from isacsim.control.objectives import SNRObjective
+from isacsim.control.precoders import leading_subspace, regularised_zero_forcing, unit_beam
+from isacsim.metrics.links import Links, snr_pair
+from isacsim.tensors import TINY, fixed_noise, normalised, power, squared_norm
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """An SNR objective under a precoder that is fixed, or follows from the channel.
+
+    Attributes:
+        objective: What to maximise.
+        users: How many of the rows are users.
+        weights: Of SNR_c and SNR_r, [items, 1, 2]; zero for a term that no configuration can make non-zero.
+        fixed: The precoder, [items, 1, antennas, streams], if it is fixed.
+    """
+
+    objective: SNRObjective
+    users: int
+    weights: Tensor
+    fixed: Tensor | None = None
+
+    def start(self, paths: Tensor, sides: Tensor) -> tuple[Tensor, ...]:
+        """The free variables of the precoder for starts that favour these sides, [starts, 2]; none here."""
+        return ()
+
+    def precoder(self, paths: Tensor, *beam: Tensor) -> Tensor:
+        """The precoder, [items, starts, antennas, streams], in units of the power budget."""
+        assert self.fixed is not None
+        return self.fixed
+
+    def row_weights(self, paths: Tensor, received: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The objective's logarithm, and its slopes along each row's ||e P||^2 and each target row's ||e||^2."""
+        users = self.users
+        sent, heard = squared_norm(received), squared_norm(paths[..., users:, :])
+        echo = sent[..., users:]
+        snrs = torch.stack([sent[..., :users].sum(-1), (heard * echo).sum(-1)], -1)
+        value, slopes = self.objective._log_slopes(snrs, self.weights)
+        slope_c, slope_r = slopes[..., :1], slopes[..., 1:]
+        return value, torch.cat([slope_c.expand(-1, -1, users), slope_r * heard], -1), slope_r * echo
+
+    def assess(self, paths: Tensor, *beam: Tensor) -> tuple[Tensor, ...]:
+        """The objective's logarithm, the pull on `paths`, and the pull on the free variables."""
+        precoder = self.precoder(paths, *beam)
+        received = paths @ precoder
+        value, on_sent, on_heard = self.row_weights(paths, received)
+        received = received * on_sent[..., None]
+        pull = received @ precoder.mH
+        pull[..., self.users :, :] += on_heard[..., None] * paths[..., self.users :, :]
+        return (value, pull, paths.mH @ received) if beam else (value, pull)
+
+    def __getitem__(self, items: Tensor) -> Self:
+        return replace(self, weights=self.weights[items], fixed=None if self.fixed is None else self.fixed[items])
+
+
+class FreeBeamGoal(Goal):
+    """The "optimal" policy. Both SNRs are linear in P P^H, so one beam on the unit sphere is enough."""
+
+    def start(self, paths: Tensor, sides: Tensor) -> tuple[Tensor, ...]:
+        beam = paths.new_zeros(())
+        probes = fixed_noise((2, paths.shape[1], paths.shape[-1], 1), paths.device)
+        for side, rows in enumerate((paths[..., : self.users, :], paths[..., self.users :, :])):
+            beam = beam + sides[:, side, None, None] * normalised(leading_subspace(rows.mH @ rows, 3) @ probes[side])
+        return (unit_beam(beam),)
+
+    def precoder(self, paths: Tensor, *beam: Tensor) -> Tensor:
+        return beam[0]
+
+
+class ZeroForcingGoal(Goal):
+    """The "rzf" policy. The precoder moves with the channel, so the pull is taken through it."""
+
+    def precoder(self, paths: Tensor, *beam: Tensor) -> Tensor:
+        return regularised_zero_forcing(paths, self.users)
+
+    def assess(self, paths: Tensor, *beam: Tensor) -> tuple[Tensor, ...]:
+        with torch.inference_mode(False), torch.enable_grad():
+            paths = paths.clone().requires_grad_()
+            snrs = torch.stack(snr_pair(paths, paths @ self.precoder(paths), self.users), -1)
+            value, slopes = self.objective._log_slopes(snrs.detach(), self.weights)
+            (gradient,) = torch.autograd.grad(snrs, paths, slopes)
+        return value, gradient / 2
+
+
+def goal_for(links: Links, objective: SNRObjective, precoder: Tensor | str) -> Goal:
+    """The goal of a batch, for a fixed precoder [items, antennas, streams] or the name of a policy."""
+    direct, incoming = links.direct, links.incoming
+    if isinstance(precoder, Tensor):
+        direct, incoming = direct @ precoder, incoming @ precoder
+    reach = squared_norm(direct) + squared_norm(links.outgoing) * power(incoming).sum((-2, -1))[:, None]
+    live = torch.stack([reach[:, : links.users].sum(-1), reach[:, links.users :].sum(-1)], -1) > TINY
+    weights = reach.new_tensor([1 - objective.beta, objective.beta]) * live
+    # Where the only weighted term is out of reach, the other one is served.
+    weights = torch.where(weights.sum(-1, keepdim=True) > 0, weights, live.to(weights.dtype))
+    weights = (weights / (weights.sum(-1, keepdim=True) + TINY))[:, None]
+    if isinstance(precoder, Tensor):
+        return Goal(objective, links.users, weights, precoder[:, None])
+    return {"optimal": FreeBeamGoal, "rzf": ZeroForcingGoal}[precoder](objective, links.users, weights)

@@ -1,0 +1,172 @@
+"""The paper's Algorithm 1."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+
+import torch
+from torch import Tensor
+
+from isacsim import checks, limits
+from isacsim.channel.channels import Channels
+from isacsim.control.ascent import best_starts
+from isacsim.control.charts import chart_for
+from isacsim.control.controller import BuiltInController, stop_codes
+from isacsim.control.goals import Goal
+from isacsim.control.objectives import Objective
+from isacsim.control.penalty_steps import EntryMap, nearest_level, power_iterations, relative_distance
+from isacsim.control.precoders import unit_beam
+from isacsim.control.search import JointLandscape, alternate, best_precoder, seeds
+from isacsim.errors import InputError
+from isacsim.metrics.configuration import Configuration, Stop
+from isacsim.metrics.links import Links
+from isacsim.surface.architectures import Architecture, Diagonal
+from isacsim.surface.scattering import Scattering
+from isacsim.surface.unitary import nearest_symmetric_unitary
+from isacsim.tensors import TINY, jittered, normalised, phase, power
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """The variables of problem P2 after one outer iteration, each [items, 1, ...].
+
+    `phi_1` and `unitary` equal `phi` where the architecture has no use for them. `unitary` is scaled to the
+    entries' modulus, and `beam` is what the precoder policy leaves free.
+    """
+
+    phi: Tensor
+    phi_0: Tensor
+    phi_1: Tensor
+    unitary: Tensor
+    beam: Tensor
+    iterations: Tensor
+    converged: Tensor
+
+
+@dataclass(frozen=True, eq=False)
+class PenaltyAlternating(BuiltInController):
+    """Algorithm 1 of Esmaeilbeig, Mishra and Soltanalian, matrix-free. The architecture says what it returns.
+
+    Args:
+        precoder: A fixed matrix, [..., antennas, streams] in sqrt(W), or the policy "optimal" or "rzf".
+        penalties: The first rho_0, rho_1 and rho_2, in units of the objective's mean slope along an entry.
+        growth: The factor by which they rise in each outer iteration. Too fast a rise freezes the iterate.
+        max_iterations: Limit on outer iterations.
+        inner_iterations: Limit on the power iterations of one update.
+        tolerance: An iteration has converged when phi moves by less than this share of its norm.
+    """
+
+    penalties: tuple[float, float, float] = (3.0, 1.0, 3.0)
+    growth: float = 1.05
+    max_iterations: int = 200
+    inner_iterations: int = 3
+    tolerance: float = 0.02
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        penalties = checks.sequence("PenaltyAlternating penalties", self.penalties, "three numbers")
+        if len(penalties) != 3:
+            raise InputError(f"PenaltyAlternating penalties must be (rho_0, rho_1, rho_2), not {self.penalties!r}.")
+        checks.store(
+            self,
+            penalties=tuple(checks.positive("Each of PenaltyAlternating penalties", rho, 1e12) for rho in penalties),
+            growth=checks.number("PenaltyAlternating growth", self.growth, 1, 100),
+            max_iterations=checks.count("PenaltyAlternating max_iterations", self.max_iterations, 1_000_000),
+            inner_iterations=checks.count("PenaltyAlternating inner_iterations", self.inner_iterations, 1_000_000),
+            tolerance=checks.positive("PenaltyAlternating tolerance", self.tolerance),
+        )
+
+    def _check(self, architecture: Architecture, objective: Objective, elements: int) -> None:
+        super()._check(architecture, objective, elements)
+        if not isinstance(architecture, Diagonal):
+            what = "PenaltyAlternating works on dense matrices, and the number of elements"
+            limits.at_most(what, elements, limits.DENSE_ELEMENTS, "use Alternating")
+
+    def _footprint(self, channels: Channels, architecture: Architecture) -> int:
+        span = channels.antennas + channels.users + channels.targets
+        return 8 * (channels.elements + span) * (span + architecture.group_size(channels.elements))
+
+    def _design(
+        self, links: Links, goal: Goal, architecture: Architecture, previous: Configuration | None
+    ) -> Configuration:
+        if not links.elements:
+            scattering = Scattering(links.direct.new_ones(len(links.direct), 0, 1, 1))
+            return Configuration(scattering, best_precoder(links.direct, goal), 0, Stop.CONVERGED)
+        for last in self._iterate(links, goal, architecture):  # noqa: B007
+            pass
+        scattering = output(last, architecture)
+        precoder = best_precoder(links.through(scattering), goal)
+        return Configuration(scattering, precoder, last.iterations[:, 0], stop_codes(last.converged[:, 0]))
+
+    def _iterate(self, links: Links, goal: Goal, architecture: Architecture) -> Iterator[Iterate]:
+        """The outer iterations. An item that has converged keeps its variables from then on."""
+        diagonal = isinstance(architecture, Diagonal)
+        entries = EntryMap(links.direct[:, None], links.outgoing[:, None], links.incoming[:, None], diagonal)
+        modulus = 1.0 if diagonal else 1 / math.sqrt(links.elements)
+        state = _first_iterate(links, goal, diagonal, modulus)
+        for iteration in range(self.max_iterations):
+            busy = (~state.converged[:, 0]).nonzero()[:, 0]
+            if not len(busy):
+                return
+            old = [getattr(state, field.name) for field in fields(state)]
+            rise = math.exp(min(iteration * math.log(self.growth), 50))
+            new = self._update(entries[busy], goal[busy], Iterate(*(x[busy] for x in old)), modulus, None, rise)
+            state = Iterate(
+                *(x.index_copy(0, busy, getattr(new, f.name)) for x, f in zip(old, fields(new), strict=True))
+            )
+            yield state
+
+    def _update(
+        self, entries: EntryMap, goal: Goal, old: Iterate, modulus: float, levels: int | None, rise: float
+    ) -> Iterate:
+        """One outer iteration: phi, phi_0, phi_1 and U in turn, then the precoder."""
+        users, inner = goal.users, (modulus, self.inner_iterations, self.tolerance)
+        beam = (old.beam,) if old.beam.numel() else ()
+        paths = entries.paths(old.phi)
+        precoder = goal.precoder(paths, *beam)
+        slope = entries.adjoint(goal.assess(paths, *beam)[1])
+        unit = rise / modulus * (power(slope).sqrt().mean((-2, -1), keepdim=True) + TINY**0.5)
+        rho_0, rho_1, rho_2 = (unit * rho for rho in self.penalties)
+
+        # f(phi, phi_0) takes ||P^T u||^2 from phi and ||u||^2 from phi_0.
+        _, weights, _ = goal.row_weights(entries.paths(old.phi_0), paths @ precoder)
+        anchor = rho_0 * old.phi_0
+        if levels is not None:
+            anchor += rho_1 * old.phi_1
+        if not entries.diagonal:
+            anchor += rho_2 * old.unitary
+        phi = power_iterations(entries, old.phi, weights, precoder, anchor, *inner)
+
+        _, _, weights = goal.row_weights(entries.paths(old.phi_0), entries.paths(phi) @ precoder)
+        weights = torch.nn.functional.pad(weights, (users, 0))
+        phi_0 = power_iterations(entries, old.phi_0, weights, None, rho_0 * phi, *inner)
+        phi_1 = phi if levels is None else modulus * nearest_level(phi, levels)
+        unitary = phi if entries.diagonal else nearest_symmetric_unitary(phi) * (modulus * math.sqrt(phi.shape[-1]))
+
+        new_beam = old.beam
+        if beam:
+            new_beam = unit_beam(old.beam + normalised(goal.assess(entries.paths(unitary), *beam)[2]))
+        converged = relative_distance(phi, old.phi) <= self.tolerance
+        return Iterate(phi, phi_0, phi_1, unitary, new_beam, old.iterations + 1, converged)
+
+
+def _first_iterate(links: Links, goal: Goal, diagonal: bool, modulus: float) -> Iterate:
+    """The paper leaves the start open. This is the best of three: the users' side, the targets' side and both."""
+    chart = chart_for(links, 1 if diagonal else links.elements)
+    point, value = alternate(JointLandscape(chart, goal, links.direct[:, None]), *seeds(links, goal, 3), rounds=2)
+    state, *beam = (x[best_starts(value, 1)] for x in point)
+    if diagonal:
+        phi = unitary = state[:, :, None]
+    else:
+        unitary = chart.scattering(state[:, 0]).blocks() * (modulus * math.sqrt(links.elements))
+        phi = jittered(unitary, 1e-6)
+        phi = modulus * phase(phi + phi.mT)
+    iterations = torch.zeros_like(value[:, :1], dtype=torch.int32)
+    return Iterate(phi, phi, phi, unitary, beam[0] if beam else phi[..., :0], iterations, iterations.bool())
+
+
+def output(last: Iterate, architecture: Architecture) -> Scattering:
+    """The variable of Algorithm 1 that this architecture can realise."""
+    if isinstance(architecture, Diagonal):
+        return Scattering(last.phi_1[:, 0, 0, :, None, None])
+    return Scattering(last.unitary)

@@ -1,0 +1,141 @@
+"""The many-start search over surface and precoder that `Alternating` runs."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from isacsim.control.ascent import Point, Summit, ascend, best_starts, choose
+from isacsim.control.charts import Chart, PhaseChart
+from isacsim.control.goals import FreeBeamGoal, Goal
+from isacsim.control.objectives import WeightedSNRdB
+from isacsim.control.precoders import leading_subspace, unit_beam
+from isacsim.metrics.links import Links
+from isacsim.tensors import TINY, fixed_noise, normalised, power
+
+
+@dataclass(frozen=True, eq=False)
+class JointLandscape:
+    """A goal over a chart. A point is the surface's state, then the precoder's free variables if it has any."""
+
+    chart: Chart
+    goal: Goal
+    direct: Tensor
+
+    def paths(self, state: Tensor) -> Tensor:
+        return self.direct + self.chart.reflected(state)
+
+    def evaluate(self, point: Point) -> tuple[Tensor, Tensor, Tensor]:
+        state, *beam = point
+        value, pull, *beam_pull = self.goal.assess(self.paths(state), *beam)
+        gradient, scale = self.chart.slope(state, pull)
+        if not beam:
+            return value, gradient, scale
+        outward = (beam[0].conj() * beam_pull[0]).real.sum((-2, -1), keepdim=True)
+        tangent = 2 * torch.view_as_real(beam_pull[0] - outward * beam[0]).flatten(2)
+        beam_scale = (2 * power(beam_pull[0]).sum((-2, -1)).sqrt() + TINY).reciprocal()[..., None]
+        return value, torch.cat([gradient, tangent], -1), torch.cat([scale, beam_scale.expand_as(tangent)], -1)
+
+    def move(self, point: Point, step: Tensor) -> Point:
+        state, *beam = point
+        if not beam:
+            return (self.chart.move(state, step),)
+        size = 2 * beam[0][0, 0].numel()
+        beam_step = torch.complex(step[..., -size::2], step[..., 1 - size :: 2]).view(beam[0].shape)
+        return self.chart.move(state, step[..., :-size]), normalised(beam[0] + beam_step)
+
+    def __getitem__(self, items: Tensor) -> "JointLandscape":
+        return JointLandscape(self.chart[items], self.goal[items], self.direct[items])
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How effort is spread over starts.
+
+    Attributes:
+        starts: Starting points.
+        rounds: Closed-form alternations from each.
+        heats: (how many of the best starts go on, for how many quasi-Newton steps), before the final ascent.
+    """
+
+    starts: int
+    rounds: int
+    heats: tuple[tuple[int, int], ...]
+
+
+def seeds(links: Links, goal: Goal, starts: int) -> tuple[Tensor, Tensor]:
+    """Pulls to start from, [items, starts, rows, antennas], and the sides that each favours, [starts, 2].
+
+    The first three are the strongest modes of the users' side, the targets' side and both. The rest go round the
+    same three sides, with fixed noise that is only tilted towards the strong modes.
+    """
+    users, (rows, antennas) = links.users, links.direct.shape[-2:]
+    device = links.direct.device
+    sides = links.direct.real.new_tensor([[1, 0], [0, 1], [1, 1]]).repeat(-(-starts // 3), 1)[:starts]
+    noise = fixed_noise((starts, rows, antennas), device)
+    feed = normalised(links.incoming.mH @ links.incoming)[:, None]
+    if goal.fixed is not None:
+        beams = goal.fixed @ goal.fixed.mH
+        feed = beams @ feed @ beams
+    spectral = (torch.arange(starts, device=device) < 3)[:, None, None]
+    feed = torch.where(spectral, leading_subspace(feed, 4), feed)
+    parts = []
+    for side, span in enumerate((slice(None, users), slice(users, None))):
+        outgoing = links.outgoing[:, None, span]
+        spread = normalised(outgoing @ outgoing.mH)
+        spread = torch.where(spectral, leading_subspace(spread, 4), spread)
+        # Starting from the direct link puts the reflected path in phase with it.
+        guess = torch.where(spectral, normalised(links.direct[:, None, span]) + 1e-3 * noise[:, span], noise[:, span])
+        mode = normalised(spread @ guess @ feed)
+        strength = (power(outgoing).sum((-2, -1), keepdim=True) + TINY).rsqrt()
+        parts.append(mode * strength * (sides[:, side, None, None] + 1e-3))
+    return torch.cat(parts, -2), sides + 1e-3
+
+
+def alternate(landscape: JointLandscape, pull: Tensor, sides: Tensor, rounds: int) -> tuple[Point, Tensor]:
+    """Take turns at the closed-form best surface and best beam for the objective's tangent; keep the best seen."""
+    chart, goal = landscape.chart, landscape.goal
+    # The tangent underestimates a weighted sum, so full turns are safe. In dB they overshoot by a factor of two.
+    pace = 0.5 if isinstance(goal.objective, WeightedSNRdB) else 1.0
+    state = chart.aligned(pull)
+    paths = landscape.paths(state)
+    beam = goal.start(paths, sides)
+    best_value, pull, *_ = goal.assess(paths, *beam)
+    best: Point = (state, *beam)
+    for _ in range(rounds):
+        state = chart.aligned(pull)
+        paths = landscape.paths(state)
+        if beam:
+            beam = (unit_beam(torch.lerp(beam[0], normalised(goal.assess(paths, *beam)[2]), pace)),)
+        value, new_pull, *_ = goal.assess(paths, *beam)
+        pull = torch.lerp(pull, new_pull, pace)
+        rose = value > best_value + 1e-10
+        best = tuple(choose(rose, new, old) for new, old in zip((state, *beam), best, strict=True))
+        best_value = torch.where(rose, value, best_value)
+    return best, best_value
+
+
+def search(
+    landscape: JointLandscape, links: Links, plan: Plan, steps: int, tolerance: float, warm: Point | None = None
+) -> Summit:
+    """The best point found for each item, as a summit with one start. `warm` adds starts that skip the rounds."""
+    point, value = alternate(landscape, *seeds(links, landscape.goal, plan.starts), plan.rounds)
+    if warm is not None:
+        point = tuple(torch.cat(pair, 1) for pair in zip(point, warm, strict=True))
+        value = torch.cat([value, landscape.evaluate(warm)[0]], 1)
+    spent = torch.full_like(value[:, :1], plan.rounds, dtype=torch.int32)
+    for survivors, length in (*plan.heats, (1, steps)):
+        index = best_starts(value, survivors)
+        summit = ascend(landscape, tuple(x[index] for x in point), min(length, steps), tolerance)
+        point, value = summit.point, summit.value
+        spent = spent + summit.iterations.amax(1, keepdim=True)
+    return Summit(point, value, spent, summit.converged)
+
+
+def best_precoder(paths: Tensor, goal: Goal) -> Tensor:
+    """The policy's precoder, [items, antennas, streams], for a channel that is settled, [items, rows, antennas]."""
+    if not isinstance(goal, FreeBeamGoal):
+        return goal.precoder(paths[:, None])[:, 0]
+    links = Links(paths[:, :0], paths[..., :0], paths, goal.users)
+    landscape = JointLandscape(PhaseChart(links.outgoing, links.incoming), goal, paths[:, None])
+    return search(landscape, links, Plan(3, 2, ((3, 5),)), 100, 1e-9).point[1][:, 0]
