@@ -1,0 +1,1 @@
+"""Measurements of speed, memory and design quality. Run them from the checkout, on an idle machine."""

@@ -1,0 +1,97 @@
+"""A system-level simulator of integrated sensing and communications with reconfigurable surfaces.
+
+The names in `__all__` are the public interface; submodules are not. Each loads on first use, so that the command
+line starts without torch.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from isacsim.channel.channels import Channels
+    from isacsim.control.alternating import Alternating
+    from isacsim.control.objectives import WeightedSNR, WeightedSNRdB
+    from isacsim.control.penalty import PenaltyAlternating
+    from isacsim.engine.frames import Frame, iterate
+    from isacsim.engine.scenario import Deployment, Scenario
+    from isacsim.engine.simulate import simulate
+    from isacsim.errors import ControllerError, InputError, IsacsimError, OutputError, ValidityWarning
+    from isacsim.metrics.configuration import Configuration, Stop
+    from isacsim.metrics.links import snr
+    from isacsim.report.store import load
+    from isacsim.scene.blockers import Blocker
+    from isacsim.scene.motion import Waypoints
+    from isacsim.scene.nodes import BDRIS, DFBS, Target, Users
+    from isacsim.scene.propagation import FreeSpace, Rayleigh, Rician
+    from isacsim.scene.scene import Scene
+    from isacsim.surface.architectures import Diagonal, FullyConnected
+    from isacsim.version import __version__
+
+__all__ = [
+    "BDRIS",
+    "DFBS",
+    "Alternating",
+    "Blocker",
+    "Channels",
+    "Configuration",
+    "ControllerError",
+    "Deployment",
+    "Diagonal",
+    "Frame",
+    "FreeSpace",
+    "FullyConnected",
+    "InputError",
+    "IsacsimError",
+    "OutputError",
+    "PenaltyAlternating",
+    "Rayleigh",
+    "Rician",
+    "Scenario",
+    "Scene",
+    "Stop",
+    "Target",
+    "Users",
+    "ValidityWarning",
+    "Waypoints",
+    "WeightedSNR",
+    "WeightedSNRdB",
+    "__version__",
+    "iterate",
+    "load",
+    "simulate",
+    "snr",
+]
+
+_HOMES = {
+    "channel.channels": "Channels",
+    "control.alternating": "Alternating",
+    "control.objectives": "WeightedSNR WeightedSNRdB",
+    "control.penalty": "PenaltyAlternating",
+    "engine.frames": "Frame iterate",
+    "engine.scenario": "Deployment Scenario",
+    "engine.simulate": "simulate",
+    "errors": "ControllerError InputError IsacsimError OutputError ValidityWarning",
+    "metrics.configuration": "Configuration Stop",
+    "metrics.links": "snr",
+    "report.store": "load",
+    "scene.blockers": "Blocker",
+    "scene.motion": "Waypoints",
+    "scene.nodes": "BDRIS DFBS Target Users",
+    "scene.propagation": "FreeSpace Rayleigh Rician",
+    "scene.scene": "Scene",
+    "surface.architectures": "Diagonal FullyConnected",
+    "version": "__version__",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _HOMES.items():
+            if name in names.split():
+                globals()[name] = getattr(importlib.import_module(f"isacsim.{module}"), name)
+                return globals()[name]
+        raise AttributeError(f"module 'isacsim' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,1 @@
+"""Frames, trials and the runs made of them."""

@@ -1,0 +1,71 @@
+"""Calling a controller on behalf of a scenario, and holding it to the hardware."""
+
+import inspect
+
+from isacsim.channel.channels import Channels, map_channels
+from isacsim.control.controller import BuiltInController
+from isacsim.control.verify import first_fault
+from isacsim.engine.scenario import Scenario, Setup
+from isacsim.errors import ControllerError, InputError
+from isacsim.metrics.configuration import Configuration, common_batch, map_configuration
+from isacsim.tracebacks import describe_failure
+
+
+def private_copy(channels: Channels) -> Channels:
+    """Channels that a user's controller may write to, without changing what it and the others are scored on."""
+    return map_channels(channels, lambda x, _: x.clone())
+
+
+def design(
+    scenario: Scenario, setup: Setup, channels: Channels, previous: Configuration | None, trials: range, frames: range
+) -> Configuration:
+    """Call the controller, and refuse a result that the hardware cannot take."""
+    batch, device = channels.batch_shape, channels.dfbs_ris.device
+
+    def refuse(problem: str, trials: range = trials, frames: range = frames) -> ControllerError:
+        return ControllerError(
+            f"Deployment {setup.name!r}, {_span('trial', trials)}, {_span('frame', frames)}: {problem}"
+        )
+
+    def call(channels: Channels, previous: Configuration | None) -> object:
+        optional = {"previous": previous} if _takes_previous(setup) else {}
+        return setup.controller(channels, setup.architecture, scenario.objective, **optional)
+
+    try:
+        config = call(channels, previous)
+    except Exception:
+        failed = trials
+        for row in range(len(trials)) if len(trials) > 1 else ():
+            try:
+                call(channels[row : row + 1], None if previous is None else previous[row : row + 1])
+            except Exception as alone:
+                error, failed = alone, trials[row : row + 1]
+                break
+        raise refuse(f"the controller failed. {describe_failure(error)}", failed) from error
+    if not isinstance(config, Configuration):
+        raise refuse(f"the controller returned {type(config).__name__}, not an isacsim.Configuration.")
+    try:
+        if common_batch(channels, config) != batch:
+            raise refuse(f"the result has the batch shape {tuple(config.batch_shape)}, not {tuple(batch)}.")
+    except InputError as error:
+        raise refuse(str(error)) from error
+    config = map_configuration(config, lambda x, axes: x.detach().to(device).expand(batch + x.shape[x.ndim - axes :]))
+    if fault := first_fault(channels, setup.architecture, config):
+        row, column = divmod(fault[0], len(frames))
+        raise refuse(f"{fault[1]}.", trials[row : row + 1], frames[column : column + 1])
+    # A user's controller may hand back the same storage on every call.
+    return (
+        config if isinstance(setup.controller, BuiltInController) else map_configuration(config, lambda x, _: x.clone())
+    )
+
+
+def _takes_previous(setup: Setup) -> bool:
+    try:
+        parameters = inspect.signature(setup.controller).parameters
+    except ValueError:
+        return True
+    return "previous" in parameters or any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+
+
+def _span(what: str, numbers: range) -> str:
+    return f"{what} {numbers[0]}" if len(numbers) == 1 else f"{what}s {numbers[0]} to {numbers[-1]}"

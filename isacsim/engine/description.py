@@ -1,0 +1,89 @@
+"""What a result records about its scenario, so that it can be understood and drawn again without it."""
+
+import dataclasses
+import platform
+from collections.abc import Mapping
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import torch
+
+from isacsim.engine.scenario import Scenario, setups
+from isacsim.scene.blockers import corners
+from isacsim.scene.geometry import Hop, hops
+from isacsim.surface.architectures import Diagonal
+from isacsim.version import __version__
+
+_MAP_TIMES = 200
+
+
+def describe(value: Any) -> str:
+    """A setting as one line of text, which holds no memory address."""
+    if isinstance(value, torch.Tensor | np.ndarray):
+        return f"<{' x '.join(map(str, value.shape))} array>"
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        fields = (f"{f.name}={describe(getattr(value, f.name))}" for f in dataclasses.fields(value) if f.repr)
+        return f"{type(value).__name__}({', '.join(fields)})"
+    if isinstance(value, tuple | list):
+        return f"({', '.join(map(describe, value))})"
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{key!r}: {describe(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    return getattr(value, "__qualname__", type(value).__name__) if callable(value) else repr(value)
+
+
+def settings(scenario: Scenario) -> dict[str, str]:
+    """Every setting of a scenario, by name."""
+    found = {field.name: describe(getattr(scenario.scene, field.name)) for field in dataclasses.fields(scenario.scene)}
+    found |= {name: describe(getattr(scenario, name)) for name in ("objective", "frames", "frame_s", "trials", "seed")}
+    for setup in setups(scenario):
+        parts = [describe(setup.architecture) if setup.elements else "no surface", describe(setup.controller)]
+        if setup.site != dataclasses.replace(scenario.scene.ris, architecture=Diagonal()):
+            parts.append(describe(dataclasses.replace(setup.site, architecture=setup.architecture)))
+        found[f"deployment {setup.name}"] = "; ".join(parts)
+    return found
+
+
+def baseline(scenario: Scenario) -> str:
+    """The deployment that gains are measured from: "D-RIS", else the first continuous diagonal one, else none."""
+    diagonal = [s.name for s in setups(scenario) if s.elements and s.architecture == Diagonal()]
+    return "D-RIS" if any(s.name == "D-RIS" for s in setups(scenario)) else next(iter(diagonal), "")
+
+
+def versions() -> dict[str, str]:
+    """Of isacsim, Python and the libraries that shape the numbers."""
+    libraries = {name: metadata.version(name) for name in ("torch", "numpy", "scipy", "xarray")}
+    return {"isacsim": __version__, "python": platform.python_version(), **libraries}
+
+
+def layout(scenario: Scenario) -> dict[str, Any]:
+    """The scene from above, as plain lists: tracks, blockers, surfaces, and when each link is blocked."""
+    frames = np.linspace(0, scenario.frames - 1, min(scenario.frames, _MAP_TIMES)).round()
+    times_s = frames * scenario.frame_s
+    sites = list(dict.fromkeys(setup.site for setup in setups(scenario) if setup.elements))
+    all_hops = [hops(scenario.scene, site, times_s) for site in sites or [scenario.scene.ris]]
+
+    def ground(positions: np.ndarray) -> list:
+        return positions[..., :2].swapaxes(0, 1).round(4).tolist()
+
+    def blocked(hop: Hop) -> list:
+        return ((hop.blockage_db > 0) | (hop.cosine == 0)).T.tolist()
+
+    users, targets = all_hops[0]["dfbs_users"], all_hops[0]["dfbs_targets"]
+    return {
+        "times_s": times_s.tolist(),
+        "dfbs": ground(users.near.track.positions)[0],
+        "users": {"tracks": ground(users.far.track.positions), "blocked": blocked(users)},
+        "targets": {"tracks": ground(targets.far.track.positions), "blocked": blocked(targets)},
+        "blockers": [[ground(corner)[0] for corner in corners(b, times_s)] for b in scenario.scene.blockers],
+        "surfaces": [
+            {
+                "track": ground(site["dfbs_ris"].far.track.positions)[0],
+                "normal": site["dfbs_ris"].far.panel.normal[:2].tolist() if site["dfbs_ris"].far.panel else None,
+                "blocked": {name: blocked(site[name]) for name in ("dfbs_ris", "ris_users", "ris_targets")},
+            }
+            for site in all_hops[: len(sites)]
+        ],
+    }

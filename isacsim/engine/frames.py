@@ -1,0 +1,61 @@
+"""A run, frame by frame."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import torch
+
+from isacsim import checks
+from isacsim.channel.channels import Channels
+from isacsim.engine.chunks import blocks, chunk_shape, run_trials
+from isacsim.engine.scenario import Scenario, warn_of_validity
+from isacsim.engine.scores import score
+from isacsim.metrics.configuration import Configuration
+from isacsim.tensors import resolve_device
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """One deployment in one frame of one trial. Its channels and configuration have no batch axes."""
+
+    deployment: str
+    trial: int
+    frame: int
+    time_s: float
+    channels: Channels
+    configuration: Configuration
+    snr_c: float
+    snr_r: float
+    objective: float
+
+
+def iterate(scenario: Scenario, device: str | torch.device = "cpu") -> Iterator[Frame]:
+    """The run that `simulate` records: for each trial, each frame, and in it each deployment."""
+    checks.instance("scenario", scenario, Scenario, "Scenario(scene)")
+    device = resolve_device(device)
+    warn_of_validity([scenario])
+    return _frames(scenario, device)
+
+
+def _frames(scenario: Scenario, device: torch.device) -> Iterator[Frame]:
+    trials_at_once, frames_at_once = chunk_shape(scenario, device)
+    for trials in blocks(scenario.trials, trials_at_once):
+        for pieces in run_trials(scenario, trials, frames_at_once, device):
+            frames = []
+            for piece in pieces:
+                scores = score(scenario, piece)
+                figures = [scores[name].tolist() for name in ("snr_c", "snr_r", "objective")]
+                frames += [
+                    Frame(
+                        piece.setup.name,
+                        trial,
+                        frame,
+                        frame * scenario.frame_s,
+                        piece.channels[row, column],
+                        piece.config[row, column],
+                        *(figure[row][column] for figure in figures),
+                    )
+                    for row, trial in enumerate(trials)
+                    for column, frame in enumerate(piece.frames)
+                ]
+            yield from sorted(frames, key=lambda frame: (frame.trial, frame.frame))

@@ -1,0 +1,187 @@
+"""What to simulate: a scene, the deployments to compare in it, and for how long."""
+
+import math
+import unicodedata
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass, field, replace
+
+import numpy as np
+
+from isacsim import checks, limits
+from isacsim.control.alternating import Alternating
+from isacsim.control.controller import BuiltInController, Controller
+from isacsim.control.objectives import Objective, WeightedSNRdB
+from isacsim.errors import InputError, IsacsimError, ValidityWarning
+from isacsim.scene.geometry import Hop, check_apart, hops, near_field_notice
+from isacsim.scene.nodes import BDRIS
+from isacsim.scene.propagation import Rayleigh
+from isacsim.scene.scene import Scene
+from isacsim.surface.architectures import Architecture, Diagonal
+from isacsim.units import dbm_to_w
+
+_FRAMES_AT_ONCE = 4096
+
+
+def _check_controller(name: str, controller: object) -> None:
+    if isinstance(controller, type):
+        raise InputError(f"{name} is the class {controller.__name__}: call it, as in {controller.__name__}().")
+    if not callable(controller):
+        raise InputError(f"{name} must be callable, such as Alternating(), not {controller!r}.")
+
+
+@dataclass(frozen=True)
+class Deployment:
+    """A surface and its controller. Whatever is left out is the scenario's.
+
+    Args:
+        controller: Any callable (channels, architecture, objective, previous=None) that returns a Configuration.
+        ris: Another surface in place of the scene's.
+        architecture: Another architecture for that surface.
+    """
+
+    controller: Controller | None = None
+    ris: BDRIS | None = None
+    architecture: Architecture | None = None
+
+    def __post_init__(self) -> None:
+        if self.controller is not None:
+            _check_controller("Deployment controller", self.controller)
+        if self.ris is not None:
+            checks.instance("Deployment ris", self.ris, BDRIS, "BDRIS(...)")
+        if self.architecture is not None:
+            checks.instance("Deployment architecture", self.architecture, Architecture, "Diagonal()")
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A deployment with every default filled in.
+
+    Attributes:
+        site: The surface whose channels it sees. Its architecture is left out, so that deployments share channels.
+        elements: Zero for no surface.
+    """
+
+    name: str
+    site: BDRIS
+    elements: int
+    architecture: Architecture
+    controller: Controller
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Deployments compared on the same random draws of one scene.
+
+    Args:
+        scene: Where it all happens.
+        deployments: By name: None for no surface, an architecture, or a `Deployment`. The default is no RIS, a
+            D-RIS, and the scene's own surface.
+        objective: What the controllers maximise.
+        frames: Designs in each trial, `frame_s` apart.
+        trials: Independent random draws.
+        seed: Together with a trial's number, it fixes that trial's draw.
+        controller: For each deployment that names none, those with no surface included.
+    """
+
+    scene: Scene
+    deployments: Mapping[str, Deployment | Architecture | None] | None = None
+    objective: Objective = field(default_factory=WeightedSNRdB)
+    frames: int = 60
+    frame_s: float = 0.1
+    trials: int = 4
+    seed: int = 0
+    _: KW_ONLY
+    controller: Controller = field(default_factory=Alternating)
+
+    def __post_init__(self) -> None:
+        checks.instance("Scenario scene", self.scene, Scene, "Scene(...)")
+        checks.instance("Scenario objective", self.objective, Objective, "WeightedSNRdB(beta=0.5)")
+        _check_controller("Scenario controller", self.controller)
+        checks.store(
+            self,
+            frames=checks.count("frames", self.frames, limits.FRAMES),
+            frame_s=checks.positive("frame_s", self.frame_s, 1e6),
+            trials=checks.count("trials", self.trials, limits.TRIALS),
+            seed=checks.count("seed", self.seed, 2**63 - 1, low=0),
+        )
+        if self.deployments is not None:
+            checks.store(self, deployments=_checked_deployments(self.deployments))
+        all_setups = setups(self)
+        limits.at_most("deployments x trials x frames", len(all_setups) * self.trials * self.frames, limits.RESULTS)
+        for setup in all_setups:
+            try:
+                _check_setup(self, setup)
+            except IsacsimError as error:
+                raise InputError(f"Deployment {setup.name!r}: {error}") from error
+        for scene_hops in _all_hops(self):
+            check_apart(scene_hops, self.scene.wavelength)
+
+
+def _checked_deployments(deployments: object) -> dict[str, Deployment | Architecture | None]:
+    named: Mapping = checks.instance("Scenario deployments", deployments, Mapping, '{"D-RIS": Diagonal()}')
+    checks.count("The number of deployments", len(named), limits.DEPLOYMENTS)
+    for name, deployment in named.items():
+        if not isinstance(name, str) or not name.strip() or any(unicodedata.category(c) in ("Cc", "Cs") for c in name):
+            raise InputError(f"A deployment's name must be one line of text, not {name!r}.")
+        if deployment is not None:
+            example = "None, Diagonal() or Deployment(...)"
+            checks.instance(f"Deployment {name!r}", deployment, (Deployment, Architecture), example)
+    return dict(named)
+
+
+def setups(scenario: Scenario) -> list[Setup]:
+    """The scenario's deployments, in order."""
+    own = scenario.scene.ris
+    deployments = scenario.deployments
+    if deployments is None:
+        deployments = {"no RIS": None, "D-RIS": Diagonal()}
+        if own.architecture != Diagonal():
+            deployments["BD-RIS"] = own.architecture
+    found = []
+    for name, given in deployments.items():
+        deployment = given if isinstance(given, Deployment) else Deployment(architecture=given or Diagonal())
+        ris = deployment.ris or own
+        found.append(
+            Setup(
+                name,
+                replace(ris, architecture=Diagonal()),
+                0 if given is None else ris.elements,
+                deployment.architecture or ris.architecture,
+                scenario.controller if deployment.controller is None else deployment.controller,
+            )
+        )
+    return found
+
+
+def _check_setup(scenario: Scenario, setup: Setup) -> None:
+    scene, controller = scenario.scene, setup.controller
+    antennas = math.prod(scene.dfbs.shape)
+    limits.frame_fits(setup.elements, antennas, len(scene.users.positions), len(scene.targets))
+    setup.architecture.group_size(setup.elements)
+    if isinstance(controller, BuiltInController):
+        controller._check(setup.architecture, scenario.objective, setup.elements)
+        fixed = controller._fixed_precoder(antennas, dbm_to_w(scene.dfbs.power_dbm))
+        if fixed is not None and fixed.ndim > 2:
+            raise InputError(f"A scenario's fixed precoder must be [antennas, streams], not {tuple(fixed.shape)}.")
+
+
+def _all_hops(scenario: Scenario, surfaces_only: bool = False) -> Iterator[dict[str, Hop]]:
+    """The hops of every site, over all frames, a block at a time."""
+    for site in dict.fromkeys(setup.site for setup in setups(scenario) if setup.elements or not surfaces_only):
+        for first in range(0, scenario.frames, _FRAMES_AT_ONCE):
+            frames = np.arange(first, min(first + _FRAMES_AT_ONCE, scenario.frames), dtype=np.float64)
+            yield hops(scenario.scene, site, frames * scenario.frame_s)
+
+
+def warn_of_validity(scenarios: Iterable[Scenario]) -> None:
+    """Warn where a model is known to be inaccurate, once for each kind of cause."""
+    notices: dict[str, str] = {}
+    for scenario in scenarios:
+        if isinstance(scenario.scene.propagation, Rayleigh):
+            continue
+        for scene_hops in _all_hops(scenario, surfaces_only=True):
+            if notice := near_field_notice(scene_hops, scenario.scene.wavelength):
+                notices.setdefault("near field", notice)
+    for notice in notices.values():
+        warnings.warn(notice, ValidityWarning, stacklevel=3)

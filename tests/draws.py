@@ -1,0 +1,45 @@
+"""Random channels of the kinds that controllers are judged on, made without isacsim's scene code."""
+
+import numpy as np
+
+from isacsim import Channels
+
+KINDS = ("rayleigh", "near line of sight", "two targets")
+
+
+def gaussian(rng, *shape):
+    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
+
+
+def steering(rng, size, *batch):
+    return np.exp(1j * np.pi * rng.uniform(-1, 1, (*batch, 1)) * np.arange(size))
+
+
+def draw(kind, elements, draws, seed=0, antennas=8, users=4):
+    """The paper's path losses, with |alpha| = 1. Near line of sight has a Rician factor of 13 dB."""
+    rng = np.random.default_rng([seed, elements, KINDS.index(kind)])
+    g = gaussian(rng, draws, elements, antennas)
+    h = gaussian(rng, draws, users, elements)
+    f = gaussian(rng, draws, users, antennas)
+    if kind == "near line of sight":
+        beam = steering(rng, elements, draws)[:, :, None] * steering(rng, antennas, draws)[:, None, :]
+        g = np.sqrt(20 / 21) * beam + np.sqrt(1 / 21) * g
+        h = np.sqrt(20 / 21) * steering(rng, elements, draws, users) + np.sqrt(1 / 21) * h
+    return Channels(
+        dfbs_ris=g * np.sqrt(1e-3 * np.hypot(30, 30) ** -2),
+        ris_users=h * np.sqrt(1e-3 * np.hypot(10, 10) ** -2.8),
+        dfbs_users=f * np.sqrt(1e-3 * np.hypot(20, 20) ** -4),
+        ris_targets=steering(rng, elements, draws, 2 if kind == "two targets" else 1),
+    )
+
+
+def fixed_precoder(antennas=8, streams=4):
+    """One watt, shared equally over orthonormal columns."""
+    return np.linalg.qr(gaussian(np.random.default_rng(7), antennas, streams))[0] / np.sqrt(streams)
+
+
+def random_channels(rng, elements, antennas, users, targets, batch=()):
+    """Every link present, with powers and noises that all differ."""
+    shapes = [(elements, antennas), (users, elements), (users, antennas), (targets, elements), (targets, antennas)]
+    links = [gaussian(rng, *batch, *shape) for shape in [*shapes, (targets,)]]
+    return Channels(*links, power_w=2.0, user_noise_w=0.3, radar_noise_w=5.0)

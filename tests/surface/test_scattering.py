@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+import scipy.linalg
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from isacsim import Alternating, Channels, FullyConnected, InputError, WeightedSNR, snr
+from isacsim.surface.scattering import Scattering, diagonal_blocks
+from isacsim.surface.unitary import nearest_symmetric_unitary, symmetry_defect, takagi_factor, unitarity_defect
+from tests.draws import draw, gaussian
+from tests.watch import LargestTensor
+
+
+@given(st.integers(1, 9), st.integers(0, 9), st.integers(0, 999))
+def test_projections_reach_the_nuclear_norm_at_any_rank(size, rank, seed):
+    factor = gaussian(np.random.default_rng(seed), size, rank)
+    matrix = torch.as_tensor(factor @ factor.T)
+    takagi = takagi_factor(matrix)
+    for nearest in (takagi @ takagi.T, nearest_symmetric_unitary(matrix)):
+        assert max(unitarity_defect(nearest), symmetry_defect(nearest)) < 1e-12
+        assert (nearest.conj() * matrix).sum().real == pytest.approx(np.linalg.norm(matrix, "nuc"), rel=1e-6)
+
+
+def test_a_symmetric_unitary_matrix_is_its_own_projection():
+    dft = torch.as_tensor(scipy.linalg.dft(16, "sqrtn"))
+    takagi = takagi_factor(dft)
+    np.testing.assert_allclose(nearest_symmetric_unitary(dft), dft, atol=1e-7)
+    np.testing.assert_allclose(takagi @ takagi.T, dft, atol=1e-5)
+
+
+def test_blocks_spread_as_scipy_spreads_them():
+    blocks = torch.as_tensor(gaussian(np.random.default_rng(0), 2, 3, 4, 4))
+    dense = Scattering(blocks).dense()
+    np.testing.assert_array_equal(dense[1], scipy.linalg.block_diag(*blocks[1]))
+    np.testing.assert_array_equal(diagonal_blocks(dense, 4), blocks)
+
+
+def test_4096_elements_never_form_a_square_matrix():
+    channels = draw("rayleigh", 4096, 1)
+    with LargestTensor() as watch:
+        config = Alternating()(channels, FullyConnected(), WeightedSNR(1))
+        _, snr_r = snr(channels, config)
+    assert 4096 <= watch.entries < 4096 * 64
+    assert snr_r.item() == pytest.approx(4096**2 * np.linalg.norm(channels.dfbs_ris[0], 2) ** 4 / 1e-13, rel=1e-3)
+
+
+def test_too_large_a_dense_matrix_is_refused():
+    config = Alternating()(Channels(np.ones((20000, 1)), np.ones((1, 20000))), FullyConnected(), WeightedSNR())
+    with pytest.raises(InputError, match="dense scattering matrices is 400,000,000"):
+        config.scattering_matrix()

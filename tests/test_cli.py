@@ -1,0 +1,154 @@
+import csv
+import json
+import shutil
+import subprocess
+import sys
+
+import pytest
+import torch
+import xarray as xr
+
+import isacsim
+from isacsim.cli import main
+from tests.scenes import ROOT, SMALL_FILE, db
+
+
+@pytest.fixture
+def file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    path = tmp_path / "street.py"
+    path.write_text(SMALL_FILE)
+    return path
+
+
+def test_the_main_scenario_writes_its_files(tmp_path, capsys):
+    path = ROOT / "scenarios/blocked_los.py"
+    assert main([str(path), "--out", str(tmp_path), "--frames", "2", "--trials", "2", "--seed", "7"]) == 0
+    result = isacsim.load(tmp_path)
+    assert dict(result.snr_c.sizes) == {"deployment": 4, "trial": 2, "frame": 2}
+    assert (result.attrs["seed"], result.attrs["source"]) == (7, path.read_text())
+    assert json.loads(result.attrs["versions"])["torch"] == torch.__version__
+    assert all("units" in result[name].attrs for name in result.data_vars)
+    with (tmp_path / "summary.csv").open() as table:
+        row = list(csv.DictReader(table))[2]
+    assert float(row["snr_r_db"]) == pytest.approx(db(result.snr_r.sel(deployment="BD-RIS")).mean())
+    for name in ("snr_over_time", "snr_cdf", "scene"):
+        assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+    printed = capsys.readouterr()
+    assert f"{float(row['snr_r_db']):.2f} ±" in printed.out
+    assert not printed.err
+
+
+def test_a_rerun_keeps_the_earlier_result_and_the_users_files(file):
+    out = file.parent / "results/street"
+    assert main([str(file)]) == 0
+    first = isacsim.load(out)
+    (out / "notes.txt").write_text("mine")
+    assert main([str(file), "--seed", "1"]) == 0
+    (earlier,) = (out / "earlier").iterdir()
+    xr.testing.assert_identical(isacsim.load(earlier), first)
+    assert isacsim.load(out).attrs["seed"] == 1
+    assert (out / "notes.txt").read_text() == "mine"
+
+
+def test_a_failed_write_leaves_the_last_result_whole(file, monkeypatch, capsys):
+    out = file.parent / "out"
+    assert main([str(file), "--out", "out"]) == 0
+    before = {path.name: path.read_bytes() for path in out.iterdir() if path.is_file()}
+
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("isacsim.report.publish.write_csv", full)
+    assert main([str(file), "--out", "out", "--seed", "1"]) == 2
+    assert "No space left" in capsys.readouterr().err
+    assert {path.name: path.read_bytes() for path in out.iterdir() if path.is_file()} == before
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_file_with_a_byte_order_mark_and_crlf_runs(file, encoding):
+    file.write_text(SMALL_FILE + "# 25 m²\n", encoding=encoding, newline="\r\n")
+    assert main([str(file)]) == 0
+    assert isacsim.load("results/street").attrs["source"] == SMALL_FILE + "# 25 m²\n"
+
+
+def test_all_links_blocked_reads_no_signal(file, capsys):
+    file.write_text(SMALL_FILE.replace("(8, -6, 0)", "(-1, -6, 0)"))
+    assert main([str(file)]) == 0
+    for text in (capsys.readouterr().out, (file.parent / "results/street/summary.csv").read_text()):
+        assert text.count("no signal") >= 6
+        assert "nan" not in text.lower()
+
+
+@pytest.mark.parametrize(
+    ("source", "flags", "message"),
+    [
+        (None, [], "No such file"),
+        ("x = 1", [], "defines no `scenario`"),
+        ("scenario = 3", [], "must be a Scenario"),
+        ("x = 1\nx.y", [], "street.py, line 2: x.y"),
+        ("x = 1\nif x", [], "street.py, line 2"),
+        ("raise SystemExit(0)", [], "line 1"),
+        ("x = '\xe9'", [], "save it as UTF-8"),
+        ("def scenario():\n    return None", [], "returned NoneType"),
+        ("def scenario():\n    return {}['k']", [], "street.py, line 2"),
+        (SMALL_FILE.replace("3.5e9", "3.5"), [], "3.5e9"),
+        (SMALL_FILE, ["--frames", "0"], "frames must be at least 1"),
+        (SMALL_FILE, ["--trials", "2000000"], "limit"),
+        (SMALL_FILE, ["--device", "cuda:99"], "CUDA GPU"),
+        (SMALL_FILE, ["--out", "street.py/out", "--trials", "1000000"], "Cannot write to the output folder"),
+    ],
+)
+def test_a_mistake_exits_with_2_and_one_message(file, capsys, source, flags, message):
+    file.unlink() if source is None else file.write_text(source, encoding="latin-1")
+    assert main([str(file), *flags]) == 2
+    error = capsys.readouterr().err
+    assert message in error
+    assert error.count("isacsim: error:") == 1
+    assert "Traceback" not in error
+    assert not (file.parent / "results").exists()
+    assert main([str(file), *flags, "--debug"]) == 2
+    assert "Traceback" in capsys.readouterr().err
+
+
+def test_load_names_what_is_wrong(tmp_path):
+    with pytest.raises(isacsim.InputError, match="no result at"):
+        isacsim.load(tmp_path)
+    (tmp_path / "result.nc").write_text("text")
+    with pytest.raises(isacsim.InputError, match="damaged"):
+        isacsim.load(tmp_path)
+    xr.Dataset({"snr_c": 1.0}, attrs={"format_version": 99}).to_netcdf(tmp_path / "result.nc", engine="h5netcdf")
+    with pytest.raises(isacsim.InputError, match="format version 99"):
+        isacsim.load(tmp_path)
+
+
+def test_help_does_not_import_torch():
+    command = [sys.executable, "-X", "importtime", "-m", "isacsim", "--help"]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
+    assert "--frames" in done.stdout
+    assert "isacsim.cli" in done.stderr
+    assert "torch" not in done.stderr
+
+
+def test_a_wheel_runs_outside_the_checkout(file):
+    source, site = file.parent / "source", file.parent / "site"
+    shutil.copytree(ROOT / "isacsim", source / "isacsim")
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, source)
+    install = [
+        "-m",
+        "pip",
+        "install",
+        "-q",
+        "--no-deps",
+        "--no-build-isolation",
+        "--no-index",
+        "--target",
+        site,
+        source,
+    ]
+    subprocess.run([sys.executable, *install], check=True, capture_output=True)
+    assert (site / "isacsim/py.typed").exists()
+    program = f"import isacsim.cli as c; assert c.__file__.startswith({str(site)!r}); c.main([{str(file)!r}])"
+    subprocess.run([sys.executable, "-c", program], cwd=site, check=True, capture_output=True)
+    assert isacsim.load(site / "results/street").sizes["frame"] == 3
