@@ -13,9 +13,10 @@ if TYPE_CHECKING:
     from isacsim.control.objectives import WeightedSNR, WeightedSNRdB
     from isacsim.control.penalty import PenaltyAlternating
     from isacsim.engine.frames import Frame, iterate
+    from isacsim.engine.maps import beam_pattern, coverage
     from isacsim.engine.scenario import Deployment, Scenario
     from isacsim.engine.simulate import simulate
-    from isacsim.errors import ControllerError, InputError, IsacsimError, OutputError, ValidityWarning
+    from isacsim.errors import ControllerError, InputError, IsacsimError, OutputError, ValidityWarning, WorkerError
     from isacsim.metrics.configuration import Configuration, Stop
     from isacsim.metrics.links import snr
     from isacsim.report.store import load
@@ -55,7 +56,10 @@ __all__ = [
     "Waypoints",
     "WeightedSNR",
     "WeightedSNRdB",
+    "WorkerError",
     "__version__",
+    "beam_pattern",
+    "coverage",
     "iterate",
     "load",
     "simulate",
@@ -68,9 +72,10 @@ _HOMES = {
     "control.objectives": "WeightedSNR WeightedSNRdB",
     "control.penalty": "PenaltyAlternating",
     "engine.frames": "Frame iterate",
+    "engine.maps": "beam_pattern coverage",
     "engine.scenario": "Deployment Scenario",
     "engine.simulate": "simulate",
-    "errors": "ControllerError InputError IsacsimError OutputError ValidityWarning",
+    "errors": "ControllerError InputError IsacsimError OutputError ValidityWarning WorkerError",
     "metrics.configuration": "Configuration Stop",
     "metrics.links": "snr",
     "report.store": "load",

@@ -24,13 +24,14 @@ def store(description: object, **fields: object) -> None:
         object.__setattr__(description, name, value)
 
 
-def _scalar(value: Any) -> Any:
+def scalar(value: Any) -> Any:
+    """A NumPy or torch scalar as a Python one; anything else as it is."""
     return value.item() if getattr(value, "ndim", None) == 0 else value
 
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     """A finite real number from `low` to `high`."""
-    value = _scalar(value)
+    value = scalar(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, not {reprlib.repr(value)}.")
     if not low <= float(value) <= high:
@@ -52,7 +53,7 @@ def level(name: str, value: Any) -> float:
 
 def count(name: str, value: Any, limit: int, low: int = 1) -> int:
     """A whole number from `low` up to a size limit. Whole floats such as 1e3 pass."""
-    value = _scalar(value)
+    value = scalar(value)
     if type(value) is not int and not number(name, value).is_integer():
         raise InputError(f"{name} must be a whole number, not {value}.")
     if value < low:
@@ -63,7 +64,7 @@ def count(name: str, value: Any, limit: int, low: int = 1) -> int:
 
 def is_list(value: Any) -> bool:
     """Whether a value is a list, tuple, array or the like, and not a scalar or text."""
-    return isinstance(_scalar(value), Iterable) and not isinstance(value, str | dict)
+    return isinstance(scalar(value), Iterable) and not isinstance(value, str | dict)
 
 
 def sequence(name: str, values: Any, of: str) -> tuple[Any, ...]:

@@ -2,6 +2,7 @@
 
 import argparse
 import io
+import logging
 import sys
 import traceback
 import warnings
@@ -19,36 +20,38 @@ def _parser() -> argparse.ArgumentParser:
         description="Compare no RIS, D-RIS and BD-RIS for integrated sensing and communications.",
         epilog="A scenario file is Python and runs as such: run only files that you trust.",
     )
-    parser.add_argument("file", type=Path, metavar="FILE", help="a Python file that defines `scenario`")
-    parser.add_argument("--out", type=Path, metavar="DIR", help="output folder (default: results/<file stem>)")
-    parser.add_argument("--frames", type=int, metavar="N", help="frames in each trial")
-    parser.add_argument("--trials", type=int, metavar="N", help="independent random draws")
-    parser.add_argument("--seed", type=int, metavar="N", help="seed of the draws")
-    parser.add_argument("--device", default="cpu", metavar="D", help="cpu (default), cuda or cuda:N")
-    parser.add_argument("--debug", action="store_true", help="show the traceback of an error")
-    parser.add_argument("--version", action="version", version=f"isacsim {__version__}")
+    add = parser.add_argument
+    add(
+        "files",
+        nargs="+",
+        type=Path,
+        metavar="FILE",
+        help="a Python file that defines `scenario`, or a saved result; several are compared",
+    )
+    add("--out", type=Path, metavar="DIR", help="output folder (default: results/<file stem>, or results/comparison)")
+    add("--debug", action="store_true", help="show the traceback of an error")
+    add("--version", action="version", version=f"isacsim {__version__}")
+
+    add = parser.add_argument_group("what to run").add_argument
+    add("--frames", type=int, metavar="N", help="frames in each trial")
+    add("--trials", type=int, metavar="N", help="independent random draws")
+    add("--seed", type=int, metavar="N", help="seed of the draws")
+    add("--set", action="append", metavar="NAME=VALUE", help="set an argument of the scenario function")
+    add(
+        "--sweep",
+        action="append",
+        metavar="NAME=VALUES",
+        help="sweep one: V1,V2,... or lin:FIRST:LAST:COUNT or log:FIRST:LAST:COUNT",
+    )
+    add("--coverage", action="store_const", const=True, help="map the best SNRs over the ground")
+    add("--beam-pattern", type=int, metavar="FRAME", help="draw each surface's beam pattern in this frame")
+
+    add = parser.add_argument_group("where to run it").add_argument
+    add("--device", default="cpu", metavar="D", help="cpu (default), cuda or cuda:N")
+    add("--workers", type=int, metavar="N", help="local single-threaded processes")
+    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler, such as tcp://127.0.0.1:8786")
+    add("--chunk", type=int, metavar="N", help="frames designed at once; it sets the working memory")
     return parser
-
-
-def _run(arguments: argparse.Namespace) -> None:
-    import dataclasses
-
-    from isacsim.engine.files import build, load_scenario_file
-    from isacsim.engine.simulate import simulate
-    from isacsim.report.folder import claimed
-    from isacsim.report.publish import publish
-    from isacsim.tensors import resolve_device
-
-    file = load_scenario_file(arguments.file)
-    overrides = {n: getattr(arguments, n) for n in ("frames", "trials", "seed") if getattr(arguments, n) is not None}
-    scenario = dataclasses.replace(build(file), **overrides)
-    folder = arguments.out or Path("results") / arguments.file.stem
-    resolve_device(arguments.device)
-    with claimed(folder):
-        result = simulate(scenario, arguments.device, progress=True)
-        result.attrs["source"] = file.source
-        print(publish(result, folder))
-    print(f"Wrote {folder}")
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
@@ -57,19 +60,27 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line. The exit status is 2 for a mistake that the user can mend, and 130 after Ctrl-C."""
-    arguments = _parser().parse_args(argv)
+    arguments = _parser().parse_intermixed_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    log, notices = logging.getLogger("isacsim"), logging.StreamHandler()
+    notices.setFormatter(logging.Formatter("isacsim: %(message)s"))
+    log.addHandler(notices)
+    log.setLevel(logging.INFO)
     try:
+        from isacsim.commands import run
+
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            _run(arguments)
+            print(run(arguments))
     except IsacsimError as error:
         if arguments.debug:
             traceback.print_exc()
         print(f"isacsim: error: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
-        print("isacsim: interrupted.", file=sys.stderr)
+        print("isacsim: interrupted. Finished work is kept, and the same command carries on.", file=sys.stderr)
         return 130
+    finally:
+        log.removeHandler(notices)
     return 0

@@ -17,5 +17,14 @@ class OutputError(IsacsimError):
     """Results cannot be written where they were asked for."""
 
 
+class WorkerError(IsacsimError):
+    """A worker process or cluster was lost, or cannot run the work."""
+
+
 class ValidityWarning(UserWarning):
     """The run goes on, but a model is being used where it is known to be inaccurate."""
+
+
+def missing_extra(what: str, extra: str) -> InputError:
+    """The error for an optional dependency that is not installed."""
+    return InputError(f'{what} needs the extra [{extra}]: in the isacsim checkout, run pip install ".[{extra}]"')

@@ -93,15 +93,15 @@ def all_finite(x: Tensor) -> bool:
     return bool(x.sum().isfinite()) or bool(x.isfinite().all())
 
 
-def resolve_device(device: str | torch.device) -> torch.device:
-    """The named device, if this machine has it."""
+def resolve_device(device: str | torch.device, must_be_here: bool = True) -> torch.device:
+    """The named device. Unless it is for another machine, this one must have it."""
     try:
         found = torch.device(device)
     except (RuntimeError, TypeError) as error:
         raise InputError(f"Unknown device {device!r}: use 'cpu', 'cuda' or 'cuda:N'.") from error
     if found.type not in ("cpu", "cuda"):
         raise InputError(f"Device {device!r} is not supported: use 'cpu', 'cuda' or 'cuda:N'.")
-    if found.type == "cuda" and (found.index or 0) >= torch.cuda.device_count():
+    if must_be_here and found.type == "cuda" and (found.index or 0) >= torch.cuda.device_count():
         gpus = torch.cuda.device_count() or "no"
         raise InputError(f"Device {str(device)!r} was asked for, but PyTorch finds {gpus} CUDA GPU here: use 'cpu'.")
     return found

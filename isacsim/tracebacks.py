@@ -3,6 +3,7 @@
 import os
 import sysconfig
 import traceback
+import types
 from pathlib import Path
 
 from isacsim.errors import IsacsimError
@@ -16,6 +17,16 @@ _FOREIGN = (
 def is_users_file(filename: str) -> bool:
     """Whether a file is the user's own: neither isacsim, nor Python, nor an installed package."""
     return not filename.startswith(("<", *_FOREIGN)) and "site-packages" not in filename
+
+
+def is_users_module(module: object) -> bool:
+    """Whether a module is the main program, or was loaded from Python source of the user's own."""
+    if not isinstance(module, types.ModuleType):
+        return False
+    filename = vars(module).get("__file__")
+    return module.__name__ == "__main__" or (
+        isinstance(filename, str) and filename.endswith(".py") and os.path.isabs(filename) and is_users_file(filename)
+    )
 
 
 def describe_failure(error: BaseException) -> str:

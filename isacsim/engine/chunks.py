@@ -46,17 +46,19 @@ def _dense_width(setup: Setup) -> int:
     return 0 if reduced else setup.architecture.group_size(setup.elements)
 
 
-def blocks(count: int, size: int) -> Iterator[range]:
-    """0 to `count` in runs of `size`."""
-    return (range(first, min(first + size, count)) for first in range(0, count, size))
+def blocks(numbers: range, size: int) -> Iterator[range]:
+    """The numbers in runs of `size`."""
+    return (numbers[first : first + size] for first in range(0, len(numbers), size))
 
 
-def run_trials(scenario: Scenario, trials: range, frames_at_once: int, device: torch.device) -> Iterator[list[Piece]]:
-    """Every frame of these trials, as the pieces of one chunk after another."""
+def run_chunks(
+    scenario: Scenario, trials: range, all_frames: range, frames_at_once: int, device: torch.device
+) -> Iterator[list[Piece]]:
+    """These frames of these trials, as the pieces of one chunk after another."""
     draws = Draws(scenario.seed, trials)
     all_setups = setups(scenario)
     previous: dict[str, Configuration | None] = {setup.name: None for setup in all_setups}
-    for frames in blocks(scenario.frames, frames_at_once):
+    for frames in blocks(all_frames, frames_at_once):
         times_s = np.asarray(frames) * scenario.frame_s
         sites = dict.fromkeys(setup.site for setup in all_setups)
         sampled = {site: sample_channels(scenario.scene, site, draws, times_s, device) for site in sites}

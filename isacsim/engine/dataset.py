@@ -1,38 +1,55 @@
 """Scores as a labelled Dataset."""
 
 import json
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from isacsim.engine.description import baseline, describe, layout, settings, versions
-from isacsim.engine.scenario import Scenario, setups
-from isacsim.engine.scores import VARIABLES, Scores
+from isacsim.engine.scenario import Setup, setups
+from isacsim.engine.study import Study
+from isacsim.engine.variables import HARDWARE, VARIABLES, Scores
 from isacsim.formats import RESULT_FORMAT
 
 
-def to_dataset(scenario: Scenario, scores: Scores, device: str) -> xr.Dataset:
-    """The result of a scenario."""
-    variables = {
-        name: (("deployment", "trial", "frame"), scores[name], {"long_name": v.long_name, "units": v.units})
-        for name, v in VARIABLES.items()
-    }
-    elements = [setup.elements for setup in setups(scenario)]
-    hardware = {"elements": ("deployment", elements, {"long_name": "surface elements", "units": "1"})}
+def _hardware(setup: Setup) -> dict[str, float]:
+    return {"surface_elements": setup.elements}
+
+
+def to_dataset(study: Study, scores: Scores, device: str) -> xr.Dataset:
+    """The result of a study. Its settings and layout are those of the first point."""
+    first, swept = study.scenarios[0], tuple(study.axes)
+
+    def gridded(dims: tuple[str, ...], values: np.ndarray, attributes: dict[str, str]) -> tuple[Any, ...]:
+        return (*swept, *dims), values.reshape(study.shape + values.shape[1:]), attributes
+
+    variables = {n: gridded(("deployment", "trial", "frame"), scores[n], v.attributes) for n, v in VARIABLES.items()}
+    hardware = [[_hardware(setup) for setup in setups(scenario)] for scenario in study.scenarios]
+    for name, variable in HARDWARE.items():
+        values = np.array([[each[name] for each in point] for point in hardware], variable.dtype)
+        variables[name] = gridded(("deployment",), values, variable.attributes)
+
+    steps, time = [scenario.frame_s for scenario in study.scenarios], {"long_name": "time", "units": "s"}
+    frames = np.arange(first.frames)
     coordinates = {
-        "deployment": np.array([setup.name for setup in setups(scenario)], dtype=object),
-        "trial": np.arange(scenario.trials),
-        "frame": np.arange(scenario.frames),
-        "time_s": ("frame", np.arange(scenario.frames) * scenario.frame_s, {"long_name": "time", "units": "s"}),
+        **study.axes,
+        "deployment": np.array([setup.name for setup in setups(first)], dtype=object),
+        "trial": np.arange(first.trials),
+        "frame": frames,
+        "time_s": ("frame", frames * steps[0], time)
+        if len(set(steps)) == 1
+        else gridded(("frame",), np.outer(steps, frames), time),
     }
     attributes = {
         "format_version": RESULT_FORMAT,
-        "seed": scenario.seed,
+        "seed": first.seed,
         "device": device,
-        "objective": describe(scenario.objective),
-        "baseline": baseline(scenario),
+        "objective": describe(first.objective),
+        "baseline": baseline(first),
         "versions": json.dumps(versions()),
-        "settings": json.dumps(settings(scenario), ensure_ascii=False),
-        "layout": json.dumps(layout(scenario)),
+        "parameters": json.dumps(study.fixed),
+        "settings": json.dumps(settings(first)),
+        "layout": json.dumps(layout(first)),
     }
-    return xr.Dataset({**variables, **hardware}, coordinates, attributes)
+    return xr.Dataset(variables, coordinates, attributes)

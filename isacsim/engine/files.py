@@ -5,15 +5,17 @@ import importlib.util
 import linecache
 import sys
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from isacsim.engine.scenario import Scenario
 from isacsim.errors import InputError
-from isacsim.tracebacks import describe_failure
+from isacsim.tracebacks import describe_failure, is_users_module
 
 _MOST_BYTES = 10_000_000
+_folders: set[str] = set()
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class ScenarioFile:
     path: Path
     source: str
     scenario: Scenario | Callable[..., Scenario]
+    sweep: Mapping[str, Any]
 
 
 def read_source(path: Path) -> str:
@@ -46,6 +49,21 @@ def read_source(path: Path) -> str:
     return source
 
 
+def _import_from(folder: str) -> None:
+    """Put a folder on the import path in place of the last one, so that its `helpers.py` never serves another."""
+    for other in _folders - {folder}:
+        for name, module in list(sys.modules.items()):
+            top = Path(other, name.partition(".")[0])
+            path = Path(module.__file__ or "") if is_users_module(module) and name != "__main__" else None
+            if path and (path == top.with_suffix(".py") or path.is_relative_to(top)):
+                del sys.modules[name]
+    sys.path[:] = [entry for entry in sys.path if entry not in _folders]
+    _folders.clear()
+    if folder not in sys.path:
+        _folders.add(folder)
+        sys.path.append(folder)
+
+
 def load_scenario_file(path: Path) -> ScenarioFile:
     """Run a file as Python would, with its folder on the import path, and take its `scenario`."""
     source = read_source(path)
@@ -54,8 +72,7 @@ def load_scenario_file(path: Path) -> ScenarioFile:
     # Dataclasses look their module up by name.
     sys.modules[module.__name__] = module
     folder = str(path.resolve().parent)
-    if folder not in sys.path:
-        sys.path.append(folder)
+    _import_from(folder)
     linecache.cache[str(path)] = (len(source), None, source.splitlines(keepends=True), str(path))
     try:
         exec(compile(source, str(path), "exec", dont_inherit=True), vars(module))
@@ -70,17 +87,7 @@ def load_scenario_file(path: Path) -> ScenarioFile:
     if not isinstance(module.scenario, Scenario) and not callable(module.scenario):
         kind = type(module.scenario).__name__
         raise InputError(f"`scenario` in {path} is a {kind}: it must be a Scenario, or a function that returns one.")
-    return ScenarioFile(path, source, module.scenario)
-
-
-def build(file: ScenarioFile) -> Scenario:
-    """The file's scenario, calling it if it is a function."""
-    if isinstance(file.scenario, Scenario):
-        return file.scenario
-    try:
-        scenario = file.scenario()
-    except (Exception, SystemExit) as error:
-        raise InputError(describe_failure(error)) from error
-    if not isinstance(scenario, Scenario):
-        raise InputError(f"`scenario` in {file.path} returned {type(scenario).__name__}: it must return a Scenario.")
-    return scenario
+    sweep = getattr(module, "sweep", {})
+    if not isinstance(sweep, Mapping):
+        raise InputError(f'`sweep` in {path} must be a dict of parameters and values, such as {{"beta": [0, 1]}}.')
+    return ScenarioFile(path, source, module.scenario, sweep)

@@ -7,7 +7,7 @@ import torch
 
 from isacsim import checks
 from isacsim.channel.channels import Channels
-from isacsim.engine.chunks import blocks, chunk_shape, run_trials
+from isacsim.engine.chunks import blocks, chunk_shape, run_chunks
 from isacsim.engine.scenario import Scenario, warn_of_validity
 from isacsim.engine.scores import score
 from isacsim.metrics.configuration import Configuration
@@ -39,8 +39,8 @@ def iterate(scenario: Scenario, device: str | torch.device = "cpu") -> Iterator[
 
 def _frames(scenario: Scenario, device: torch.device) -> Iterator[Frame]:
     trials_at_once, frames_at_once = chunk_shape(scenario, device)
-    for trials in blocks(scenario.trials, trials_at_once):
-        for pieces in run_trials(scenario, trials, frames_at_once, device):
+    for trials in blocks(range(scenario.trials), trials_at_once):
+        for pieces in run_chunks(scenario, trials, range(scenario.frames), frames_at_once, device):
             frames = []
             for piece in pieces:
                 scores = score(scenario, piece)

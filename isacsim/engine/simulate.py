@@ -1,37 +1,122 @@
-"""Running a scenario to the end."""
+"""Running studies to the end."""
+
+import logging
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import torch
 import xarray as xr
 from tqdm import tqdm
 
 from isacsim import checks
-from isacsim.engine.chunks import blocks, chunk_shape
+from isacsim.engine.checkpoints import Checkpoints
 from isacsim.engine.dataset import to_dataset
-from isacsim.engine.scenario import Scenario, warn_of_validity
-from isacsim.engine.scores import empty_scores, score_trials
+from isacsim.engine.scenario import warn_of_validity
+from isacsim.engine.study import Source, Study, plan_study
+from isacsim.engine.units import Unit, split
+from isacsim.engine.variables import Scores, empty_scores
+from isacsim.engine.workers import runner
+from isacsim.errors import InputError
 from isacsim.tensors import resolve_device
 
 
+@dataclass(frozen=True)
+class Resources:
+    """Where and in what portions a run is computed. None of it changes the result."""
+
+    device: torch.device
+    chunk: int | None
+    workers: int | None
+    scheduler: str | None
+
+    @staticmethod
+    def checked(
+        device: str | torch.device, chunk: int | None, workers: int | None, scheduler: str | None
+    ) -> "Resources":
+        if workers is not None and scheduler is not None:
+            raise InputError("Give workers or a scheduler, and not both.")
+        if scheduler is not None and not checks.instance("scheduler", scheduler, str, "'tcp://127.0.0.1:8786'").strip():
+            raise InputError("The scheduler's address is empty: give one such as tcp://127.0.0.1:8786.")
+        return Resources(
+            resolve_device(device, must_be_here=scheduler is None),
+            None if chunk is None else checks.count("chunk", chunk, 65_536),
+            None if workers is None else checks.count("workers", workers, 4096),
+            scheduler,
+        )
+
+
 def simulate(
-    scenario: Scenario, device: str | torch.device = "cpu", *, chunk: int | None = None, progress: bool = False
+    scenario: Source,
+    device: str | torch.device = "cpu",
+    *,
+    sweep: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    checkpoints: str | os.PathLike[str] | None = None,
+    chunk: int | None = None,
+    progress: bool = False,
 ) -> xr.Dataset:
     """Run a scenario. `snr_c`, `snr_r` and `objective` are linear, with the dimensions (deployment, trial, frame).
 
     Args:
-        scenario: What to run.
+        scenario: A Scenario, or a function with keyword defaults that returns one.
         device: "cpu", "cuda" or "cuda:N".
+        sweep: Values for the function's parameters. They form a grid, and each name becomes a leading dimension.
+        workers: Local single-threaded processes to run on, instead of this one.
+        scheduler: Or the address of a Dask scheduler.
+        checkpoints: A folder that keeps finished work, from which the same call carries on.
         chunk: Frames designed at once, over all trials. It sets the working memory, and not the result.
         progress: Show a progress bar, if standard error is a terminal.
     """
-    checks.instance("scenario", scenario, Scenario, "Scenario(scene)")
-    device = resolve_device(device)
-    chunk = None if chunk is None else checks.count("chunk", chunk, 1_000_000)
-    warn_of_validity([scenario])
-    trials_at_once, frames_at_once = chunk_shape(scenario, device, chunk)
-    scores = empty_scores(scenario, scenario.trials)
-    total = scenario.trials * scenario.frames
-    with tqdm(total=total, unit="frame", leave=False, disable=None if progress else True) as bar:
-        for trials in blocks(scenario.trials, trials_at_once):
-            for name, values in score_trials(scenario, trials, frames_at_once, device, bar.update).items():
-                scores[name][:, trials.start : trials.stop] = values
-    return to_dataset(scenario, scores, str(device))
+    resources = Resources.checked(device, chunk, workers, scheduler)
+    study = plan_study(scenario, sweep)
+    warn_of_validity(study.scenarios)
+    store = None if checkpoints is None else open_checkpoints(Path(checkpoints), [study], resources)
+    return run_studies([study], resources, store, progress)[0]
+
+
+def open_checkpoints(folder: Path, studies: Sequence[Study], resources: Resources) -> Checkpoints:
+    """The checkpoints of these studies."""
+    homes = {(i, point): scenario for i, study in enumerate(studies) for point, scenario in enumerate(study.scenarios)}
+    return Checkpoints(folder, homes, resources.device)
+
+
+def run_studies(
+    studies: Sequence[Study], resources: Resources, store: Checkpoints | None, progress: bool
+) -> list[xr.Dataset]:
+    """Run the studies on one set of workers."""
+    scores = [empty_scores(s.scenarios, s.scenarios[0].trials, s.scenarios[0].frames) for s in studies]
+
+    def units() -> Iterator[Unit]:
+        for i, study in enumerate(studies):
+            for point, scenario in enumerate(study.scenarios):
+                yield from split(scenario, resources.device, resources.chunk, study.label(point), (i, point))
+
+    def record(unit: Unit, found: Scores) -> None:
+        (i, point), trials, frames = unit.home, unit.trials, unit.frames
+        for name, values in found.items():
+            scores[i][name][point, :, trials.start : trials.stop, frames.start : frames.stop] = values
+
+    finished, frames_done = [], 0
+    for unit in units():
+        found = store.read(unit) if store else None
+        finished.append(found is not None)
+        if found is not None:
+            record(unit, found)
+            frames_done += unit.size
+    if frames_done:
+        logging.getLogger("isacsim").info("Resuming: %d of %d units are done.", sum(finished), len(finished))
+
+    total = sum(scenario.trials * scenario.frames for study in studies for scenario in study.scenarios)
+    with (
+        runner(resources.device, resources.workers, resources.scheduler) as run,
+        tqdm(total=total, initial=frames_done, unit="frame", leave=False, disable=None if progress else True) as bar,
+    ):
+        for unit, found in run((u for u, done in zip(units(), finished, strict=True) if not done), bar.update):
+            if store:
+                store.write(unit, found)
+            record(unit, found)
+    return [to_dataset(study, found, str(resources.device)) for study, found in zip(studies, scores, strict=True)]

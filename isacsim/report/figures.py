@@ -22,16 +22,20 @@ def deployment_legend(figure: Figure, result: xr.Dataset, marker: bool = False) 
     legend(figure, [Line2D([], [], **look(index, marker)) for index in range(len(labels))], labels)
 
 
+def gain_over_baseline_shown(result: xr.Dataset) -> xr.DataArray:
+    """The deployments whose gain gets a panel. Those with no surface would dwarf the others'."""
+    baseline = result.attrs["baseline"]
+    return (result["surface_elements"] > 0) & (result["deployment"] != baseline) & bool(baseline)
+
+
 def snr_over_time(result: xr.Dataset) -> Figure:
     """Means over trials with 95% bands, broken where there is no signal; below them, the other surfaces' gain."""
     shown = result.isel(frame=slice(None, None, -(-result.sizes["frame"] // _MOST_POINTS)))
     series = {label: levels_db(shown[name]) for name, label in SNR_LABELS.items()}
-    if baseline := result.attrs["baseline"]:
-        levels = levels_db(shown["objective"])
+    if (rivals := gain_over_baseline_shown(result)).any():
+        levels, baseline = levels_db(shown["objective"]), result.attrs["baseline"]
         gain = levels - levels.sel(deployment=baseline, drop=True)
-        gain = gain.where((result["elements"] > 0) & (result["deployment"] != baseline))
-        if gain.count():
-            series[f"Objective over\n{plain(baseline)} (dB)"] = gain
+        series[f"Objective over\n{plain(baseline)} (dB)"] = gain.where(rivals)
     figure, rows = panels(len(series), 1, (7, 1 + 1.7 * len(series)), sharex=True)
     time = shown["time_s"].values
     for axes, (label, samples) in zip(rows, series.items(), strict=True):
@@ -64,7 +68,7 @@ def snr_cdf(result: xr.Dataset) -> Figure:
                 axes.step(to_db(values[np.append(silent, ranks)]), shares, where="post", **look(index))
         axes.set(xlabel=label, ylim=(0, 1))
         if not axes.lines:
-            axes.text(0.5, 0.5, "no signal", transform=axes.transAxes, ha="center", color="0.4")
+            mark_empty(axes, ticks=True)
             axes.set_xticks([])
     both[0].set_ylabel("Share of frames at or below")
     deployment_legend(figure, result)

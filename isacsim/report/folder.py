@@ -12,11 +12,29 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from isacsim.errors import OutputError
-from isacsim.report.store import RESULT_FILE
+from isacsim.report.store import MEMBERS_FILE, RESULT_FILE
 
 # Everything that a run may write. Other files in the folder are the user's, and are left alone.
-_FIGURES = ("snr_over_time", "snr_cdf", "scene")
-_OUTPUTS = (RESULT_FILE, "summary.csv", *(f"{name}.{kind}" for name in _FIGURES for kind in ("png", "pdf")))
+_FIGURES = (
+    "snr_over_time",
+    "snr_cdf",
+    "scene",
+    "curves",
+    "heat_map",
+    "trade_off",
+    "coverage",
+    "beam_pattern",
+    "comparison",
+)
+_OUTPUTS = (
+    RESULT_FILE,
+    MEMBERS_FILE,
+    "summary.csv",
+    "report.html",
+    *(f"{name}.{kind}" for name in _FIGURES for kind in ("png", "pdf")),
+)
+EARLIER = "earlier"
+CHECKPOINTS = "checkpoints"
 _STAGING = ".staging-"
 
 
@@ -74,6 +92,6 @@ def _keep_earlier(folder: Path, scratch: Path) -> None:
     for path in present:
         shutil.copy2(path, scratch)
     stamp = datetime.datetime.fromtimestamp(present[0].stat().st_mtime).strftime("%Y-%m-%d_%H-%M-%S")
-    (folder / "earlier").mkdir(exist_ok=True)
+    (folder / EARLIER).mkdir(exist_ok=True)
     names = itertools.chain([stamp], (f"{stamp}_{number}" for number in itertools.count(2)))
-    scratch.rename(next(path for name in names if not (path := folder / "earlier" / name).exists()))
+    scratch.rename(next(path for name in names if not (path := folder / EARLIER / name).exists()))

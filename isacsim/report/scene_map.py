@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from isacsim.report.style import legend, panels
+from isacsim.report.style import legend_of, panels
 
 Layout = dict[str, Any]
 
@@ -29,7 +29,6 @@ def draw_fixtures(axes: Axes, layout: Layout, moment: int = 0) -> None:
         if np.hypot(*surface["normal"]) > 1e-6:
             reach = tuple(26 * np.array(surface["normal"]))
             axes.annotate("", centre, reach, textcoords="offset points", arrowprops={"arrowstyle": "<-"}, zorder=4)
-    axes.set(xlabel="x (m)", ylabel="y (m)")
 
 
 def _draw_links(axes: Axes, layout: Layout, moment: int) -> None:
@@ -65,10 +64,8 @@ def scene_map(layout: Layout) -> Figure:
             if np.linalg.norm(track[-1] - track[max(len(track) - 2, 0)]) > 0:
                 head = {"arrowstyle": "-|>", "color": colour, "shrinkA": 0, "shrinkB": 0, "mutation_scale": 12}
                 axes.annotate("", tuple(track[-1]), tuple(track[-2]), arrowprops=head)
-    axes.set_title(f"Links at {layout['times_s'][moment]:g} s")
+    axes.set(xlabel="x (m)", ylabel="y (m)", title=f"Links at {layout['times_s'][moment]:g} s")
     axes.margins(0.08)
     axes.set_aspect("equal", adjustable="datalim")
-    handles, labels = axes.get_legend_handles_labels()
-    named = dict(zip(labels, handles, strict=True))
-    legend(figure, list(named.values()), list(named))
+    legend_of(figure, axes)
     return figure

@@ -3,10 +3,12 @@
 import contextlib
 import logging
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
+import xarray as xr
 from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -60,10 +62,52 @@ def legend(figure: Figure, handles: Sequence[Artist], labels: Sequence[str]) -> 
     figure.legend(handles, [plain(label) for label in labels], loc="outside lower center", ncols=columns)
 
 
-def mark_empty(axes: Axes, text: str = "no signal") -> None:
-    """Say why axes hold nothing."""
-    axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center", color="0.4")
-    axes.set_yticks([])
+def legend_of(figure: Figure, axes: Axes) -> None:
+    """A legend of the labels used in these axes, each once."""
+    handles, labels = axes.get_legend_handles_labels()
+    named = dict(zip(labels, handles, strict=True))
+    legend(figure, list(named.values()), list(named))
+
+
+def colour_grid(
+    maps: Mapping[str, xr.DataArray],
+    x: np.ndarray,
+    y: np.ndarray,
+    labels: tuple[str, str],
+    aspect: float = 1.0,
+    span_db: float = np.inf,
+) -> tuple[Figure, list[Axes]]:
+    """A panel for each deployment of each map, [deployment, y, x], with one colour scale for each map."""
+    names = next(iter(maps.values()))["deployment"].values
+    lines = -(-len(names) // 4)
+    columns = -(-len(names) // lines)
+    size = (1.5 + 2.2 * columns, 0.4 + (0.4 + 2.1 * min(max(aspect, 0.5), 1.6)) * lines * len(maps))
+    figure, grid = panels(lines * len(maps), columns, size)
+    used = []
+    for row, (label, values) in enumerate(maps.items()):
+        block = grid[row * lines * columns : (row + 1) * lines * columns]
+        high = float(values.max()) if values.count() else 1.0
+        low = max(float(values.min()), high - span_db) if values.count() else 0.0
+        for index, (axes, name, own) in enumerate(zip(block, names, values.values, strict=False)):
+            mesh = axes.pcolormesh(x, y, own, vmin=low, vmax=high, shading="nearest", rasterized=True)
+            axes.set(title=plain(name), xlabel=labels[0], ylabel="" if index % columns else labels[1])
+            axes.grid(False)
+            axes.tick_params(labelleft=not index % columns)
+            if np.isnan(own).all():
+                mark_empty(axes, ticks=True)
+        for spare in block[len(names) :]:
+            spare.set_axis_off()
+        clipped = bool((values < low).any())
+        figure.colorbar(mesh, ax=block, label=label, extend="min" if clipped else "neither", aspect=15 * lines)
+        used += block[: len(names)]
+    return figure, used
+
+
+def mark_empty(axes: Axes, ticks: bool = False) -> None:
+    """Say that axes hold nothing for want of a signal."""
+    axes.text(0.5, 0.5, "no signal", transform=axes.transAxes, ha="center", va="center", color="0.4")
+    if not ticks:
+        axes.set_yticks([])
 
 
 def _fonts_for(texts: Iterable[str]) -> tuple[list[str], set[str]]:

@@ -15,8 +15,18 @@ AVERAGING = (
 )
 
 
+def swept_names(result: xr.Dataset) -> list[str]:
+    """The swept parameters, which are the dimensions before `deployment`."""
+    return [str(dim) for dim in result["snr_c"].dims if dim not in ("deployment", "trial", "frame")]
+
+
+def show_value(value: object) -> str:
+    """A swept value as a label."""
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
 def summarise(result: xr.Dataset) -> xr.Dataset:
-    """The statistics of each deployment. NaN stands where there is no signal, or one trial gives no interval."""
+    """Statistics for each point and deployment. NaN stands for no signal, and for the interval of a single trial."""
     stats = {}
     baseline = result.attrs["baseline"]
     for name in ("snr_c", "snr_r", "objective"):
@@ -28,16 +38,23 @@ def summarise(result: xr.Dataset) -> xr.Dataset:
         stats[f"{name}_linear_mean_db"] = levels_db(result[name].mean(["trial", "frame"]))
         stats[f"{name}_no_signal_share"] = (result[name] == 0).mean(["trial", "frame"])
     stats["objective_bound_db"] = run_mean(levels_db(result["objective_bound"]))[0]
-    return xr.Dataset(stats)
+    return xr.Dataset(stats, attrs={"baseline": baseline}).transpose(*swept_names(result), "deployment")
 
 
-def rows(result: xr.Dataset) -> list[Row]:
-    """The summary as rows of plain values: the labels, then the statistics."""
-    summary = summarise(result)
-    dims = ["deployment"]
-    columns = {name: summary[name].transpose(*dims).values.ravel().tolist() for name in summary.data_vars}
-    labels = itertools.product(*(result[dim].values.tolist() for dim in dims))
+def rows(summary: xr.Dataset) -> list[Row]:
+    """A summary as rows of plain values: the labels up to `deployment`, the baseline, then the statistics."""
+    dims = [str(dim) for dim in summary["snr_c_db"].dims]
+    columns = {str(name): values.values.ravel().tolist() for name, values in summary.data_vars.items()}
+    labels = itertools.product(*(summary[dim].values.tolist() for dim in dims))
     return [
-        {**dict(zip(dims, label, strict=True)), **{str(name): column[row] for name, column in columns.items()}}
+        dict(zip(dims, label, strict=True))
+        | {"baseline": summary.attrs["baseline"]}
+        | {name: column[row] for name, column in columns.items()}
         for row, label in enumerate(labels)
     ]
+
+
+def label_names(summary: list[Row]) -> list[str]:
+    """The columns that say what a row is about, ending in `deployment`."""
+    before = (name for row in summary for name in itertools.takewhile("deployment".__ne__, row))
+    return [*dict.fromkeys(before), "deployment"]

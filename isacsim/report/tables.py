@@ -4,13 +4,21 @@ import csv
 import io
 import math
 import unicodedata
+from dataclasses import dataclass
 from pathlib import Path
 
-import xarray as xr
-
-from isacsim.report.summary import Row
+from isacsim.report.summary import Row, label_names, show_value
 
 NO_SIGNAL = "no signal"
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells line by line, header first, of which the first `labels` columns are not figures."""
+
+    lines: list[list[str]]
+    labels: int
+    notes: list[str]
 
 
 def _estimate(mean: float, interval: float, sign: str = "") -> str:
@@ -26,23 +34,27 @@ def _level(row: Row, name: str) -> str:
     return _estimate(row[f"{name}_db"], row[f"{name}_ci_db"]) + note
 
 
-def _gain(row: Row, name: str, baseline: str) -> str:
+def _gain(row: Row, name: str) -> str:
     gain = row.get(f"{name}_gain_db", math.nan)
-    if row["deployment"] == baseline or math.isnan(gain):
+    if row["deployment"] == row["baseline"] or math.isnan(gain):
         return "-"
     return _estimate(gain, row[f"{name}_gain_ci_db"], "+")
 
 
-def cells(result: xr.Dataset, rows: list[Row]) -> tuple[list[list[str]], int]:
-    """The short table, header first, and how many of its columns are labels."""
-    baseline = result.attrs["baseline"]
-    columns = {"deployment": [row["deployment"] for row in rows]}
-    table = [[title, *column] for title, column in columns.items()]
+def short_table(rows: list[Row], most: int) -> Table:
+    """The main figures of the first `most` rows."""
+    notes = [f"{len(rows) - most:,} more rows are in summary.csv."] if len(rows) > most else []
+    rows, labels = rows[:most], label_names(rows)
+    baselines = list(dict.fromkeys(row["baseline"] for row in rows if row["baseline"]))
+    if len(baselines) > 1:
+        notes.append(f"Gains are over each scenario's own baseline: {', '.join(baselines)}.")
+    columns = [[name, *(show_value(row.get(name, "")) for row in rows)] for name in labels]
     for name, title in (("snr_c", "SNR_c (dB)"), ("snr_r", "SNR_r (dB)")):
-        table.append([title, *(_level(row, name) for row in rows)])
-        if baseline:
-            table.append([f"over {baseline}", *(_gain(row, name, baseline) for row in rows)])
-    return [list(line) for line in zip(*table, strict=True)], len(columns)
+        columns.append([title, *(_level(row, name) for row in rows)])
+        if baselines:
+            over = baselines[0] if len(baselines) == 1 else "baseline"
+            columns.append([f"over {over}", *(_gain(row, name) for row in rows)])
+    return Table([list(line) for line in zip(*columns, strict=True)], len(labels), notes)
 
 
 def _width(text: str) -> int:
@@ -50,11 +62,11 @@ def _width(text: str) -> int:
     return sum(0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text)
 
 
-def aligned(table: list[list[str]], labels: int) -> str:
-    """Cells as lines, with the first `labels` columns to the left and the numbers to the right."""
-    widths = [max(map(_width, column)) for column in zip(*table, strict=True)]
-    lines = []
-    for line in table:
+def aligned(table: Table) -> str:
+    """The table as lines of text, with labels to the left and numbers to the right."""
+    widths = [max(map(_width, column)) for column in zip(*table.lines, strict=True)]
+    labels, lines = table.labels, []
+    for line in table.lines:
         gaps = [" " * (width - _width(cell)) for cell, width in zip(line, widths, strict=True)]
         padded = [
             cell + gap if i < labels else gap + cell for i, (cell, gap) in enumerate(zip(line, gaps, strict=True))
@@ -68,14 +80,14 @@ def _csv_cell(column: str, value: object) -> str:
         if math.isnan(value):
             is_level = column.endswith("_db") and not column.endswith(("_ci_db", "_gain_db"))
             return NO_SIGNAL if is_level else ""
-        return f"{value:.10g}"
+        return f"{value:.12g}"
     # A spreadsheet would run such text as a formula; the apostrophe keeps it text.
     return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(tuple("=+-@")) else str(value)
 
 
 def write_csv(rows: list[Row], path: Path) -> None:
     """Write every column. Text beyond ASCII brings a byte-order mark, which Excel needs to read UTF-8."""
-    columns = list(dict.fromkeys(column for row in rows for column in row))
+    columns = list(dict.fromkeys([*label_names(rows), *(column for row in rows for column in row)]))
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(columns)

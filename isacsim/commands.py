@@ -1,0 +1,113 @@
+"""What the command line does with its files: run the scenarios, read the saved results, and report on them all."""
+
+import contextlib
+import itertools
+from argparse import Namespace
+from collections.abc import Iterable
+from pathlib import Path
+
+import xarray as xr
+
+from isacsim import checks
+from isacsim.engine.checkpoints import Checkpoints
+from isacsim.engine.files import ScenarioFile, load_scenario_file
+from isacsim.engine.maps import beam_pattern, coverage
+from isacsim.engine.parameters import assignments, parse_value, parse_values
+from isacsim.engine.scenario import warn_of_validity
+from isacsim.engine.simulate import Resources, open_checkpoints, run_studies
+from isacsim.engine.study import Study, parameter_defaults, plan_study
+from isacsim.errors import InputError
+from isacsim.report.folder import CHECKPOINTS, EARLIER, claimed
+from isacsim.report.publish import publish, publish_comparison
+from isacsim.report.store import load, read_members, result_file
+
+_OVERRIDES = ("frames", "trials", "seed")
+_RUN_FLAGS = (*_OVERRIDES, "set", "sweep", "coverage", "beam_pattern")
+
+
+def _is_saved(path: Path) -> bool:
+    return path.is_dir() or path.suffix == ".nc"
+
+
+def _named(paths: Iterable[Path]) -> dict[str, Path]:
+    """A distinct name for each input, fit for a subfolder."""
+    named: dict[str, Path] = {}
+    for path in paths:
+        whole = path.resolve()
+        stem = whole.name if path.is_dir() else whole.parent.name if whole.name == "result.nc" else path.stem
+        taken = {name.casefold() for name in (*named, EARLIER, CHECKPOINTS)}
+        choices = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
+        named[next(name for name in choices if name.casefold() not in taken)] = path
+    return named
+
+
+def _study(file: ScenarioFile, arguments: Namespace, name: str) -> Study:
+    """The file's study. The command line adds to the file's own sweep, and wins where both name a parameter."""
+    fixed, swept = assignments("--set", arguments.set or ()), assignments("--sweep", arguments.sweep or ())
+    if both := fixed.keys() & swept.keys():
+        raise InputError(f"{min(both)} is in both --set and --sweep: give it once.")
+    try:
+        defaults = parameter_defaults(file.scenario, [*fixed, *swept])
+    except InputError as error:
+        raise InputError(f"{file.path}: {error}") from error
+    sweep = {key: values for key, values in file.sweep.items() if key not in fixed}
+    sweep |= {key: parse_values(key, text, defaults.get(key)) for key, text in swept.items()}
+    values = {key: parse_value(key, text, defaults.get(key)) for key, text in fixed.items()}
+    overrides = {key: getattr(arguments, key) for key in _OVERRIDES if getattr(arguments, key) is not None}
+    return plan_study(file.scenario, sweep, values, overrides, name)
+
+
+def _default_folder(inputs: list[Path]) -> Path:
+    if len(inputs) > 1:
+        return Path("results/comparison")
+    if inputs[0].is_dir():
+        return inputs[0]
+    return inputs[0].parent if inputs[0].name == "result.nc" else Path("results") / inputs[0].stem
+
+
+def run(arguments: Namespace) -> str:
+    """Do what the arguments ask, and return the text for the terminal. All input is checked before any work."""
+    folder = arguments.out or _default_folder(arguments.files)
+    inputs = _named(member for path in arguments.files for member in read_members(path))
+    several = len(inputs) > 1
+    saved = {name: result_file(path) for name, path in inputs.items() if _is_saved(path)}
+    given = [flag for flag in _RUN_FLAGS if getattr(arguments, flag) is not None]
+    if given and len(saved) == len(inputs):
+        raise InputError(f"--{given[0].replace('_', '-')} needs a scenario to run, but only saved results were given.")
+    resources = Resources.checked(arguments.device, arguments.chunk, arguments.workers, arguments.scheduler)
+    results = {name: load(path) for name, path in saved.items()}
+    files, studies = {}, []
+    for name, path in inputs.items():
+        if name not in saved:
+            files[name] = load_scenario_file(path)
+            studies.append(_study(files[name], arguments, name if several else ""))
+    for study in studies if arguments.beam_pattern is not None else ():
+        checks.count("--beam-pattern", arguments.beam_pattern, study.scenarios[0].frames - 1, low=0)
+    warn_of_validity(scenario for study in studies for scenario in study.scenarios)
+
+    homes = {name: folder / name if several else folder for name in inputs}
+    with contextlib.ExitStack() as claims:
+        for path in dict.fromkeys([folder, *homes.values()]):
+            claims.enter_context(claimed(path))
+        store: Checkpoints | None = None
+        if studies:
+            store = open_checkpoints(folder / CHECKPOINTS, studies, resources)
+            finished = run_studies(studies, resources, store, progress=True)
+            for (name, file), study, result in zip(files.items(), studies, finished, strict=True):
+                results[name] = _with_maps(result, study, arguments).assign_attrs(source=file.source)
+        for name in inputs:
+            text = publish(name, results[name], homes[name], saved.get(name))
+        if several:
+            text = publish_comparison({name: results[name] for name in inputs}, folder)
+        if store:
+            store.clear()
+    return f"{text}\nWrote {folder / 'report.html'}, with the data and figures beside it."
+
+
+def _with_maps(result: xr.Dataset, study: Study, arguments: Namespace) -> xr.Dataset:
+    device = "cpu" if arguments.scheduler else arguments.device
+    if arguments.coverage:
+        result = result.assign(coverage(study.scenarios[0], device).data_vars)
+    if arguments.beam_pattern is not None:
+        result = result.assign(beam_pattern(study.scenarios[0], device, frame=arguments.beam_pattern).data_vars)
+    return result

@@ -1,0 +1,149 @@
+"""Maps of one moment of a scenario: coverage over the ground, and the surface's beam pattern."""
+
+import json
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+import xarray as xr
+
+from isacsim import checks
+from isacsim.channel.channels import Channels, without_surface
+from isacsim.channel.draws import Draws
+from isacsim.channel.sampling import sample_channels
+from isacsim.channel.waves import steering
+from isacsim.control.alternating import Alternating
+from isacsim.control.objectives import WeightedSNR
+from isacsim.engine.chunks import blocks, chunk_shape, run_chunks
+from isacsim.engine.description import layout
+from isacsim.engine.scenario import Scenario, setups
+from isacsim.errors import InputError
+from isacsim.metrics.links import snr
+from isacsim.scene.geometry import hops
+from isacsim.scene.motion import Floats, start_of
+from isacsim.scene.nodes import Target
+from isacsim.tensors import power, resolve_device
+
+_PROBES_AT_ONCE = 64
+
+
+def _ground(scenario: Scenario, cells: int) -> tuple[Floats, Floats]:
+    """Centres of square cells over all that the scene holds, with a margin."""
+    plan = layout(scenario)
+    tracks = [
+        plan["dfbs"],
+        *plan["users"]["tracks"],
+        *plan["targets"]["tracks"],
+        *(s["track"] for s in plan["surfaces"]),
+    ]
+    points = np.concatenate(tracks)
+    longest = max(np.ptp(points, axis=0).max(), 1.0)
+    low, high, step = points.min(0) - longest / 8, points.max(0) + longest / 8, 1.25 * longest / cells
+    x, y = (np.arange(a + step / 2, b, step) for a, b in zip(low, high, strict=True))
+    return x, y
+
+
+def _each_alone(channels: Channels, side: str) -> Channels:
+    """A batch with one item for each user, or for each target, as if it were the only node."""
+    by_surface, direct = (getattr(channels, f"{end}_{side}")[:, None] for end in ("ris", "dfbs"))
+    alone: dict[str, Any] = {"ris_users": by_surface, "dfbs_users": direct, "ris_targets": None, "dfbs_targets": None}
+    if side == "targets":
+        alone = {"ris_users": 0 * by_surface, "dfbs_users": None, "ris_targets": by_surface, "dfbs_targets": direct}
+    return replace(channels, **alone, reflectivity=channels.reflectivity[:1])
+
+
+def coverage(scenario: Scenario, device: str | torch.device = "cpu", *, cells: int = 40) -> xr.Dataset:
+    """The best SNR_c of a lone user, and SNR_r of a lone target, at each place on the ground, for each deployment.
+
+    They stand at the heights of the first user and target, at time zero of trial 0. A cell within a wavelength of
+    the DFBS or a surface is NaN.
+
+    Args:
+        scenario: Its deployments' surfaces are designed by `Alternating()` for each cell.
+        device: Where to compute.
+        cells: Along the longer side.
+    """
+    checks.instance("scenario", scenario, Scenario, "Scenario(scene)")
+    device, scene, all_setups = resolve_device(device), scenario.scene, setups(scenario)
+    x, y = _ground(scenario, checks.count("cells", cells, 1000, low=8))
+    target = scene.targets[0] if scene.targets else Target(scene.users.positions[0])
+    nodes = np.array(
+        [start_of(p) for p in (scene.dfbs.position, scene.ris.position, *(s.site.position for s in all_setups))]
+    )
+    at_once = max(1, min(_PROBES_AT_ONCE, 2**20 // max(setup.site.elements for setup in all_setups)))
+    found = np.full((2, len(all_setups), len(y) * len(x)), np.nan)
+    for beta, (side, probe) in enumerate((("users", scene.users.positions[0]), ("targets", target.position))):
+        places = np.stack(np.broadcast_arrays(x, y[:, None], start_of(probe)[2]), -1).reshape(-1, 3)
+        usable = np.flatnonzero(np.linalg.norm(places[:, None] - nodes, axis=-1).min(1) > scene.wavelength)
+        for block in blocks(range(len(usable)), at_once):
+            index = usable[block]
+            if side == "users":
+                probed = replace(scene, users=replace(scene.users, positions=places[index], velocity=(0, 0, 0)))
+            else:
+                probed = replace(scene, targets=[Target(place, rcs_dbsm=target.rcs_dbsm) for place in places[index]])
+            best = {}
+            for row, setup in enumerate(all_setups):
+                key = (setup.site, setup.elements, setup.architecture)
+                if key not in best:
+                    sampled = sample_channels(probed, setup.site, Draws(scenario.seed, range(1)), np.zeros(1), device)
+                    channels = _each_alone(sampled[0, 0] if setup.elements else without_surface(sampled[0, 0]), side)
+                    best[key] = snr(channels, Alternating()(channels, setup.architecture, WeightedSNR(beta)))[beta]
+                found[beta, row, index] = best[key].cpu().numpy()
+    dims = ("deployment", "ground_y_m", "ground_x_m")
+    return xr.Dataset(
+        {
+            f"coverage_{name}": (
+                dims,
+                values.reshape(-1, len(y), len(x)),
+                {"long_name": f"best {name}, linear", "units": "1"},
+            )
+            for name, values in zip(("snr_c", "snr_r"), found, strict=True)
+        },
+        {"deployment": np.array([s.name for s in all_setups], dtype=object), "ground_x_m": x, "ground_y_m": y},
+    )
+
+
+def beam_pattern(scenario: Scenario, device: str | torch.device = "cpu", *, frame: int = 0) -> xr.Dataset:
+    """Each surface's gain towards every direction in front, in one frame of trial 0.
+
+    It is relative to an isotropic radiator of the power that reaches the elements. Azimuth runs along the surface's
+    across axis, and elevation along its up axis.
+    """
+    checks.instance("scenario", scenario, Scenario, "Scenario(scene)")
+    device = resolve_device(device)
+    frame = checks.count("frame", frame, scenario.frames - 1, low=0)
+    if not any(setup.elements for setup in setups(scenario)):
+        raise InputError("No deployment has a surface, so there is no beam pattern.")
+    for chunk in run_chunks(scenario, range(1), range(frame + 1), chunk_shape(scenario, device)[1], device):
+        last = {piece.setup.name: piece for piece in chunk}
+    degrees = np.linspace(-90, 90, 181)
+    azimuth, elevation = np.meshgrid(np.radians(degrees), np.radians(degrees))
+    local = np.stack([np.cos(elevation) * np.sin(azimuth), np.sin(elevation), np.cos(elevation) * np.cos(azimuth)], -1)
+    gains, marks = np.zeros((len(last), *azimuth.shape)), []
+    for row, piece in enumerate(last.values()):
+        scene_hops = hops(scenario.scene, piece.setup.site, np.array([frame * scenario.frame_s]))
+        surface = scene_hops["ris_users"].near
+        assert surface.panel is not None
+        seen = {side: scene_hops[f"ris_{side}"].direction[0] @ surface.panel.axes.T for side in ("users", "targets")}
+        marks.append({side: [_angles(d) for d in found if d[2] > 0] for side, found in seen.items()})
+        config = piece.config[0, -1]
+        arriving = piece.channels[0, -1].dfbs_ris @ config.precoder.to(torch.complex128)
+        if arriving.any():
+            leaving = config.scattering.apply(arriving) / arriving.norm()
+            for line, directions in enumerate(local @ surface.panel.axes):
+                far_field = steering(surface, directions, scenario.scene.wavelength, device) @ leaving
+                gains[row, line] = power(far_field).sum(-1).cpu().numpy()
+            gains[row] *= 10 ** (surface.gain_dbi / 10) * local[..., 2]
+    attributes = {"long_name": "gain of the surface, linear", "units": "1", "frame": frame, "marks": json.dumps(marks)}
+    return xr.Dataset(
+        {"beam_gain": (("deployment", "beam_elevation_deg", "beam_azimuth_deg"), gains, attributes)},
+        {"deployment": np.array(list(last), dtype=object), "beam_azimuth_deg": degrees, "beam_elevation_deg": degrees},
+    )
+
+
+def _angles(direction: Floats) -> tuple[float, float]:
+    """Azimuth and elevation in degrees of a unit vector (across, up, normal)."""
+    across, up, normal = direction
+    return math.degrees(math.atan2(across, normal)), math.degrees(math.atan2(up, math.hypot(across, normal)))

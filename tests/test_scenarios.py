@@ -1,0 +1,21 @@
+import pytest
+
+from isacsim.engine.files import load_scenario_file
+from isacsim.engine.scenario import warn_of_validity
+from isacsim.engine.simulate import Resources, run_studies
+from isacsim.engine.study import plan_study
+from tests.scenes import ROOT
+
+FILES = sorted(path for path in (ROOT / "scenarios").glob("*.py") if "def scenario(" in path.read_text())
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
+def test_a_shipped_scenario_is_valid_and_runs_small(path):
+    file = load_scenario_file(path)
+    warn_of_validity(plan_study(file.scenario, file.sweep).scenarios)
+    first = {name: list(values)[:1] for name, values in file.sweep.items()}
+    study = plan_study(file.scenario, first, overrides={"frames": 2, "trials": 1})
+    (result,) = run_studies([study], Resources.checked("cpu", None, None, None), None, False)
+    assert (result.snr_c.where(result.surface_elements > 0, 1) > 0).all()
+    assert (result.objective <= result.objective_bound * (1 + 1e-9)).all()
+    assert path.name in (ROOT / "docs/scenarios.md").read_text()
