@@ -7,14 +7,18 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from isacsim import Alternating, Channels, Diagonal, FullyConnected, WeightedSNR, WeightedSNRdB
+from isacsim import Alternating, Channels, Diagonal, FullyConnected, GroupConnected, WeightedSNR, WeightedSNRdB
 from isacsim.control.objectives import SNRObjective
 from isacsim.metrics.bounds import snr_bounds
 from isacsim.metrics.links import Links
 from tests.draws import KINDS, draw, fixed_precoder
 from tests.slow_search import slow_search
 
-ARCHITECTURES = {"diagonal": (Diagonal(), 48), "fully-connected": (FullyConnected(), 16)}
+ARCHITECTURES = {
+    "diagonal": (Diagonal(), 48),
+    "fully-connected": (FullyConnected(), 16),
+    "groups-of-4": (GroupConnected(4), 16),
+}
 
 
 def cases(draws: int, seed: int) -> Iterator[tuple[str, Channels, Tensor | None, SNRObjective]]:

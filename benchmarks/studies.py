@@ -81,18 +81,16 @@ def chunks(scratch: Path) -> None:
 def kills(scratch: Path) -> None:
     """Twenty runs killed at random moments, one with a cut checkpoint, and one that loses a Dask worker."""
     rng = random.Random(0)
-    start = time.perf_counter()
     launch(write_study(scratch / "whole")).communicate()
-    duration, expected = time.perf_counter() - start, isacsim.load(scratch / "whole/out")
+    expected = isacsim.load(scratch / "whole/out")
     gaps, needless, kept = [], 0, []
     for run in range(21):
         folder, flags = write_study(scratch / f"run{run}"), ["--workers", "2"] * (run % 2)
         process = launch(folder, *flags)
-        if run == 20:
-            wait_for(lambda folder=folder: len(saved(folder)) > 2)
-        else:
-            wait_for(lambda folder=folder: (folder / "out/checkpoints").exists())
-            time.sleep(rng.uniform(0, duration * 0.6 + 1.5 * len(flags) / 2))
+        # A random delay after a random unit spreads the kills over start-up, the units and the writing of results.
+        after = 8 if run == 20 else rng.randrange(UNITS + 1)
+        wait_for(lambda folder=folder, after=after: len(saved(folder)) >= after)
+        time.sleep(rng.uniform(0, 0.2 if 0 < after < UNITS else 1))
         process.send_signal(signal.SIGKILL)
         process.communicate()
         whole, started = saved(folder), len(logged(folder))

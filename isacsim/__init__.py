@@ -25,22 +25,32 @@ if TYPE_CHECKING:
     from isacsim.scene.nodes import BDRIS, DFBS, Target, Users
     from isacsim.scene.propagation import FreeSpace, Rayleigh, Rician
     from isacsim.scene.scene import Scene
-    from isacsim.surface.architectures import Diagonal, FullyConnected
+    from isacsim.surface.architectures import (
+        BandConnected,
+        Diagonal,
+        EntryPhases,
+        FullyConnected,
+        GroupConnected,
+        TreeConnected,
+    )
     from isacsim.version import __version__
 
 __all__ = [
     "BDRIS",
     "DFBS",
     "Alternating",
+    "BandConnected",
     "Blocker",
     "Channels",
     "Configuration",
     "ControllerError",
     "Deployment",
     "Diagonal",
+    "EntryPhases",
     "Frame",
     "FreeSpace",
     "FullyConnected",
+    "GroupConnected",
     "InputError",
     "IsacsimError",
     "OutputError",
@@ -51,6 +61,7 @@ __all__ = [
     "Scene",
     "Stop",
     "Target",
+    "TreeConnected",
     "Users",
     "ValidityWarning",
     "Waypoints",
@@ -84,7 +95,7 @@ _HOMES = {
     "scene.nodes": "BDRIS DFBS Target Users",
     "scene.propagation": "FreeSpace Rayleigh Rician",
     "scene.scene": "Scene",
-    "surface.architectures": "Diagonal FullyConnected",
+    "surface.architectures": "BandConnected Diagonal EntryPhases FullyConnected GroupConnected TreeConnected",
     "version": "__version__",
 }
 

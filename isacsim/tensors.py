@@ -14,19 +14,42 @@ from isacsim.errors import InputError
 TINY = 1e-150
 
 
+def times(a: Tensor, b: Tensor) -> Tensor:
+    """The complex product a * b, with `b` the smaller, rounded alike wherever an entry lies in its batch.
+
+    torch's own product rounds the last entries of a tensor differently from the rest. A long ascent amplifies that,
+    and a design would then depend on its neighbours. Products with a real or an imaginary factor are not affected.
+    """
+    real = b.real.to(b.dtype)
+    return (a * real).add_(a * (b - real))
+
+
 def power(x: Tensor) -> Tensor:
     """|x|^2 of each entry; unlike `abs`, it takes no square root and is smooth at zero."""
-    return (x * x.conj()).real
+    real, imag = x.real, x.imag
+    return torch.addcmul(real * real, imag, imag)
 
 
-def squared_norm(x: Tensor) -> Tensor:
-    """Squared length along the last axis."""
-    return power(x).sum(-1)
+def squared_norm(x: Tensor, axes: int = 1) -> Tensor:
+    """Squared length over the last `axes` axes."""
+    parts = torch.view_as_real(x.resolve_conj())
+    return (parts * parts).sum(tuple(range(-axes - 1, 0)))
+
+
+def inner(a: Tensor, b: Tensor) -> Tensor:
+    """Re tr(a^H b) for each matrix, [..., 1, 1]."""
+    products = torch.view_as_real(a.resolve_conj()) * torch.view_as_real(b.resolve_conj())
+    return products.sum((-3, -2, -1))[..., None, None]
 
 
 def normalised(x: Tensor) -> Tensor:
     """Each matrix of [..., rows, columns] scaled to unit Frobenius norm; zero stays zero."""
-    return x * (power(x).sum((-2, -1), keepdim=True) + TINY).rsqrt()
+    return x * (squared_norm(x, 2) + TINY).rsqrt()[..., None, None]
+
+
+def phasor(angle: Tensor) -> Tensor:
+    """exp(j angle)."""
+    return torch.complex(angle.cos(), angle.sin())
 
 
 def phase(x: Tensor) -> Tensor:

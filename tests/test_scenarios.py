@@ -1,3 +1,6 @@
+import re
+import runpy
+
 import pytest
 
 from isacsim.engine.files import load_scenario_file
@@ -19,3 +22,12 @@ def test_a_shipped_scenario_is_valid_and_runs_small(path):
     assert (result.snr_c.where(result.surface_elements > 0, 1) > 0).all()
     assert (result.objective <= result.objective_bound * (1 + 1e-9)).all()
     assert path.name in (ROOT / "docs/scenarios.md").read_text()
+
+
+def test_the_convergence_script_draws_its_figure(tmp_path, monkeypatch, capsys):
+    monkeypatch.syspath_prepend(ROOT / "scenarios")
+    runpy.run_path(str(ROOT / "scenarios/paper_convergence.py"))["main"](tmp_path, elements=9, trials=2)
+    levels = [float(level) for level in re.findall(r"([\d.]+) dB", capsys.readouterr().out)]
+    assert len(levels) == 3
+    assert levels[0] == max(levels)
+    assert (tmp_path / "convergence.png").stat().st_size > 10_000

@@ -7,9 +7,8 @@ import torch
 from torch import Tensor
 
 from isacsim.channel.draws import Draws
-from isacsim.channel.waves import phasor
 from isacsim.scene.geometry import Hop
-from isacsim.tensors import complex_normal
+from isacsim.tensors import complex_normal, phasor, times
 
 PATHS = 32
 _SLAB_ENTRIES = 2**20
@@ -41,11 +40,13 @@ def _evolve(start: Tensor, hop: Hop, rng: np.random.Generator) -> Tensor:
     cosines[1] = rng.permuted(cosines[1], axis=-1)
     advance = hop.near.track.travelled[..., None] * cosines[0] + hop.far.track.travelled[..., None] * cosines[1]
     turns = phasor(torch.as_tensor(2 * np.pi / hop.scene.wavelength * advance, device=start.device))
-    kept = turns.mean(-1, keepdim=True)
+    kept = turns.sum(-1, keepdim=True) / PATHS
     fresh = (turns - kept) / math.sqrt(PATHS)
     slab = max(1, _SLAB_ENTRIES // (columns * PATHS))
     parts = []
     for row in range(0, rows, slab):
         gains = torch.as_tensor(complex_normal(rng, min(slab, rows - row), columns, PATHS), device=start.device)
-        parts.append(torch.einsum("rcp,tcp->trc", gains, fresh))
-    return start * kept.mT + torch.cat(parts, 1)
+        # One product for each time, since a larger one may round differently.
+        gains = gains.transpose(0, 1).contiguous()
+        parts.append(torch.stack([torch.bmm(gains, now) for now in fresh[..., None]])[..., 0].mT)
+    return times(start, kept.mT) + torch.cat(parts, 1)

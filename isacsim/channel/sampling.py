@@ -22,6 +22,7 @@ from isacsim.units import dbm_to_w, from_db
 def sample_channels(scene: Scene, ris: BDRIS, draws: Draws, times_s: Floats, device: torch.device) -> Channels:
     """Channels with the batch shape [trials, times], with `ris` in place of the scene's surface."""
     links = {name: _link(name, hop, draws, device) for name, hop in hops(scene, ris, times_s).items()}
+    links["dfbs_ris"] = links["dfbs_ris"] * 10 ** (-ris.insertion_loss_db / 20)
     channels = Channels(
         **links,
         reflectivity=torch.as_tensor(_reflectivity(scene, draws), device=device),

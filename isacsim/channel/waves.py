@@ -8,17 +8,13 @@ from torch import Tensor
 
 from isacsim.scene.geometry import End, Hop
 from isacsim.scene.motion import Floats
-
-
-def phasor(angle: Tensor) -> Tensor:
-    """exp(j angle)."""
-    return torch.complex(angle.cos(), angle.sin())
+from isacsim.tensors import phasor, times
 
 
 def steering(end: End, direction: Floats, wavelength: float, device: torch.device) -> Tensor:
     """Plane-wave phases of an end's elements towards unit vectors [..., 3], relative to its centre: [..., elements]."""
     offsets = end.panel.offsets() if end.panel else np.zeros((1, 3))
-    lead = torch.as_tensor(direction, device=device) @ torch.as_tensor(offsets, device=device).T
+    lead = (torch.as_tensor(direction, device=device)[..., None, :] * torch.as_tensor(offsets, device=device)).sum(-1)
     return phasor(2 * math.pi / wavelength * lead)
 
 
@@ -26,8 +22,8 @@ def plane_wave(hop: Hop, device: torch.device) -> Tensor:
     """The hop's unit-modulus wave, [times, far elements or antennas, near elements]."""
     wavelength = hop.scene.wavelength
     carrier = phasor(torch.as_tensor(-2 * math.pi * (hop.distance / wavelength % 1), device=device))
-    far = steering(hop.far, -hop.direction, wavelength, device) * carrier[..., None]
-    return (far[..., None] * steering(hop.near, hop.direction, wavelength, device)[:, :, None]).flatten(1, 2)
+    far = times(steering(hop.far, -hop.direction, wavelength, device), carrier[..., None])
+    return times(steering(hop.near, hop.direction, wavelength, device)[:, :, None], far[..., None]).flatten(1, 2)
 
 
 def element_gain(hop: Hop) -> Floats:

@@ -3,21 +3,18 @@
 import math
 from dataclasses import dataclass
 
-import torch
-
 from isacsim import checks
 from isacsim.channel.channels import Channels
-from isacsim.control.ascent import Point
-from isacsim.control.charts import chart_for
+from isacsim.control.band import band_search
 from isacsim.control.controller import BuiltInController, stop_codes
-from isacsim.control.goals import FreeBeamGoal, Goal
-from isacsim.control.precoders import strongest_beam, unit_beam
-from isacsim.control.search import JointLandscape, Plan, search
+from isacsim.control.discrete import discrete_search
+from isacsim.control.goals import Goal
+from isacsim.control.objectives import Objective
+from isacsim.control.search import Effort, grouped_search
+from isacsim.errors import InputError
 from isacsim.metrics.configuration import Configuration
 from isacsim.metrics.links import Links
-from isacsim.surface.architectures import Architecture
-
-PLANS = {"D": Plan(12, 3, ((4, 6),)), "F": Plan(6, 1, ((3, 10),))}
+from isacsim.surface.architectures import Architecture, BandConnected, Grouped
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +27,7 @@ class Alternating(BuiltInController):
         tolerance_db: A design has converged when two steps in a row promise less than this.
     """
 
-    max_iterations: int = 200
+    max_iterations: int = 300
     tolerance_db: float = 1e-5
 
     def __post_init__(self) -> None:
@@ -41,30 +38,31 @@ class Alternating(BuiltInController):
             tolerance_db=checks.positive("Alternating tolerance_db", self.tolerance_db),
         )
 
+    def _check(self, architecture: Architecture, objective: Objective, elements: int) -> None:
+        super()._check(architecture, objective, elements)
+        if not isinstance(architecture, Grouped | BandConnected):
+            raise InputError(f"Alternating cannot design {architecture}: use controller=PenaltyAlternating().")
+
     def _reduces(self, architecture: Architecture) -> bool:
-        return True
+        return isinstance(architecture, Grouped) and architecture.bits is None
 
     def _footprint(self, channels: Channels, architecture: Architecture) -> int:
-        span = channels.antennas + channels.users + channels.targets
-        return (channels.elements + 4 * span) * span
+        span, size = channels.antennas + channels.users + channels.targets, architecture.group_size(channels.elements)
+        if not self._reduces(architecture):
+            return 8 * (channels.elements + span) * (span + size)
+        return (channels.elements * (4 if 1 < size < channels.elements else 1) + 4 * span) * span
 
     def _design(
         self, links: Links, goal: Goal, architecture: Architecture, previous: Configuration | None
     ) -> Configuration:
-        size = architecture.group_size(links.elements)
-        chart = chart_for(links, size)
-        landscape = JointLandscape(chart, goal, links.direct[:, None])
-        warm: Point | None = None
-        if previous is not None:
-            warm = (chart.nearest(previous.scattering),)
-            if isinstance(goal, FreeBeamGoal):
-                warm += (unit_beam(strongest_beam(previous.precoder.mH.to(torch.complex128)))[:, None],)
-        tolerance = self.tolerance_db * math.log(10) / 10
-        summit = search(landscape, links, PLANS["D" if size == 1 else "F"], self.max_iterations, tolerance, warm)
-        state, *beam = summit.point
-        return Configuration(
-            chart.scattering(state[:, 0]),
-            goal.precoder(landscape.paths(state), *beam)[:, 0],
-            summit.iterations[:, 0],
-            stop_codes(summit.converged[:, 0]),
-        )
+        effort = Effort(self.max_iterations, self.tolerance_db * math.log(10) / 10)
+        size = architecture.group_size(links.elements) if links.elements else 1
+        if isinstance(architecture, BandConnected) and 0 < architecture.width < links.elements - 1:
+            scattering, summit = band_search(links, goal, architecture.width, effort)
+        elif isinstance(architecture, Grouped) and architecture.bits is not None and links.elements:
+            scattering, summit = discrete_search(links, goal, size, architecture.bits, effort)
+        else:
+            unconnected = isinstance(architecture, BandConnected) and not architecture.width
+            scattering, summit = grouped_search(links, goal, 1 if unconnected else size, effort, previous)
+        precoder = goal.settled_precoder(lambda: links.through(scattering), *summit.point[1:])
+        return Configuration(scattering, precoder, summit.iterations[:, 0], stop_codes(summit.converged[:, 0]))

@@ -13,17 +13,11 @@ from torch import Tensor
 from isacsim.metrics.links import Links
 from isacsim.surface.scattering import Scattering
 from isacsim.surface.unitary import takagi_factor
-from isacsim.tensors import TINY, identity, jittered, phase, power
+from isacsim.tensors import TINY, identity, jittered, phase, phasor, power, squared_norm, times
 
 
 class Chart(Protocol):
     """The settings of a surface, and the reflected channel that each gives."""
-
-    def aligned(self, pull: Tensor) -> Tensor:
-        """The state whose reflected channel points furthest along `pull`."""
-
-    def nearest(self, scattering: Scattering) -> Tensor:
-        """The state, as a single start, nearest to one operator for each item."""
 
     def reflected(self, state: Tensor) -> Tensor:
         """outgoing Phi incoming, [items, starts, rows, antennas]."""
@@ -34,13 +28,23 @@ class Chart(Protocol):
     def move(self, state: Tensor, step: Tensor) -> Tensor:
         """The state one step away."""
 
-    def scattering(self, state: Tensor) -> Scattering:
-        """The operator of one state for each item, given without the axis of starts."""
-
     def __getitem__(self, items: Tensor) -> Self: ...
 
 
-def _inverse_curvature(strength: Tensor) -> Tensor:
+class GroupedChart(Chart, Protocol):
+    """A chart of block-diagonal surfaces, on which the best state for a linear objective has a closed form."""
+
+    def aligned(self, pull: Tensor) -> Tensor:
+        """The state whose reflected channel points furthest along `pull`."""
+
+    def nearest(self, scattering: Scattering) -> Tensor:
+        """The state, as a single start, nearest to one operator for each item."""
+
+    def scattering(self, state: Tensor) -> Scattering:
+        """The operator of one state for each item, given without the axis of starts."""
+
+
+def inverse_curvature(strength: Tensor) -> Tensor:
     """The step that turns each part fully towards its pull, held back where a part is much weaker than the rest."""
     return (torch.add(strength, strength.mean(-1, keepdim=True), alpha=0.1) + TINY).reciprocal()
 
@@ -55,7 +59,7 @@ class PhaseChart:
     def _field(self, pull: Tensor) -> Tensor:
         """The conjugate of the objective's derivative with respect to the diagonal's conjugate."""
         back = (pull.conj().flatten(1, 2) @ self.incoming.mT).unflatten(1, pull.shape[1:3])
-        return (back * self.outgoing[:, None]).sum(2)
+        return times(back, self.outgoing[:, None]).sum(2)
 
     def aligned(self, pull: Tensor) -> Tensor:
         return phase(self._field(pull)).conj_physical()
@@ -64,15 +68,15 @@ class PhaseChart:
         return phase(scattering.apply(torch.ones_like(self.incoming[..., :1]))).mT
 
     def reflected(self, state: Tensor) -> Tensor:
-        turned = state[:, :, None] * self.outgoing[:, None]
+        turned = times(self.outgoing[:, None], state[:, :, None])
         return (turned.flatten(1, 2) @ self.incoming).unflatten(1, turned.shape[1:3])
 
     def slope(self, state: Tensor, pull: Tensor) -> tuple[Tensor, Tensor]:
-        field = self._field(2 * pull) * state
-        return -field.imag, _inverse_curvature(power(field).sqrt())
+        field = times(self._field(2 * pull), state)
+        return -field.imag, inverse_curvature(power(field).sqrt())
 
     def move(self, state: Tensor, step: Tensor) -> Tensor:
-        return state * torch.complex(step.cos(), step.sin())
+        return times(state, phasor(step))
 
     def scattering(self, state: Tensor) -> Scattering:
         return Scattering(phase(state)[..., None, None])
@@ -105,7 +109,7 @@ class BlockChart:
         rank, reflectors = min(ends.shape[-2:]), None
         if group_size > rank:
             # With channels that are parallel or zero, the rest of the basis would be chosen by rounding.
-            lengths = power(ends).sum(-1, keepdim=True).sqrt()
+            lengths = squared_norm(ends).sqrt()[..., None]
             vectors, factors = torch.geqrf(jittered(ends / (lengths + TINY), 1e-7).mT)
             ends, reflectors = vectors[..., :rank, :].triu().mT * (lengths * _live(lengths)), (vectors, factors)
         ends = torch.cat([ends, identity(rank, ends).expand(*ends.shape[:2], -1, -1)], -2)
@@ -135,7 +139,7 @@ class BlockChart:
 
     def slope(self, state: Tensor, pull: Tensor) -> tuple[Tensor, Tensor]:
         field = self._field(state, pull)
-        scale = _inverse_curvature(power(field).sum((-2, -1)).sqrt())
+        scale = inverse_curvature(squared_norm(field, 2).sqrt())
         return -(field.imag + field.imag.mT).flatten(2), scale[..., None, None].expand(field.shape).flatten(2)
 
     def move(self, state: Tensor, step: Tensor) -> Tensor:
@@ -159,6 +163,6 @@ def _live(lengths: Tensor) -> Tensor:
     return (lengths > 0).sum(-2, keepdim=True).to(lengths.dtype).sqrt()
 
 
-def chart_for(links: Links, group_size: int) -> Chart:
+def chart_for(links: Links, group_size: int) -> GroupedChart:
     """The chart of block-diagonal surfaces with this group size."""
     return PhaseChart(links.outgoing, links.incoming) if group_size <= 1 else BlockChart.of(links, group_size)

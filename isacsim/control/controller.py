@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,6 +34,28 @@ _SLICE_ENTRIES = {"cpu": 2**20, "cuda": 2**24}
 
 
 @dataclass(frozen=True, eq=False)
+class Job:
+    """What a controller was asked, with the axes of `batch` flattened to one."""
+
+    batch: tuple[int, ...]
+    channels: Channels
+    objective: Objective
+    precoder: Tensor | str
+    previous: Configuration | None
+
+    def slices(self, size: int) -> Iterator[tuple[Links, Goal, Configuration | None]]:
+        """Runs of `size` items, in double precision."""
+        assert isinstance(self.objective, SNRObjective)
+        for first in range(0, math.prod(self.batch), size):
+            part = slice(first, first + size)
+            links = Links.of(map_channels(self.channels, lambda x, _, part=part: x[part].to(torch.complex128)))  # type: ignore[misc]
+            goal = goal_for(
+                links, self.objective, self.precoder if isinstance(self.precoder, str) else self.precoder[part]
+            )
+            yield links, goal, None if self.previous is None else self.previous[part]
+
+
+@dataclass(frozen=True, eq=False)
 class BuiltInController(ABC):
     """A controller that designs each item of a batch on its own, in double precision.
 
@@ -58,6 +80,7 @@ class BuiltInController(ABC):
         """Refuse a job that this controller cannot do."""
         checks.instance("architecture", architecture, Architecture, "FullyConnected()")
         checks.instance("objective", objective, SNRObjective, "WeightedSNR(beta=0.5)")
+        architecture.group_size(elements)
 
     def _fixed_precoder(self, antennas: int, power_w: float) -> Tensor | None:
         """The fixed precoder in units of the power budget, if there is one."""
@@ -87,6 +110,27 @@ class BuiltInController(ABC):
     ) -> Configuration:
         """Designs for a batch with one axis; the precoder is in units of the power budget."""
 
+    def _job(
+        self, channels: Channels, architecture: Architecture, objective: Objective, previous: Configuration | None
+    ) -> Job:
+        """The checked inputs, broadcast and flattened to one batch axis."""
+        checks.instance("channels", channels, Channels, "Channels(G, H)")
+        self._check(architecture, objective, channels.elements)
+        fixed = self._fixed_precoder(channels.antennas, channels.power_w)
+        batch = _job_batch(channels, fixed, previous)
+
+        def flat(x: Tensor, axes: int) -> Tensor:
+            item = x.shape[x.ndim - axes :]
+            return x.detach().to(channels.dfbs_ris.device).expand(batch + item).reshape(math.prod(batch), *item)
+
+        return Job(
+            batch,
+            map_channels(channels, flat),
+            objective,
+            self.precoder if fixed is None else flat(fixed, 2),
+            None if previous is None else map_configuration(previous, flat),
+        )
+
     def __call__(
         self,
         channels: Channels,
@@ -95,27 +139,12 @@ class BuiltInController(ABC):
         previous: Configuration | None = None,
     ) -> Configuration:
         """Design the surface and precoder for each item of `channels`, in their precision and on their device."""
-        checks.instance("channels", channels, Channels, "Channels(G, H)")
-        self._check(architecture, objective, channels.elements)
-        assert isinstance(objective, SNRObjective)
-        device, dtype = channels.dfbs_ris.device, channels.dfbs_ris.dtype
-        fixed = self._fixed_precoder(channels.antennas, channels.power_w)
-        batch = _job_batch(channels, fixed, previous)
-
-        def flat(x: Tensor, axes: int) -> Tensor:
-            item = x.shape[x.ndim - axes :]
-            return x.detach().to(device).expand(batch + item).reshape(math.prod(batch), *item)
-
-        channels = map_channels(channels, flat)
-        fixed = None if fixed is None else flat(fixed, 2)
-        previous = None if previous is None else map_configuration(previous, flat)
-        size = max(1, _SLICE_ENTRIES.get(device.type, 2**20) // self._footprint(channels, architecture))
+        job = self._job(channels, architecture, objective, previous)
+        batch, dtype = job.batch, channels.dfbs_ris.dtype
+        size = _SLICE_ENTRIES.get(channels.dfbs_ris.device.type, 2**20) // self._footprint(channels, architecture)
         parts, silent = [], []
-        for first in range(0, math.prod(batch), size):
-            part = slice(first, first + size)
-            links = Links.of(map_channels(channels[part], lambda x, _: x.to(torch.complex128)))
-            goal = goal_for(links, objective, self.precoder if fixed is None else fixed[part])
-            parts.append(self._design(links, goal, architecture, None if previous is None else previous[part]))
+        for links, goal, before in job.slices(max(1, size)):
+            parts.append(self._design(links, goal, architecture, before))
             silent.append(goal.weights.sum((1, 2)) == 0)
 
         def shaped(x: Tensor, axes: int = 0) -> Tensor:

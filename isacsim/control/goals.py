@@ -4,6 +4,7 @@
 A `pull` is the derivative of the objective's logarithm with respect to a variable's conjugate.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -11,8 +12,8 @@ import torch
 from torch import Tensor
 
 from isacsim.control.objectives import SNRObjective
-from isacsim.control.precoders import leading_subspace, regularised_zero_forcing, unit_beam
-from isacsim.metrics.links import Links, snr_pair
+from isacsim.control.precoders import leading_subspace, pull_through_zero_forcing, regularised_zero_forcing, unit_beam
+from isacsim.metrics.links import Links
 from isacsim.tensors import TINY, fixed_noise, normalised, power, squared_norm
 
 
@@ -41,6 +42,16 @@ class Goal:
         assert self.fixed is not None
         return self.fixed
 
+    def settled_precoder(self, paths: Callable[[], Tensor], *beam: Tensor) -> Tensor:
+        """The precoder of a single start, [items, antennas, streams]. `paths` is called only if it is needed."""
+        if beam:
+            return beam[0][:, 0]
+        return self.precoder(paths()[:, None])[:, 0] if self.fixed is None else self.fixed[:, 0]
+
+    def value(self, paths: Tensor, *beam: Tensor) -> Tensor:
+        """The objective's logarithm."""
+        return self.row_weights(paths, paths @ self.precoder(paths, *beam))[0]
+
     def row_weights(self, paths: Tensor, received: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The objective's logarithm, and its slopes along each row's ||e P||^2 and each target row's ||e||^2."""
         users = self.users
@@ -53,13 +64,15 @@ class Goal:
 
     def assess(self, paths: Tensor, *beam: Tensor) -> tuple[Tensor, ...]:
         """The objective's logarithm, the pull on `paths`, and the pull on the free variables."""
-        precoder = self.precoder(paths, *beam)
+        return self._assess(paths, self.precoder(paths, *beam), bool(beam))
+
+    def _assess(self, paths: Tensor, precoder: Tensor, pull_on_precoder: bool) -> tuple[Tensor, ...]:
         received = paths @ precoder
         value, on_sent, on_heard = self.row_weights(paths, received)
         received = received * on_sent[..., None]
         pull = received @ precoder.mH
         pull[..., self.users :, :] += on_heard[..., None] * paths[..., self.users :, :]
-        return (value, pull, paths.mH @ received) if beam else (value, pull)
+        return (value, pull, paths.mH @ received) if pull_on_precoder else (value, pull)
 
     def __getitem__(self, items: Tensor) -> Self:
         return replace(self, weights=self.weights[items], fixed=None if self.fixed is None else self.fixed[items])
@@ -86,12 +99,9 @@ class ZeroForcingGoal(Goal):
         return regularised_zero_forcing(paths, self.users)
 
     def assess(self, paths: Tensor, *beam: Tensor) -> tuple[Tensor, ...]:
-        with torch.inference_mode(False), torch.enable_grad():
-            paths = paths.clone().requires_grad_()
-            snrs = torch.stack(snr_pair(paths, paths @ self.precoder(paths), self.users), -1)
-            value, slopes = self.objective._log_slopes(snrs.detach(), self.weights)
-            (gradient,) = torch.autograd.grad(snrs, paths, slopes)
-        return value, gradient / 2
+        value, pull, on_precoder = self._assess(paths, self.precoder(paths), True)
+        pull[..., : self.users, :] += pull_through_zero_forcing(paths[..., : self.users, :], on_precoder)
+        return value, pull
 
 
 def goal_for(links: Links, objective: SNRObjective, precoder: Tensor | str) -> Goal:

@@ -4,14 +4,13 @@ The paper's vector phi = vech(Phi) is kept as the symmetric matrix, [items, 1, e
 Remark 2 as the diagonal, [items, 1, 1, elements].
 """
 
-import math
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from isacsim.control.ascent import choose
-from isacsim.tensors import phase, power
+from isacsim.tensors import phase, squared_norm, times
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +31,13 @@ class EntryMap:
 
     def paths(self, phi: Tensor) -> Tensor:
         """direct + outgoing Phi incoming."""
-        return self.direct + (self.outgoing * phi if self.diagonal else self.outgoing @ phi) @ self.incoming
+        return self.direct + (times(self.outgoing, phi) if self.diagonal else self.outgoing @ phi) @ self.incoming
 
     def adjoint(self, pull: Tensor) -> Tensor:
         """D_L^T (G^T kron outgoing)^H vec(pull)."""
         left, right = self.outgoing.conj(), pull @ self.incoming.mH
         if self.diagonal:
-            return (left * right).sum(-2, keepdim=True)
+            return times(left, right).sum(-2, keepdim=True)
         # D_L^T adds each entry to its mirror image, and counts the diagonal once.
         both = torch.cat([left, right], -2).mT @ torch.cat([right, left], -2)
         both.diagonal(dim1=-2, dim2=-1).mul_(0.5)
@@ -59,7 +58,7 @@ def quadratic_slope(entries: EntryMap, phi: Tensor, row_weights: Tensor, precode
 
 def relative_distance(a: Tensor, b: Tensor) -> Tensor:
     """||a - b|| / ||b|| for each item, [items, 1]."""
-    return (power(a - b).sum((-2, -1)) / power(b).sum((-2, -1))).sqrt()
+    return (squared_norm(a - b, 2) / squared_norm(b, 2)).sqrt()
 
 
 def power_iterations(
@@ -84,10 +83,3 @@ def power_iterations(
         if not active.any():
             break
     return phi
-
-
-def nearest_level(phi: Tensor, levels: int) -> Tensor:
-    """The nearest of the `levels` unit phasors exp(j 2 pi m / levels)."""
-    spacing = 2 * math.pi / levels
-    angle = (phi.angle() / spacing).round() * spacing
-    return torch.complex(angle.cos(), angle.sin())

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from isacsim.tensors import fixed_noise, identity, normalised, power
+from isacsim.tensors import TINY, fixed_noise, identity, inner, normalised, squared_norm
 
 
 def leading_subspace(gram: Tensor, squarings: int) -> Tensor:
@@ -25,15 +25,31 @@ def unit_beam(beam: Tensor) -> Tensor:
     return normalised(normalised(beam) + 1e-12 * fixed_noise(tuple(beam.shape[-2:]), beam.device))
 
 
+def _loaded_gram(to_users: Tensor) -> Tensor:
+    """C C^H + K I. The second term keeps it regular when users are in line and the SNR passes 120 dB."""
+    users = to_users.shape[-2]
+    return to_users @ to_users.mH + (users + 1e-12 * squared_norm(to_users, 2)[..., None, None]) * identity(
+        users, to_users
+    )
+
+
 def regularised_zero_forcing(paths: Tensor, users: int) -> Tensor:
     """C^H (C C^H + K noise / power I)^-1, [..., antennas, users].
 
     With no user in reach, it is the targets' strongest beam instead, on every stream.
     """
     to_users = paths[..., :users, :]
-    gram = to_users @ to_users.mH
-    total = power(to_users).sum((-2, -1), keepdim=True)
-    # The second term keeps the system regular when users are in line and the SNR passes 120 dB.
-    loading = (users + 1e-12 * total) * identity(users, gram)
-    inverse = torch.linalg.solve_ex(gram + loading, to_users).result.mH
-    return unit_beam(torch.where(total > 0, inverse, strongest_beam(paths[..., users:, :].detach())))
+    inverse = torch.linalg.solve_ex(_loaded_gram(to_users), to_users).result.mH
+    served = squared_norm(to_users, 2)[..., None, None] > 0
+    return unit_beam(torch.where(served, inverse, strongest_beam(paths[..., users:, :])))
+
+
+def pull_through_zero_forcing(to_users: Tensor, pull: Tensor) -> Tensor:
+    """The chain rule: from a pull on the precoder of `regularised_zero_forcing` to a pull on the users' channel."""
+    inverse = torch.linalg.inv_ex(_loaded_gram(to_users)).inverse
+    raw = to_users.mH @ inverse
+    length = squared_norm(raw, 2)[..., None, None]
+    tangent = (pull - inner(raw, pull) / (length + TINY) * raw) * torch.where(length > 0, length.rsqrt(), 0)
+    back = inverse @ tangent.mH
+    mixed = back @ raw
+    return back - (mixed + mixed.mH) @ to_users

@@ -6,12 +6,14 @@ import torch
 from torch import Tensor
 
 from isacsim.control.ascent import Point, Summit, ascend, best_starts, choose
-from isacsim.control.charts import Chart, PhaseChart
+from isacsim.control.charts import Chart, GroupedChart, chart_for
 from isacsim.control.goals import FreeBeamGoal, Goal
 from isacsim.control.objectives import WeightedSNRdB
-from isacsim.control.precoders import leading_subspace, unit_beam
+from isacsim.control.precoders import leading_subspace, strongest_beam, unit_beam
+from isacsim.metrics.configuration import Configuration
 from isacsim.metrics.links import Links
-from isacsim.tensors import TINY, fixed_noise, normalised, power
+from isacsim.surface.scattering import Scattering
+from isacsim.tensors import TINY, fixed_noise, inner, normalised, power, squared_norm
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +33,9 @@ class JointLandscape:
         gradient, scale = self.chart.slope(state, pull)
         if not beam:
             return value, gradient, scale
-        outward = (beam[0].conj() * beam_pull[0]).real.sum((-2, -1), keepdim=True)
+        outward = inner(beam[0], beam_pull[0])
         tangent = 2 * torch.view_as_real(beam_pull[0] - outward * beam[0]).flatten(2)
-        beam_scale = (2 * power(beam_pull[0]).sum((-2, -1)).sqrt() + TINY).reciprocal()[..., None]
+        beam_scale = (2 * squared_norm(beam_pull[0], 2).sqrt() + TINY).reciprocal()[..., None]
         return value, torch.cat([gradient, tangent], -1), torch.cat([scale, beam_scale.expand_as(tangent)], -1)
 
     def move(self, point: Point, step: Tensor) -> Point:
@@ -61,6 +63,26 @@ class Plan:
     starts: int
     rounds: int
     heats: tuple[tuple[int, int], ...]
+
+
+@dataclass(frozen=True)
+class Effort:
+    """When an ascent ends: after `steps`, or once it promises less than `tolerance` in the objective's logarithm."""
+
+    steps: int
+    tolerance: float
+
+
+PLANS = {
+    "none": Plan(3, 2, ((3, 5),)),
+    "D": Plan(12, 3, ((4, 6),)),
+    "G": Plan(12, 2, ((4, 8),)),
+    "F": Plan(6, 1, ((3, 10),)),
+}
+
+
+def _plan(elements: int, group_size: int) -> Plan:
+    return PLANS["none" if not elements else "D" if group_size == 1 else "F" if group_size == elements else "G"]
 
 
 def seeds(links: Links, goal: Goal, starts: int) -> tuple[Tensor, Tensor]:
@@ -92,9 +114,10 @@ def seeds(links: Links, goal: Goal, starts: int) -> tuple[Tensor, Tensor]:
     return torch.cat(parts, -2), sides + 1e-3
 
 
-def alternate(landscape: JointLandscape, pull: Tensor, sides: Tensor, rounds: int) -> tuple[Point, Tensor]:
+def alternate(chart: GroupedChart, links: Links, goal: Goal, starts: int, rounds: int) -> tuple[Point, Tensor]:
     """Take turns at the closed-form best surface and best beam for the objective's tangent; keep the best seen."""
-    chart, goal = landscape.chart, landscape.goal
+    landscape = JointLandscape(chart, goal, links.direct[:, None])
+    pull, sides = seeds(links, goal, starts)
     # The tangent underestimates a weighted sum, so full turns are safe. In dB they overshoot by a factor of two.
     pace = 0.5 if isinstance(goal.objective, WeightedSNRdB) else 1.0
     state = chart.aligned(pull)
@@ -115,27 +138,45 @@ def alternate(landscape: JointLandscape, pull: Tensor, sides: Tensor, rounds: in
     return best, best_value
 
 
-def search(
-    landscape: JointLandscape, links: Links, plan: Plan, steps: int, tolerance: float, warm: Point | None = None
+def scout(links: Links, goal: Goal, starts: int) -> Point:
+    """Rough diagonal designs from this many starts."""
+    return alternate(chart_for(links, 1), links, goal, starts, rounds=1)[0]
+
+
+def race(
+    landscape: JointLandscape, point: Point, value: Tensor, heats: tuple[tuple[int, int], ...], effort: Effort
 ) -> Summit:
-    """The best point found for each item, as a summit with one start. `warm` adds starts that skip the rounds."""
-    point, value = alternate(landscape, *seeds(links, landscape.goal, plan.starts), plan.rounds)
-    if warm is not None:
-        point = tuple(torch.cat(pair, 1) for pair in zip(point, warm, strict=True))
-        value = torch.cat([value, landscape.evaluate(warm)[0]], 1)
-    spent = torch.full_like(value[:, :1], plan.rounds, dtype=torch.int32)
-    for survivors, length in (*plan.heats, (1, steps)):
+    """Climb from the best starts in each heat, then from the best one to the end. The summit has one start."""
+    spent = torch.zeros_like(value[:, :1], dtype=torch.int32)
+    for survivors, length in (*heats, (1, effort.steps)):
         index = best_starts(value, survivors)
-        summit = ascend(landscape, tuple(x[index] for x in point), min(length, steps), tolerance)
+        summit = ascend(landscape, tuple(x[index] for x in point), min(length, effort.steps), effort.tolerance)
         point, value = summit.point, summit.value
         spent = spent + summit.iterations.amax(1, keepdim=True)
     return Summit(point, value, spent, summit.converged)
 
 
+def grouped_search(
+    links: Links, goal: Goal, group_size: int, effort: Effort, previous: Configuration | None = None
+) -> tuple[Scattering, Summit]:
+    """The best design found for continuous groups of this size. `previous` is one more start."""
+    chart, plan = chart_for(links, group_size), _plan(links.elements, group_size)
+    landscape = JointLandscape(chart, goal, links.direct[:, None])
+    point, value = alternate(chart, links, goal, plan.starts, plan.rounds)
+    if previous is not None:
+        warm: Point = (chart.nearest(previous.scattering),)
+        if isinstance(goal, FreeBeamGoal):
+            warm += (unit_beam(strongest_beam(previous.precoder.mH.to(torch.complex128)))[:, None],)
+        point = tuple(torch.cat(pair, 1) for pair in zip(point, warm, strict=True))
+        value = torch.cat([value, landscape.evaluate(warm)[0]], 1)
+    summit = race(landscape, point, value, plan.heats, effort)
+    summit.iterations += plan.rounds
+    return chart.scattering(summit.point[0][:, 0]), summit
+
+
 def best_precoder(paths: Tensor, goal: Goal) -> Tensor:
     """The policy's precoder, [items, antennas, streams], for a channel that is settled, [items, rows, antennas]."""
     if not isinstance(goal, FreeBeamGoal):
-        return goal.precoder(paths[:, None])[:, 0]
+        return goal.settled_precoder(lambda: paths)
     links = Links(paths[:, :0], paths[..., :0], paths, goal.users)
-    landscape = JointLandscape(PhaseChart(links.outgoing, links.incoming), goal, paths[:, None])
-    return search(landscape, links, Plan(3, 2, ((3, 5),)), 100, 1e-9).point[1][:, 0]
+    return grouped_search(links, goal, 1, Effort(100, 1e-9))[1].point[1][:, 0]

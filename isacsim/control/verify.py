@@ -31,5 +31,9 @@ def _rules(
     if not channels.elements:
         return
     yield ~torch.isfinite(config.scattering.cores).flatten(-3).all(-1), sent, "the scattering matrix is not finite"
-    for rule, defect in architecture.defects(config.scattering):
-        yield defect > TOLERANCE, defect, f"the scattering matrix {rule} (off by {{:.2g}}), which breaks {architecture}"
+    for rule, defect in architecture._defects(config.scattering):
+        yield (
+            ~(defect <= TOLERANCE),
+            defect,
+            f"the scattering matrix {rule} (off by {{:.2g}}), which breaks {architecture}",
+        )

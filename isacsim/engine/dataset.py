@@ -11,10 +11,16 @@ from isacsim.engine.scenario import Setup, setups
 from isacsim.engine.study import Study
 from isacsim.engine.variables import HARDWARE, VARIABLES, Scores
 from isacsim.formats import RESULT_FORMAT
+from isacsim.surface.architectures import largest_gain
 
 
 def _hardware(setup: Setup) -> dict[str, float]:
-    return {"surface_elements": setup.elements}
+    return {
+        "surface_elements": setup.elements,
+        "tunable_components": setup.architecture.components(setup.elements),
+        "control_bits": setup.architecture.control_bits(setup.elements),
+        "is_passive": largest_gain(setup.architecture, setup.elements) == 1,
+    }
 
 
 def to_dataset(study: Study, scores: Scores, device: str) -> xr.Dataset:

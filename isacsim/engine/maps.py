@@ -16,6 +16,7 @@ from isacsim.channel.sampling import sample_channels
 from isacsim.channel.waves import steering
 from isacsim.control.alternating import Alternating
 from isacsim.control.objectives import WeightedSNR
+from isacsim.control.penalty import PenaltyAlternating
 from isacsim.engine.chunks import blocks, chunk_shape, run_chunks
 from isacsim.engine.description import layout
 from isacsim.engine.scenario import Scenario, setups
@@ -24,6 +25,7 @@ from isacsim.metrics.links import snr
 from isacsim.scene.geometry import hops
 from isacsim.scene.motion import Floats, start_of
 from isacsim.scene.nodes import Target
+from isacsim.surface.architectures import EntryPhases
 from isacsim.tensors import power, resolve_device
 
 _PROBES_AT_ONCE = 64
@@ -61,7 +63,7 @@ def coverage(scenario: Scenario, device: str | torch.device = "cpu", *, cells: i
     the DFBS or a surface is NaN.
 
     Args:
-        scenario: Its deployments' surfaces are designed by `Alternating()` for each cell.
+        scenario: Its deployments' surfaces are designed anew for each cell, with the optimal precoder.
         device: Where to compute.
         cells: Along the longer side.
     """
@@ -89,7 +91,8 @@ def coverage(scenario: Scenario, device: str | torch.device = "cpu", *, cells: i
                 if key not in best:
                     sampled = sample_channels(probed, setup.site, Draws(scenario.seed, range(1)), np.zeros(1), device)
                     channels = _each_alone(sampled[0, 0] if setup.elements else without_surface(sampled[0, 0]), side)
-                    best[key] = snr(channels, Alternating()(channels, setup.architecture, WeightedSNR(beta)))[beta]
+                    controller = PenaltyAlternating() if isinstance(setup.architecture, EntryPhases) else Alternating()
+                    best[key] = snr(channels, controller(channels, setup.architecture, WeightedSNR(beta)))[beta]
                 found[beta, row, index] = best[key].cpu().numpy()
     dims = ("deployment", "ground_y_m", "ground_x_m")
     return xr.Dataset(
@@ -135,7 +138,7 @@ def beam_pattern(scenario: Scenario, device: str | torch.device = "cpu", *, fram
             for line, directions in enumerate(local @ surface.panel.axes):
                 far_field = steering(surface, directions, scenario.scene.wavelength, device) @ leaving
                 gains[row, line] = power(far_field).sum(-1).cpu().numpy()
-            gains[row] *= 10 ** (surface.gain_dbi / 10) * local[..., 2]
+            gains[row] *= 10 ** ((surface.gain_dbi - piece.setup.site.insertion_loss_db) / 10) * local[..., 2]
     attributes = {"long_name": "gain of the surface, linear", "units": "1", "frame": frame, "marks": json.dumps(marks)}
     return xr.Dataset(
         {"beam_gain": (("deployment", "beam_elevation_deg", "beam_azimuth_deg"), gains, attributes)},

@@ -1,5 +1,7 @@
 """The figures that are recorded for each design."""
 
+from dataclasses import replace
+
 from torch import Tensor
 
 from isacsim.control.controller import BuiltInController
@@ -8,6 +10,7 @@ from isacsim.engine.chunks import Piece
 from isacsim.engine.scenario import Scenario
 from isacsim.metrics.bounds import snr_bounds
 from isacsim.metrics.links import Links, end_to_end, snr_pair
+from isacsim.surface.architectures import largest_gain
 
 
 def score(scenario: Scenario, piece: Piece) -> dict[str, Tensor]:
@@ -18,7 +21,9 @@ def score(scenario: Scenario, piece: Piece) -> dict[str, Tensor]:
     fixed = None
     if isinstance(piece.setup.controller, BuiltInController):
         fixed = piece.setup.controller._fixed_precoder(channels.antennas, channels.power_w)
-    bounds = snr_bounds(Links.of(channels), None if fixed is None else fixed.to(snr_c.device))
+    links = Links.of(channels)
+    links = replace(links, incoming=links.incoming * largest_gain(piece.setup.architecture, channels.elements))
+    bounds = snr_bounds(links, None if fixed is None else fixed.to(snr_c.device))
     return {
         "snr_c": snr_c,
         "snr_r": snr_r,

@@ -30,13 +30,20 @@ VARIABLES = {
     "snr_c": Variable("communication SNR, linear"),
     "snr_r": Variable("radar SNR, linear"),
     "objective": Variable("objective, linear"),
-    "objective_bound": Variable("upper bound on the objective for any passive surface, linear"),
+    "objective_bound": Variable(
+        "upper bound on the objective for any passive surface (any unit-modulus one where not passive), linear"
+    ),
     "iterations": Variable("iterations of the design", dtype="int32"),
     "stop": Variable("why the design ended: " + ", ".join(f"{s.value} {s.name.lower()}" for s in Stop), dtype="int8"),
 }
 
 # One value for each deployment.
-HARDWARE = {"surface_elements": Variable("elements of the surface", dtype="int64")}
+HARDWARE = {
+    "surface_elements": Variable("elements of the surface", dtype="int64"),
+    "tunable_components": Variable("tunable components of the surface", dtype="int64"),
+    "control_bits": Variable("bits that set the surface once; infinite for continuous components", "bit"),
+    "is_passive": Variable("whether the surface is passive", dtype="bool"),
+}
 
 _MAPS = (
     "coverage_snr_c",

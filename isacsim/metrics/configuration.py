@@ -12,7 +12,9 @@ from torch import Tensor
 from isacsim import checks
 from isacsim.channel.channels import Channels, index_batch
 from isacsim.errors import InputError
-from isacsim.surface.scattering import Scattering
+from isacsim.surface.network import Z0_OHM
+from isacsim.surface.scattering import Scattering, block_diagonal
+from isacsim.surface.unitary import symmetry_defect, unitarity_defect
 from isacsim.tensors import as_complex
 
 
@@ -76,6 +78,14 @@ class Configuration:
             raise InputError("phases_rad must be real angles of shape [..., elements].")
         return cls(Scattering(torch.exp(1j * phases)[..., None, None]), precoder)
 
+    @classmethod
+    def from_susceptance(cls, susceptance_s: Any, precoder: Any) -> "Configuration":
+        """The surface of a network with this real symmetric susceptance matrix B, [..., elements, elements]."""
+        matrix = as_complex("susceptance_s", susceptance_s)
+        if matrix.ndim < 2 or matrix.shape[-1] != matrix.shape[-2] or not torch.allclose(matrix, matrix.real.mT + 0j):
+            raise InputError("susceptance_s must be real, finite and symmetric, of shape [..., elements, elements].")
+        return cls(Scattering.of_network(Z0_OHM * matrix.real.double()[..., None, :, :]), precoder)
+
     @property
     def batch_shape(self) -> torch.Size:
         return self.precoder.shape[:-2]
@@ -83,6 +93,26 @@ class Configuration:
     def scattering_matrix(self) -> Tensor:
         """The dense matrix Phi, [..., elements, elements], built on each call."""
         return self.scattering.dense()
+
+    def susceptance_matrix(self) -> Tensor:
+        """The real symmetric B in siemens, [..., elements, elements], with Phi = (I + j Z0 B)^-1 (I - j Z0 B).
+
+        Z0 is 50 ohm. It raises InputError where Phi is not lossless and reciprocal, or no finite B gives it.
+        """
+        scattering = self.scattering
+        if not scattering.elements:
+            return scattering.dense().real
+        if not (torch.maximum(unitarity_defect(scattering.cores), symmetry_defect(scattering.cores)) < 1e-4).all():
+            raise InputError("The scattering matrix is not symmetric and unitary, so no lossless network realises it.")
+        scattering.check_fits(scattering.elements**2)
+        blocks = scattering.network()
+        resolved = 1e5 if scattering.cores.dtype == torch.complex64 else 1e10
+        if scattering.susceptance is None and not (blocks.abs() < resolved).all():
+            raise InputError(
+                "The scattering matrix has an eigenvalue of -1, a short circuit, so no finite susceptance realises it: "
+                "turn it by a small common phase first."
+            )
+        return block_diagonal(blocks) / Z0_OHM
 
     def __getitem__(self, index: Any) -> "Configuration":
         """Index the batch axes."""

@@ -23,9 +23,9 @@ def deployment_legend(figure: Figure, result: xr.Dataset, marker: bool = False) 
 
 
 def gain_over_baseline_shown(result: xr.Dataset) -> xr.DataArray:
-    """The deployments whose gain gets a panel. Those with no surface would dwarf the others'."""
+    """The deployments whose gain gets a panel. No surface, or one that amplifies, would dwarf the others."""
     baseline = result.attrs["baseline"]
-    return (result["surface_elements"] > 0) & (result["deployment"] != baseline) & bool(baseline)
+    return (result["surface_elements"] > 0) & result["is_passive"] & (result["deployment"] != baseline) & bool(baseline)
 
 
 def snr_over_time(result: xr.Dataset) -> Figure:

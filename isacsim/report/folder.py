@@ -25,6 +25,7 @@ _FIGURES = (
     "coverage",
     "beam_pattern",
     "comparison",
+    "components",
 )
 _OUTPUTS = (
     RESULT_FILE,

@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from isacsim.report.comparison import comparison
+from isacsim.report.cost import gain_against_components
 from isacsim.report.figures import snr_cdf, snr_over_time
 from isacsim.report.folder import staged
 from isacsim.report.maps import beam_map, coverage_map
@@ -16,7 +17,7 @@ from isacsim.report.page import write_page
 from isacsim.report.scene_map import scene_map
 from isacsim.report.store import RESULT_FILE, write_members, write_result
 from isacsim.report.style import styled
-from isacsim.report.summary import AVERAGING, Row, label_names, rows, summarise, swept_names
+from isacsim.report.summary import AVERAGING, Row, label_names, marked, rows, summarise, swept_names
 from isacsim.report.sweeps import curves, heat_map, trade_off
 from isacsim.report.tables import aligned, short_table, write_csv
 
@@ -40,6 +41,8 @@ def _figures(result: xr.Dataset, summary: xr.Dataset) -> Iterator[Drawn]:
         if result.sizes["frame"] > 1:
             yield "snr_over_time", "Means over trials, with 95% bands.", snr_over_time(only)
         yield "snr_cdf", "Distributions over all trials and frames.", snr_cdf(only)
+        if len(set(only["tunable_components"].values.tolist()) - {0}) > 2:
+            yield "components", _MEANS, gain_against_components(only, summary.isel(dict.fromkeys(names, 0)))
     if len(varied) > 1:
         yield "heat_map", "Mean SNRs over two parameters. White is no signal.", heat_map(result, summary)
     if "beta" in varied:
@@ -70,18 +73,19 @@ def _present(
 
 def publish(name: str, result: xr.Dataset, folder: Path, saved: Path | None = None) -> str:
     """Write a result and its report to a claimed folder. A result that is `saved` somewhere is copied as it is."""
-    summary = summarise(result)
+    shown = marked(result)
+    summary = summarise(shown)
     with staged(folder) as new:
         if saved:
             shutil.copy2(saved, new / RESULT_FILE)
         else:
             write_result(result, new / RESULT_FILE)
-        return _present(new, name, rows(summary), _figures(result, summary), {name: result})
+        return _present(new, name, rows(summary), _figures(shown, summary), {name: result})
 
 
 def publish_comparison(results: Mapping[str, xr.Dataset], folder: Path) -> str:
     """Write one table, figure and page for results that are in the subfolders of these names."""
-    summary = [{"scenario": name, **row} for name, result in results.items() for row in rows(summarise(result))]
+    summary = [{"scenario": name, **row} for name, result in results.items() for row in rows(summarise(marked(result)))]
 
     def figures() -> Iterator[Drawn]:
         yield "comparison", _MEANS, comparison(summary)

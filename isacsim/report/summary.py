@@ -3,6 +3,7 @@
 import itertools
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from isacsim.report.statistics import levels_db, run_mean
@@ -25,6 +26,17 @@ def show_value(value: object) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
+def marked(result: xr.Dataset) -> xr.Dataset:
+    """The result as it is shown: the name of a surface that amplifies says so."""
+    passive = result["is_passive"].all(swept_names(result)).values
+    names = {
+        n: n if ok else f"{n} (not passive)"
+        for n, ok in zip(result["deployment"].values.tolist(), passive, strict=True)
+    }
+    result = result.assign_coords(deployment=np.array(list(names.values()), dtype=object))
+    return result.assign_attrs(baseline=names.get(result.attrs["baseline"], ""))
+
+
 def summarise(result: xr.Dataset) -> xr.Dataset:
     """Statistics for each point and deployment. NaN stands for no signal, and for the interval of a single trial."""
     stats = {}
@@ -38,6 +50,7 @@ def summarise(result: xr.Dataset) -> xr.Dataset:
         stats[f"{name}_linear_mean_db"] = levels_db(result[name].mean(["trial", "frame"]))
         stats[f"{name}_no_signal_share"] = (result[name] == 0).mean(["trial", "frame"])
     stats["objective_bound_db"] = run_mean(levels_db(result["objective_bound"]))[0]
+    stats |= {name: result[name] for name in ("surface_elements", "tunable_components", "control_bits", "is_passive")}
     return xr.Dataset(stats, attrs={"baseline": baseline}).transpose(*swept_names(result), "deployment")
 
 

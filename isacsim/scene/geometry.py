@@ -66,7 +66,7 @@ class Hop:
         """Of the angle from the surface's normal; zero behind it or in its plane, and one on a hop without it."""
         for end, sign in ((self.near, 1), (self.far, -1)):
             if end.kind == "BDRIS" and end.panel:
-                cosine = sign * self.direction @ end.panel.normal
+                cosine = sign * (self.direction * end.panel.normal).sum(-1)
                 return np.where(cosine > 1e-12, cosine, 0)
         return np.ones_like(self.distance)
 

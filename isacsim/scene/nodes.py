@@ -79,6 +79,7 @@ class BDRIS:
         look_at: A point on its normal, at time zero.
         architecture: How its elements are connected.
         up: Turns the surface about its normal.
+        insertion_loss_db: Lost in each reflection. It scales the channel to the surface, so Phi stays lossless.
     """
 
     position: Position
@@ -89,8 +90,10 @@ class BDRIS:
     velocity: Point = STILL
     up: Point | None = None
     spacing_wavelengths: float = 0.5
+    insertion_loss_db: float = 0.0
 
     def __post_init__(self) -> None:
+        checks.store(self, insertion_loss_db=checks.number("BDRIS insertion_loss_db", self.insertion_loss_db, 0, 100))
         # Wider cells would have grating lobes, and a gain of 4 pi area / lambda^2 in all of them at once.
         _check_array(self, 1)
         checks.store(self, shape=checked_shape("BDRIS shape", self.shape, limits.ELEMENTS))

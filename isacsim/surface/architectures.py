@@ -1,14 +1,23 @@
-"""Surface architectures: which scattering matrices the hardware can take."""
+"""Surface architectures: which scattering matrices the hardware can take, and what it costs."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+import numpy as np
+import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
+from isacsim import checks, limits
+from isacsim.errors import InputError
+from isacsim.surface import network
 from isacsim.surface.scattering import Scattering, block_diagonal, diagonal_blocks
 from isacsim.surface.unitary import symmetry_defect, unitarity_defect
+from isacsim.tensors import TINY, identity, phase, spectral_norm
 
+# Each rule, as what breaking it means, and by how much each matrix of a batch breaks it.
 Defects = Iterator[tuple[str, Tensor]]
 
 
@@ -17,10 +26,17 @@ class Architecture(ABC):
 
     @abstractmethod
     def group_size(self, elements: int) -> int:
-        """Size of the diagonal blocks on a surface of this many elements."""
+        """Size of the diagonal blocks on a surface of this many elements. It refuses a surface that it cannot fit."""
 
-    def defects(self, scattering: Scattering) -> Defects:
-        """Each rule of the architecture, as (what breaking it means, by how much each matrix breaks it)."""
+    def components(self, elements: int) -> int:
+        """The number of tunable components."""
+        return elements * (self.group_size(elements) + 1) // 2
+
+    def control_bits(self, elements: int) -> float:
+        """The bits that set the surface once; infinite where its components are continuous."""
+        return math.inf if elements else 0
+
+    def _defects(self, scattering: Scattering) -> Defects:
         size = self.group_size(scattering.elements)
         if size % scattering.group_size:
             dense = scattering.dense()
@@ -31,17 +47,180 @@ class Architecture(ABC):
         yield "is not unitary", unitarity_defect(scattering.cores).amax(-1)
 
 
+def _network_defect(scattering: Scattering, susceptance: Tensor) -> Tensor:
+    """How far the blocks are from those of these networks: the residual of (I + jX) Phi = I - jX."""
+    blocks = scattering.regrouped(susceptance.shape[-1]).blocks().to(torch.complex128)
+    eye = identity(blocks.shape[-1], blocks)
+    residual = (1j * susceptance) @ (blocks + eye) + blocks - eye
+    return (residual.abs().amax(-1) / (1 + susceptance.abs().sum(-1))).amax((-2, -1))
+
+
+class Grouped(Architecture):
+    """Groups of consecutive elements, each fully connected within itself."""
+
+    bits: int | None
+
+    def __post_init__(self) -> None:
+        if self.bits is not None:
+            checks.store(self, bits=checks.count(f"{type(self).__name__} bits", self.bits, limits.BITS))
+
+    def _fitted(self, size: int) -> int:
+        if self.bits is not None:
+            what = f"{self} works on dense blocks, and their size"
+            limits.at_most(what, size, limits.NETWORK_PORTS, "use smaller groups, or bits=None")
+        return size
+
+    def control_bits(self, elements: int) -> float:
+        return super().control_bits(elements) if self.bits is None else self.bits * self.components(elements)
+
+    def codebook(self, elements: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The rising susceptances, in siemens, of a component to ground and of one between two ports.
+
+        A diagonal surface has none between ports, and its last level is the short circuit, which is infinite.
+        """
+        if self.bits is None:
+            raise InputError(f"{self} has continuous components, and so no codebook: give it bits.")
+        if (size := self.group_size(elements)) > 1:
+            levels = network.component_levels(self.bits) / network.Z0_OHM
+            to_ground, between = network.component_scales(size, "cpu")[0, :2].tolist()
+            return levels * to_ground, levels * between
+        half = 2 ** (self.bits - 1)
+        return np.append(np.tan(np.pi / 2 * np.arange(1 - half, half) / half), np.inf) / network.Z0_OHM, np.empty(0)
+
+    def _defects(self, scattering: Scattering) -> Defects:
+        yield from super()._defects(scattering)
+        if self.bits is None:
+            return
+        size = self.group_size(scattering.elements)
+        blocks = scattering.regrouped(size)
+        if size == 1:
+            off = blocks.cores - network.nearest_level(blocks.cores, 2**self.bits)
+            yield "has a phase between its levels", off.abs().amax((-3, -2, -1))
+            return
+        nearest = network.network_of(network.nearest_components(blocks.network(), self.bits))
+        yield "has a component outside its codebook", _network_defect(blocks, nearest)
+
+
 @dataclass(frozen=True)
-class Diagonal(Architecture):
-    """A conventional surface (D-RIS): each element shifts the phase of its own wave."""
+class Diagonal(Grouped):
+    """A conventional surface (D-RIS): each element shifts the phase of its own wave.
+
+    Args:
+        bits: Restricts each phase to the multiples of 2 pi / 2^bits.
+    """
+
+    bits: int | None = None
 
     def group_size(self, elements: int) -> int:
         return 1
 
 
 @dataclass(frozen=True)
-class FullyConnected(Architecture):
-    """A BD-RIS with every pair of elements connected: any symmetric unitary matrix."""
+class GroupConnected(Grouped):
+    """A BD-RIS of groups of `size` consecutive elements: block-diagonal, with symmetric unitary blocks.
+
+    Args:
+        size: Must divide the number of elements.
+        bits: Restricts each component to `codebook`.
+    """
+
+    size: int
+    bits: int | None = None
+
+    def __post_init__(self) -> None:
+        checks.store(self, size=checks.count("GroupConnected size", self.size, limits.ELEMENTS))
+        super().__post_init__()
 
     def group_size(self, elements: int) -> int:
-        return elements
+        if elements % self.size:
+            sizes = ", ".join(str(size) for size in range(1, elements + 1) if not elements % size)
+            raise InputError(f"Groups of {self.size} do not divide {elements} elements: use one of {sizes}.")
+        return self._fitted(self.size)
+
+
+@dataclass(frozen=True)
+class FullyConnected(Grouped):
+    """A BD-RIS with every pair of elements connected: any symmetric unitary matrix.
+
+    Args:
+        bits: Restricts each component to `codebook`.
+    """
+
+    bits: int | None = None
+
+    def group_size(self, elements: int) -> int:
+        return self._fitted(max(elements, 1))
+
+
+@dataclass(frozen=True)
+class BandConnected(Architecture):
+    """A BD-RIS in which each element is connected to the `width` before it and the `width` after it."""
+
+    width: int
+
+    def __post_init__(self) -> None:
+        checks.store(self, width=checks.count("BandConnected width", self.width, limits.ELEMENTS, low=0))
+
+    def group_size(self, elements: int) -> int:
+        what = f"{self} works on dense matrices, and the number of elements"
+        limits.at_most(what, elements, limits.NETWORK_PORTS, "use GroupConnected or FullyConnected")
+        return max(elements, 1)
+
+    def components(self, elements: int) -> int:
+        return sum(elements - offset for offset in range(min(self.width + 1, elements)))
+
+    def _defects(self, scattering: Scattering) -> Defects:
+        yield from super()._defects(scattering)
+        if scattering.group_size > self.width + 1:
+            susceptance = scattering.network()
+            susceptance = susceptance * network.band_mask(scattering.group_size, self.width, susceptance.device)
+            yield "needs a connection outside its band", _network_defect(scattering, susceptance)
+
+
+@dataclass(frozen=True)
+class TreeConnected(BandConnected):
+    """A BD-RIS whose elements form one chain, the tree with a tridiagonal susceptance matrix."""
+
+    width: int = field(default=1, init=False, repr=False)
+
+
+@dataclass(frozen=True)
+class EntryPhases(Architecture):
+    """The paper's alphabet: a symmetric matrix whose entries all have one modulus.
+
+    Args:
+        levels: Restricts each entry's phase to the multiples of 2 pi / levels.
+        passive: Whether the modulus keeps the spectral norm at 1. Otherwise it is 1, as printed, and amplifies.
+    """
+
+    levels: int | None = None
+    passive: bool = True
+
+    def __post_init__(self) -> None:
+        if self.levels is not None:
+            checks.store(self, levels=checks.count("EntryPhases levels", self.levels, 2**limits.BITS, low=2))
+        checks.store(self, passive=checks.instance("EntryPhases passive", checks.scalar(self.passive), bool, "True"))
+
+    def group_size(self, elements: int) -> int:
+        what = "EntryPhases works on dense matrices, and the number of elements"
+        limits.at_most(what, elements, limits.DENSE_ELEMENTS, "use FullyConnected")
+        return max(elements, 1)
+
+    def control_bits(self, elements: int) -> float:
+        if self.levels is None:
+            return super().control_bits(elements)
+        return (self.levels - 1).bit_length() * self.components(elements)
+
+    def _defects(self, scattering: Scattering) -> Defects:
+        dense = scattering.dense().to(torch.complex128)
+        yield "is not symmetric", symmetry_defect(dense)
+        unit = dense / (dense.abs().mean((-2, -1), keepdim=True) + TINY) if self.passive else dense
+        nearest = phase(unit) if self.levels is None else network.nearest_level(unit, self.levels)
+        yield "has an entry outside its alphabet", (unit - nearest).abs().amax((-2, -1))
+        if self.passive:
+            yield "amplifies", spectral_norm(dense) - 1
+
+
+def largest_gain(architecture: Architecture, elements: int) -> float:
+    """The most by which a surface can scale a wave's amplitude: 1 unless it is not passive."""
+    return max(elements, 1) if isinstance(architecture, EntryPhases) and not architecture.passive else 1

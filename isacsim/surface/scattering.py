@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 
 from isacsim import limits
-from isacsim.tensors import identity
+from isacsim.surface.network import scattering_of, susceptance_of
+from isacsim.tensors import identity, times
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,10 +23,16 @@ class Scattering:
         cores: [..., groups, rank, rank].
         reflectors: Householder vectors [..., groups, group size, rank] and factors [..., groups, rank], as
             `torch.geqrf` gives them. Without them the cores are the blocks.
+        susceptance: Z0 B of each block, [..., groups, group size, group size], where the blocks were made from it.
     """
 
     cores: Tensor
     reflectors: tuple[Tensor, Tensor] | None = None
+    susceptance: Tensor | None = None
+
+    @staticmethod
+    def of_network(susceptance: Tensor) -> "Scattering":
+        return Scattering(scattering_of(susceptance), None, susceptance)
 
     @property
     def batch_shape(self) -> torch.Size:
@@ -47,7 +54,7 @@ class Scattering:
         dtype = torch.promote_types(waves.dtype, self.cores.dtype)
         waves, cores = waves.to(dtype), self.cores.to(dtype)
         if self.reflectors is None:
-            return cores * waves if self.group_size == 1 else cores @ waves
+            return times(waves, cores) if self.group_size == 1 else cores @ waves
         batch = np.broadcast_shapes(waves.shape[:-2], cores.shape[:-2])
         vectors, factors = (part.to(dtype) for part in self.reflectors)
         vectors, factors = vectors.expand(*batch, -1, -1), factors.expand(*batch, -1)
@@ -60,15 +67,26 @@ class Scattering:
         """The diagonal blocks, [..., groups, group size, group size]."""
         if self.reflectors is None:
             return self.cores
-        self._fits(self.elements * self.group_size)
+        self.check_fits(self.elements * self.group_size)
         return self._apply_blocks(identity(self.group_size, self.cores))
 
     def dense(self) -> Tensor:
         """The whole matrix, [..., elements, elements]."""
-        self._fits(self.elements**2)
+        self.check_fits(self.elements**2)
         return block_diagonal(self.blocks())
 
-    def _fits(self, entries: int) -> None:
+    def regrouped(self, size: int) -> "Scattering":
+        """The same matrix as plain blocks of this size; anything outside them is dropped."""
+        if size == self.group_size and self.reflectors is None:
+            return self
+        return Scattering(self.blocks() if size == self.group_size else diagonal_blocks(self.dense(), size))
+
+    def network(self) -> Tensor:
+        """Z0 B of each block, in double precision."""
+        return susceptance_of(self.blocks()) if self.susceptance is None else self.susceptance
+
+    def check_fits(self, entries: int) -> None:
+        """Refuse to build this many entries for each item."""
         limits.at_most(
             "The number of entries in the dense scattering matrices",
             entries * math.prod(self.batch_shape),
@@ -78,9 +96,10 @@ class Scattering:
 
     def map(self, change: Callable[[Tensor, int], Tensor]) -> "Scattering":
         """Apply `change(tensor, number of axes after the batch axes)` to each tensor."""
-        if self.reflectors is None:
-            return Scattering(change(self.cores, 3))
-        return Scattering(change(self.cores, 3), (change(self.reflectors[0], 3), change(self.reflectors[1], 2)))
+        reflectors = self.reflectors and (change(self.reflectors[0], 3), change(self.reflectors[1], 2))
+        return Scattering(
+            change(self.cores, 3), reflectors, None if self.susceptance is None else change(self.susceptance, 3)
+        )
 
     @staticmethod
     def concatenate(parts: Sequence["Scattering"]) -> "Scattering":
@@ -89,9 +108,12 @@ class Scattering:
             return parts[0]
         cores = torch.cat([part.cores for part in parts])
         reflectors = [part.reflectors for part in parts if part.reflectors is not None]
-        if not reflectors:
-            return Scattering(cores)
-        return Scattering(cores, (torch.cat([r[0] for r in reflectors]), torch.cat([r[1] for r in reflectors])))
+        networks = [part.susceptance for part in parts if part.susceptance is not None]
+        return Scattering(
+            cores,
+            (torch.cat([r[0] for r in reflectors]), torch.cat([r[1] for r in reflectors])) if reflectors else None,
+            torch.cat(networks) if networks else None,
+        )
 
 
 def block_diagonal(blocks: Tensor) -> Tensor:

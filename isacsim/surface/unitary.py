@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
-from isacsim.tensors import identity, jittered
+from isacsim.tensors import identity, jittered, phasor, times
 
-_JITTER = 1e-8
+_JITTER = 1e-7
 
 
 def _symmetric_part(matrix: Tensor) -> Tensor:
@@ -20,8 +20,8 @@ def takagi_factor(matrix: Tensor) -> Tensor:
     U is unitary whatever the rank, whereas the polar factor of a singular symmetric matrix is not symmetric.
     """
     left, _, right = torch.linalg.svd(_symmetric_part(matrix))
-    half_angle = (right * left.mH).sum(-1).angle() / 2
-    return left * torch.polar(torch.ones_like(half_angle), half_angle)[..., None, :]
+    half_angle = times(right, left.mH).sum(-1).angle() / 2
+    return times(left, phasor(half_angle)[..., None, :])
 
 
 def nearest_symmetric_unitary(matrix: Tensor) -> Tensor:

@@ -5,8 +5,9 @@ import torch
 from isacsim import Alternating, Channels, Configuration, Diagonal, FullyConnected, PenaltyAlternating, WeightedSNR, snr
 from isacsim.control import penalty
 from isacsim.control.goals import goal_for
-from isacsim.control.penalty_steps import EntryMap, nearest_level, power_iterations, quadratic_slope
+from isacsim.control.penalty_steps import EntryMap, power_iterations, quadratic_slope
 from isacsim.metrics.links import Links
+from isacsim.surface.network import nearest_level
 from tests.dense_forms import DenseForms
 from tests.draws import draw, fixed_precoder, gaussian
 from tests.scenes import db
@@ -100,7 +101,9 @@ def test_algorithm_1_climbs_from_a_random_start_by_itself(monkeypatch):
 def test_rising_penalties_close_the_constraints():
     links = Links.of(draw("rayleigh", 16, 3))
     controller = PenaltyAlternating(growth=1.2, tolerance=1e-9, max_iterations=60)
-    first, *_, last = controller._iterate(links, goal_for(links, WeightedSNR(), "optimal"), FullyConnected())
+    first, *_, last = controller._iterate(
+        links, goal_for(links, WeightedSNR(), "optimal"), penalty.Form.of(FullyConnected(), 16)
+    )
     for name in ("phi_0", "unitary"):
         before, after = ((getattr(state, name) - state.phi).norm() for state in (first, last))
         assert after < before / 4
