@@ -21,7 +21,7 @@ def times(a: Tensor, b: Tensor) -> Tensor:
     and a design would then depend on its neighbours. Products with a real or an imaginary factor are not affected.
     """
     real = b.real.to(b.dtype)
-    return (a * real).add_(a * (b - real))
+    return (a * real).addcmul_(a, b - real)
 
 
 def power(x: Tensor) -> Tensor:
@@ -32,6 +32,8 @@ def power(x: Tensor) -> Tensor:
 
 def squared_norm(x: Tensor, axes: int = 1) -> Tensor:
     """Squared length over the last `axes` axes."""
+    if x.shape[-axes:].numel() == 1:
+        return power(x).view(x.shape[:-axes])
     parts = torch.view_as_real(x.resolve_conj())
     return (parts * parts).sum(tuple(range(-axes - 1, 0)))
 

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 from isacsim import checks
 from isacsim.channel.channels import Channels
+from isacsim.control.ascent import Effort
 from isacsim.control.band import band_search
 from isacsim.control.controller import BuiltInController, stop_codes
 from isacsim.control.discrete import discrete_search
 from isacsim.control.goals import Goal
 from isacsim.control.objectives import Objective
-from isacsim.control.search import Effort, grouped_search
+from isacsim.control.search import grouped_search
 from isacsim.errors import InputError
 from isacsim.metrics.configuration import Configuration
 from isacsim.metrics.links import Links
@@ -24,11 +25,11 @@ class Alternating(BuiltInController):
     Args:
         precoder: A fixed matrix, [..., antennas, streams] in sqrt(W), or the policy "optimal" or "rzf".
         max_iterations: Limit on the steps of the final refinement.
-        tolerance_db: A design has converged when two steps in a row promise less than this.
+        tolerance_db: A design has converged when about this much is left to gain.
     """
 
     max_iterations: int = 300
-    tolerance_db: float = 1e-5
+    tolerance_db: float = 1e-4
 
     def __post_init__(self) -> None:
         super().__post_init__()

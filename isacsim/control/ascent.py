@@ -1,5 +1,6 @@
 """Batched limited-memory BFGS ascent. Each item and start follows its own steps and its own stopping test."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol, Self
 
@@ -28,6 +29,14 @@ class Landscape(Protocol):
         """The landscape of these items alone."""
 
 
+@dataclass(frozen=True)
+class Effort:
+    """When an ascent ends: after `steps`, or once it promises less than `tolerance` in the objective's logarithm."""
+
+    steps: int
+    tolerance: float
+
+
 @dataclass
 class Summit:
     """Where an ascent ended. All but `point` are [items, starts]."""
@@ -36,6 +45,14 @@ class Summit:
     value: Tensor
     iterations: Tensor
     converged: Tensor
+
+    @staticmethod
+    def joined(parts: Sequence["Summit"], items: Tensor) -> "Summit":
+        """Summits that hold these items between them, put back in order."""
+        order = items.argsort()
+        tensors = ((part.value, part.iterations, part.converged, *part.point) for part in parts)
+        value, iterations, converged, *point = (torch.cat(same)[order] for same in zip(*tensors, strict=True))
+        return Summit(tuple(point), value, iterations, converged)
 
 
 def best_starts(value: Tensor, count: int) -> tuple[Tensor, Tensor]:
@@ -62,22 +79,23 @@ def _direction(gradient: Tensor, scale: Tensor, history: list[tuple[Tensor, ...]
     return direction
 
 
-def ascend(landscape: Landscape, point: Point, steps: int, tolerance: float) -> Summit:
+def ascend(landscape: Landscape, point: Point, steps: int, tolerance: float, settled: bool = False) -> Summit:
     """Climb from each start until two steps in a row promise less than `tolerance`, or for `steps` steps.
 
     There is no line search, so the batch stays in step: a move that does not rise is dropped, but still informs
-    the curvature. Items leave the batch once all their starts have ended.
+    the curvature. Items leave the batch once all their starts have ended. Where another search has `settled` on the
+    starts, that counts as the first of the two steps.
     """
     value, gradient, scale = landscape.evaluate(point)
     iterations = torch.zeros_like(value, dtype=torch.int32)
     active = torch.ones_like(value, dtype=torch.bool)
     if not gradient.shape[-1]:
         return Summit(point, value, iterations, active)
-    was_steep = active
+    was_steep = ~active if settled else active
     trust, stretch = torch.ones_like(value), torch.full_like(value, 0.7)
     history: list[tuple[Tensor, ...]] = []
     items = torch.arange(len(value), device=value.device)
-    ended: list[tuple[Tensor, ...]] = []
+    ended: list[tuple[Tensor, Summit]] = []
 
     for _ in range(steps):
         direction = _direction(gradient, scale * stretch[..., None], history)
@@ -91,7 +109,9 @@ def ascend(landscape: Landscape, point: Point, steps: int, tolerance: float) -> 
             break
         if remaining <= 0.8 * len(busy):
             keep, drop = busy.nonzero()[:, 0], (~busy).nonzero()[:, 0]
-            ended.append(tuple(x[drop] for x in (items, value, iterations, active, *point)))
+            ended.append(
+                (items[drop], Summit(tuple(x[drop] for x in point), value[drop], iterations[drop], ~active[drop]))
+            )
             landscape, point = landscape[keep], tuple(x[keep] for x in point)
             history = [(step[keep], fall[keep]) for step, fall in history]
             items, value, gradient, scale, direction, iterations, active, was_steep, trust, stretch = (
@@ -117,9 +137,6 @@ def ascend(landscape: Landscape, point: Point, steps: int, tolerance: float) -> 
         gradient, scale = choose(rose, new_gradient, gradient), choose(rose, new_scale, scale)
         iterations = iterations + active
 
-    if ended:
-        ended.append((items, value, iterations, active, *point))
-        order = torch.cat([part[0] for part in ended]).argsort()
-        _, value, iterations, active, *rest = (torch.cat(parts)[order] for parts in zip(*ended, strict=True))
-        point = tuple(rest)
-    return Summit(point, value, iterations, ~active)
+    ended.append((items, Summit(point, value, iterations, ~active)))
+    places, parts = zip(*ended, strict=True)
+    return Summit.joined(parts, torch.cat(places)) if len(parts) > 1 else parts[0]

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from isacsim.control.ascent import Summit
+from isacsim.control.ascent import Effort, Summit
 from isacsim.control.charts import inverse_curvature
 from isacsim.control.goals import Goal
-from isacsim.control.search import Effort, JointLandscape, grouped_search, race
+from isacsim.control.search import JointLandscape, grouped_search, race
 from isacsim.metrics.links import Links
 from isacsim.surface.network import LARGEST_SUSCEPTANCE, port_response, susceptance_of
 from isacsim.surface.scattering import Scattering, block_diagonal

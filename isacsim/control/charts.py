@@ -34,6 +34,9 @@ class Chart(Protocol):
 class GroupedChart(Chart, Protocol):
     """A chart of block-diagonal surfaces, on which the best state for a linear objective has a closed form."""
 
+    def reduced(self, links: Links) -> tuple[Links, int]:
+        """The links in the chart's own basis, and the size of a group there."""
+
     def aligned(self, pull: Tensor) -> Tensor:
         """The state whose reflected channel points furthest along `pull`."""
 
@@ -60,6 +63,9 @@ class PhaseChart:
         """The conjugate of the objective's derivative with respect to the diagonal's conjugate."""
         back = (pull.conj().flatten(1, 2) @ self.incoming.mT).unflatten(1, pull.shape[1:3])
         return times(back, self.outgoing[:, None]).sum(2)
+
+    def reduced(self, links: Links) -> tuple[Links, int]:
+        return links, 1
 
     def aligned(self, pull: Tensor) -> Tensor:
         return phase(self._field(pull)).conj_physical()
@@ -122,6 +128,10 @@ class BlockChart:
         """The conjugate of the objective's derivative with respect to each block's conjugate, in the state's basis."""
         outgoing, incoming = self._sides(state)
         return outgoing.mT @ (pull.conj()[:, :, None] @ incoming)
+
+    def reduced(self, links: Links) -> tuple[Links, int]:
+        outgoing, incoming = (side[:, 0].transpose(1, 2).flatten(2) for side in self._sides(self.ends))
+        return Links(incoming.mT, outgoing, links.direct, links.users), self.ends.shape[-1]
 
     def aligned(self, pull: Tensor) -> Tensor:
         return self.ends @ takagi_factor(self._field(self.ends, pull).conj())

@@ -48,7 +48,10 @@ class Job:
         assert isinstance(self.objective, SNRObjective)
         for first in range(0, math.prod(self.batch), size):
             part = slice(first, first + size)
-            links = Links.of(map_channels(self.channels, lambda x, _, part=part: x[part].to(torch.complex128)))  # type: ignore[misc]
+            channels = self.channels if size >= math.prod(self.batch) else self.channels[part]
+            if channels.dfbs_ris.dtype != torch.complex128:
+                channels = map_channels(channels, lambda x, _: x.to(torch.complex128))
+            links = Links.of(channels)
             goal = goal_for(
                 links, self.objective, self.precoder if isinstance(self.precoder, str) else self.precoder[part]
             )
@@ -121,14 +124,17 @@ class BuiltInController(ABC):
 
         def flat(x: Tensor, axes: int) -> Tensor:
             item = x.shape[x.ndim - axes :]
-            return x.detach().to(channels.dfbs_ris.device).expand(batch + item).reshape(math.prod(batch), *item)
+            return (x if x.shape == batch + item else x.expand(batch + item)).reshape(math.prod(batch), *item)
+
+        def placed(x: Tensor, axes: int) -> Tensor:
+            return flat(x.to(channels.dfbs_ris.device), axes)
 
         return Job(
             batch,
             map_channels(channels, flat),
             objective,
-            self.precoder if fixed is None else flat(fixed, 2),
-            None if previous is None else map_configuration(previous, flat),
+            self.precoder if fixed is None else placed(fixed, 2),
+            None if previous is None else map_configuration(previous, placed),
         )
 
     def __call__(
@@ -139,16 +145,18 @@ class BuiltInController(ABC):
         previous: Configuration | None = None,
     ) -> Configuration:
         """Design the surface and precoder for each item of `channels`, in their precision and on their device."""
-        job = self._job(channels, architecture, objective, previous)
-        batch, dtype = job.batch, channels.dfbs_ris.dtype
-        size = _SLICE_ENTRIES.get(channels.dfbs_ris.device.type, 2**20) // self._footprint(channels, architecture)
         parts, silent = [], []
-        for links, goal, before in job.slices(max(1, size)):
-            parts.append(self._design(links, goal, architecture, before))
-            silent.append(goal.weights.sum((1, 2)) == 0)
+        with torch.inference_mode():
+            job = self._job(channels, architecture, objective, previous)
+            size = _SLICE_ENTRIES.get(channels.dfbs_ris.device.type, 2**20) // self._footprint(channels, architecture)
+            for links, goal, before in job.slices(max(1, size)):
+                parts.append(self._design(links, goal, architecture, before))
+                silent.append(goal.weights.sum((1, 2)) == 0)
+        batch, dtype = job.batch, channels.dfbs_ris.dtype
 
         def shaped(x: Tensor, axes: int = 0) -> Tensor:
-            return x.reshape(batch + x.shape[1:]).to(dtype if x.is_complex() else x.dtype)
+            # The copy is an ordinary tensor again, which autograd can use.
+            return x.reshape(batch + x.shape[1:]).to(dtype if x.is_complex() else x.dtype, copy=True)
 
         return Configuration(
             Scattering.concatenate([part.scattering for part in parts]).map(shaped),

@@ -11,10 +11,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from isacsim.control.ascent import Summit, best_starts, choose
+from isacsim.control.ascent import Effort, Summit, best_starts, choose
 from isacsim.control.goals import Goal
 from isacsim.control.precoders import unit_beam
-from isacsim.control.search import Effort, grouped_search, scout
+from isacsim.control.search import grouped_search, scout
 from isacsim.metrics.links import Links
 from isacsim.surface import network
 from isacsim.surface.scattering import Scattering

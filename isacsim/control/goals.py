@@ -14,7 +14,7 @@ from torch import Tensor
 from isacsim.control.objectives import SNRObjective
 from isacsim.control.precoders import leading_subspace, pull_through_zero_forcing, regularised_zero_forcing, unit_beam
 from isacsim.metrics.links import Links
-from isacsim.tensors import TINY, fixed_noise, normalised, power, squared_norm
+from isacsim.tensors import TINY, fixed_noise, normalised, squared_norm
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,12 +108,13 @@ def goal_for(links: Links, objective: SNRObjective, precoder: Tensor | str) -> G
     """The goal of a batch, for a fixed precoder [items, antennas, streams] or the name of a policy."""
     direct, incoming = links.direct, links.incoming
     if isinstance(precoder, Tensor):
-        direct, incoming = direct @ precoder, incoming @ precoder
-    reach = squared_norm(direct) + squared_norm(links.outgoing) * power(incoming).sum((-2, -1))[:, None]
+        direct, incoming = torch.bmm(direct, precoder), torch.bmm(incoming, precoder)
+    reach = squared_norm(direct) + squared_norm(links.outgoing) * squared_norm(incoming, 2)[:, None]
     live = torch.stack([reach[:, : links.users].sum(-1), reach[:, links.users :].sum(-1)], -1) > TINY
     weights = reach.new_tensor([1 - objective.beta, objective.beta]) * live
-    # Where the only weighted term is out of reach, the other one is served.
-    weights = torch.where(weights.sum(-1, keepdim=True) > 0, weights, live.to(weights.dtype))
+    if objective.beta in (0, 1):
+        # Where the only weighted term is out of reach, the other one is served.
+        weights = torch.where(weights.sum(-1, keepdim=True) > 0, weights, live.to(weights.dtype))
     weights = (weights / (weights.sum(-1, keepdim=True) + TINY))[:, None]
     if isinstance(precoder, Tensor):
         return Goal(objective, links.users, weights, precoder[:, None])

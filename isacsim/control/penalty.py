@@ -17,7 +17,7 @@ from isacsim.control.goals import Goal
 from isacsim.control.objectives import Objective
 from isacsim.control.penalty_steps import EntryMap, power_iterations, relative_distance
 from isacsim.control.precoders import unit_beam
-from isacsim.control.search import alternate, best_precoder
+from isacsim.control.search import alternate, best_precoder, seeds
 from isacsim.errors import InputError
 from isacsim.metrics.configuration import Configuration, Stop
 from isacsim.metrics.links import Links
@@ -153,6 +153,7 @@ class PenaltyAlternating(BuiltInController):
         precoder = best_precoder(links.through(scattering), goal)
         return Configuration(scattering, precoder, last.iterations[:, 0], stop_codes(last.converged[:, 0]))
 
+    @torch.no_grad()
     def history(self, channels: Channels, architecture: Architecture, objective: Objective) -> dict[str, Tensor]:
         """How the algorithm converges, as tensors [..., outer iterations].
 
@@ -191,15 +192,18 @@ class PenaltyAlternating(BuiltInController):
             )
             yield state
 
+    def _penalties(self, entries: EntryMap, goal: Goal, old: Iterate, form: Form, rise: float) -> list[Tensor]:
+        slope = entries.adjoint(goal.assess(entries.paths(old.phi), *old.free)[1])
+        unit = rise / form.modulus * (power(slope).sqrt().mean((-2, -1), keepdim=True) + TINY**0.5)
+        return [unit * rho for rho in self.penalties]
+
     def _update(self, entries: EntryMap, goal: Goal, old: Iterate, form: Form, rise: float) -> Iterate:
         """One outer iteration: phi, phi_0, phi_1 and U in turn, then the precoder."""
         users, modulus, levels, beam = goal.users, form.modulus, form.levels, old.free
         inner = (modulus, self.inner_iterations, self.tolerance)
         paths = entries.paths(old.phi)
         precoder = goal.precoder(paths, *beam)
-        slope = entries.adjoint(goal.assess(paths, *beam)[1])
-        unit = rise / modulus * (power(slope).sqrt().mean((-2, -1), keepdim=True) + TINY**0.5)
-        rho_0, rho_1, rho_2 = (unit * rho for rho in self.penalties)
+        rho_0, rho_1, rho_2 = self._penalties(entries, goal, old, form, rise)
 
         # f(phi, phi_0) takes ||P^T u||^2 from phi and ||u||^2 from phi_0.
         _, weights, _ = goal.row_weights(entries.paths(old.phi_0), paths @ precoder)
@@ -226,7 +230,7 @@ class PenaltyAlternating(BuiltInController):
 def _first_iterate(links: Links, goal: Goal, form: Form) -> Iterate:
     """The paper leaves the start open. This is the best of three: the users' side, the targets' side and both."""
     chart = chart_for(links, 1 if form.diagonal else links.elements)
-    point, value = alternate(chart, links, goal, starts=3, rounds=2)
+    point, value = alternate(chart, links, goal, *seeds(links, goal, 3), rounds=2)
     state, *beam = (x[best_starts(value, 1)] for x in point)
     if form.diagonal:
         phi = unitary = state[:, :, None]

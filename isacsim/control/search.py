@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from isacsim.control.ascent import Point, Summit, ascend, best_starts, choose
-from isacsim.control.charts import Chart, GroupedChart, chart_for
+from isacsim.control.ascent import Effort, Point, Summit, ascend, best_starts, choose
+from isacsim.control.charts import Chart, GroupedChart, PhaseChart, chart_for
 from isacsim.control.goals import FreeBeamGoal, Goal
+from isacsim.control.lead import Lead
 from isacsim.control.objectives import WeightedSNRdB
 from isacsim.control.precoders import leading_subspace, strongest_beam, unit_beam
 from isacsim.metrics.configuration import Configuration
@@ -65,24 +66,19 @@ class Plan:
     heats: tuple[tuple[int, int], ...]
 
 
-@dataclass(frozen=True)
-class Effort:
-    """When an ascent ends: after `steps`, or once it promises less than `tolerance` in the objective's logarithm."""
-
-    steps: int
-    tolerance: float
-
-
-PLANS = {
-    "none": Plan(3, 2, ((3, 5),)),
-    "D": Plan(12, 3, ((4, 6),)),
-    "G": Plan(12, 2, ((4, 8),)),
-    "F": Plan(6, 1, ((3, 10),)),
+# For at most one target, and for several, which have many more local optima.
+_PLANS = {
+    "no surface": (Plan(3, 2, ((3, 5),)), Plan(9, 2, ((4, 5),))),
+    "diagonal": (Plan(18, 5, ((5, 8),)), Plan(24, 6, ((8, 8),))),
+    "groups": (Plan(12, 2, ((4, 8),)), Plan(12, 1, ((6, 8), (3, 10)))),
+    "one group": (Plan(6, 1, ((3, 10),)), Plan(9, 1, ((6, 10), (3, 15)))),
 }
+_LED_ROUNDS = 2
 
 
-def _plan(elements: int, group_size: int) -> Plan:
-    return PLANS["none" if not elements else "D" if group_size == 1 else "F" if group_size == elements else "G"]
+def _plan(links: Links, size: int) -> Plan:
+    kind = "diagonal" if size == 1 else "one group" if size == links.elements else "groups"
+    return _PLANS[kind if links.elements else "no surface"][links.direct.shape[-2] > links.users + 1]
 
 
 def seeds(links: Links, goal: Goal, starts: int) -> tuple[Tensor, Tensor]:
@@ -114,10 +110,11 @@ def seeds(links: Links, goal: Goal, starts: int) -> tuple[Tensor, Tensor]:
     return torch.cat(parts, -2), sides + 1e-3
 
 
-def alternate(chart: GroupedChart, links: Links, goal: Goal, starts: int, rounds: int) -> tuple[Point, Tensor]:
+def alternate(
+    chart: GroupedChart, links: Links, goal: Goal, pull: Tensor, sides: Tensor, rounds: int
+) -> tuple[Point, Tensor]:
     """Take turns at the closed-form best surface and best beam for the objective's tangent; keep the best seen."""
     landscape = JointLandscape(chart, goal, links.direct[:, None])
-    pull, sides = seeds(links, goal, starts)
     # The tangent underestimates a weighted sum, so full turns are safe. In dB they overshoot by a factor of two.
     pace = 0.5 if isinstance(goal.objective, WeightedSNRdB) else 1.0
     state = chart.aligned(pull)
@@ -140,7 +137,7 @@ def alternate(chart: GroupedChart, links: Links, goal: Goal, starts: int, rounds
 
 def scout(links: Links, goal: Goal, starts: int) -> Point:
     """Rough diagonal designs from this many starts."""
-    return alternate(chart_for(links, 1), links, goal, starts, rounds=1)[0]
+    return alternate(chart_for(links, 1), links, goal, *seeds(links, goal, starts), rounds=1)[0]
 
 
 def race(
@@ -148,29 +145,76 @@ def race(
 ) -> Summit:
     """Climb from the best starts in each heat, then from the best one to the end. The summit has one start."""
     spent = torch.zeros_like(value[:, :1], dtype=torch.int32)
+    # Competing terms leave flat ridges, along which a step promises far less than is left to gain.
+    tolerance = effort.tolerance / 10
     for survivors, length in (*heats, (1, effort.steps)):
         index = best_starts(value, survivors)
-        summit = ascend(landscape, tuple(x[index] for x in point), min(length, effort.steps), effort.tolerance)
+        summit = ascend(landscape, tuple(x[index] for x in point), min(length, effort.steps), tolerance)
         point, value = summit.point, summit.value
         spent = spent + summit.iterations.amax(1, keepdim=True)
     return Summit(point, value, spent, summit.converged)
 
 
+def _joined(landscape: JointLandscape, point: Point, value: Tensor, warm: Point) -> tuple[Point, Tensor]:
+    if not warm:
+        return point, value
+    point = tuple(torch.cat(pair, 1) for pair in zip(point, warm, strict=True))
+    return point, torch.cat([value, landscape.evaluate(warm)[0]], 1)
+
+
+def _contested(chart: GroupedChart, links: Links, goal: Goal, size: int, warm: Point, effort: Effort) -> Summit:
+    """The search from many starts."""
+    landscape, plan = JointLandscape(chart, goal, links.direct[:, None]), _plan(links, size)
+    point, value = alternate(chart, links, goal, *seeds(links, goal, plan.starts), plan.rounds)
+    summit = race(landscape, *_joined(landscape, point, value, warm), plan.heats, effort)
+    summit.iterations += plan.rounds
+    return summit
+
+
+def _led(chart: GroupedChart, lead: Lead, warm: Point, effort: Effort) -> Summit:
+    """The search where one row leads. A connected surface then serves the others with the freedom that is left."""
+    links, goal = lead.links, lead.goal
+    landscape = JointLandscape(chart, goal, links.direct[:, None])
+    own, spent = lead.search(effort)
+    beam = (unit_beam(own[:, None, :, None].conj()),) if isinstance(goal, FreeBeamGoal) else ()
+    if lead.size == 1:
+        state = PhaseChart(links.outgoing[lead.at][:, None], links.incoming).aligned(own[:, None, None])
+    else:
+        state = chart.aligned(torch.zeros_like(links.direct).index_put_(lead.at, own)[:, None])
+        for _ in range(_LED_ROUNDS):
+            state = chart.aligned(goal.assess(landscape.paths(state), *beam)[1])
+    point: Point = (state, *beam)
+    if warm:
+        point, value = _joined(landscape, point, landscape.evaluate(point)[0], warm)
+        point = tuple(x[best_starts(value, 1)] for x in point)
+    summit = ascend(landscape, point, effort.steps, effort.tolerance, settled=True)
+    summit.iterations += spent[:, None]
+    return summit
+
+
 def grouped_search(
-    links: Links, goal: Goal, group_size: int, effort: Effort, previous: Configuration | None = None
+    links: Links, goal: Goal, size: int, effort: Effort, previous: Configuration | None = None
 ) -> tuple[Scattering, Summit]:
     """The best design found for continuous groups of this size. `previous` is one more start."""
-    chart, plan = chart_for(links, group_size), _plan(links.elements, group_size)
-    landscape = JointLandscape(chart, goal, links.direct[:, None])
-    point, value = alternate(chart, links, goal, plan.starts, plan.rounds)
+    chart = chart_for(links, size)
+    warm: Point = ()
     if previous is not None:
-        warm: Point = (chart.nearest(previous.scattering),)
+        warm = (chart.nearest(previous.scattering),)
         if isinstance(goal, FreeBeamGoal):
             warm += (unit_beam(strongest_beam(previous.precoder.mH.to(torch.complex128)))[:, None],)
-        point = tuple(torch.cat(pair, 1) for pair in zip(point, warm, strict=True))
-        value = torch.cat([value, landscape.evaluate(warm)[0]], 1)
-    summit = race(landscape, point, value, plan.heats, effort)
-    summit.iterations += plan.rounds
+    links, rank = chart.reduced(links)
+    lead = Lead(links, goal, rank) if Lead.applies(links, goal) else None
+    count = 0 if lead is None else int(lead.leads.sum())
+    if lead is None or not count:
+        summit = _contested(chart, links, goal, rank, warm, effort)
+    elif count == len(lead.leads):
+        summit = _led(chart, lead, warm, effort)
+    else:
+        order = lead.leads.argsort(descending=True, stable=True)
+        a, b = order[:count], order[count:]
+        led = _led(chart[a], Lead(links[a], goal[a], rank), tuple(x[a] for x in warm), effort)
+        contested = _contested(chart[b], links[b], goal[b], rank, tuple(x[b] for x in warm), effort)
+        summit = Summit.joined([led, contested], order)
     return chart.scattering(summit.point[0][:, 0]), summit
 
 

@@ -141,6 +141,6 @@ def common_batch(channels: Channels, config: Configuration) -> tuple[int, ...]:
 
 def _broadcast(what: str, *shapes: tuple[int, ...]) -> tuple[int, ...]:
     try:
-        return np.broadcast_shapes(*shapes)
+        return shapes[0] if len(set(shapes)) == 1 else np.broadcast_shapes(*shapes)
     except ValueError:
         raise InputError(f"The batch axes of {what} do not broadcast: {[tuple(s) for s in shapes]}.") from None

@@ -1,9 +1,11 @@
 """Projections onto symmetric unitary matrices, the scattering matrices of lossless reciprocal networks."""
 
+import math
+
 import torch
 from torch import Tensor
 
-from isacsim.tensors import identity, jittered, phasor, times
+from isacsim.tensors import identity, jittered, phasor, squared_norm, times
 
 _JITTER = 1e-7
 
@@ -24,13 +26,40 @@ def takagi_factor(matrix: Tensor) -> Tensor:
     return times(left, phasor(half_angle)[..., None, :])
 
 
+def _rough_polar(matrix: Tensor) -> Tensor:
+    """The polar factor by scaled Newton-Schulz steps in single precision, if the condition number is below about 20."""
+    x, low = matrix.to(torch.complex64), 0.05
+    for step in range(7):
+        gram = torch.bmm(x.mH, x)
+        if not step:
+            largest = squared_norm(gram, 2).sqrt()[:, None, None]
+            x, gram = x * largest.rsqrt(), gram * largest.reciprocal()
+        # This factor takes both ends of the singular values' range, [low, 1], to the same value.
+        factor = math.sqrt(3 / (1 + low + low**2))
+        x = torch.baddbmm(x, x, gram, beta=1.5 * factor, alpha=-0.5 * factor**3)
+        low = 1.5 * factor * low - 0.5 * (factor * low) ** 3
+    return x.to(matrix.dtype)
+
+
+def _polished(polar: Tensor) -> tuple[Tensor, Tensor]:
+    """Symmetrising costs unitarity to second order; one Newton-Schulz step restores it and keeps the symmetry.
+
+    It also says whether the matrix was close enough for that.
+    """
+    polar = (polar + polar.mT) * 0.5
+    gram = torch.bmm(polar.mH, polar)
+    close = squared_norm(gram - identity(gram.shape[-1], gram), 2) < 1e-12 * gram.shape[-1]
+    return torch.baddbmm(polar, polar, gram, beta=1.5, alpha=-0.5), close
+
+
 def nearest_symmetric_unitary(matrix: Tensor) -> Tensor:
-    """The symmetric unitary matrix nearest to `matrix`, [..., n, n], also when its singular values cluster."""
-    left, _, right = torch.linalg.svd(_symmetric_part(matrix))
-    polar = left @ right
-    polar = (polar + polar.mT) / 2
-    # Symmetrising costs unitarity to second order; one Newton-Schulz step restores it and keeps the symmetry.
-    return 1.5 * polar - 0.5 * polar @ (polar.mH @ polar)
+    """The symmetric unitary matrix nearest to `matrix`, [..., n, n]: by products, or by an SVD where those fail."""
+    symmetric = _symmetric_part(matrix).reshape(-1, *matrix.shape[-2:])
+    nearest, close = _polished(_rough_polar(symmetric))
+    if not close.all():
+        left, _, right = torch.linalg.svd(symmetric[~close])
+        nearest[~close] = _polished(left @ right)[0]
+    return nearest.view(matrix.shape)
 
 
 def unitarity_defect(matrix: Tensor) -> Tensor:

@@ -20,7 +20,7 @@ from isacsim import (
 )
 from isacsim.control.charts import chart_for
 from isacsim.control.goals import goal_for
-from isacsim.control.search import JointLandscape, alternate
+from isacsim.control.search import JointLandscape, alternate, seeds
 from isacsim.metrics.links import Links
 from tests.draws import KINDS, draw, fixed_precoder, gaussian, random_channels, steering
 from tests.scenes import db
@@ -109,7 +109,7 @@ def test_gradients_match_finite_differences(precoder, objective, size):
     links = Links.of(random_channels(np.random.default_rng(4), 12, 3, 2, 2, (1,)))
     goal = goal_for(links, objective, torch.as_tensor(fixed_precoder(3, 2))[None] if precoder == "fixed" else precoder)
     landscape = JointLandscape(chart_for(links, size), goal, links.direct[:, None])
-    point, _ = alternate(landscape.chart, links, goal, starts=3, rounds=0)
+    point, _ = alternate(landscape.chart, links, goal, *seeds(links, goal, 3), rounds=0)
     _, gradient, _ = landscape.evaluate(point)
     # Gradients from other starts are symmetric where steps must be, and point elsewhere.
     step = 1e-6 * (gradient + gradient.roll(1, 1))

@@ -49,3 +49,11 @@ def test_too_large_a_dense_matrix_is_refused():
     config = Alternating()(Channels(np.ones((20000, 1)), np.ones((1, 20000))), FullyConnected(), WeightedSNR())
     with pytest.raises(InputError, match="dense scattering matrices is 400,000,000"):
         config.scattering_matrix()
+
+
+@pytest.mark.parametrize("smallest", [1, 0.1, 1e-3])
+def test_the_nearest_symmetric_unitary_is_the_polar_factor_at_any_conditioning(smallest):
+    basis = torch.linalg.qr(torch.as_tensor(gaussian(np.random.default_rng(0), 3, 20, 20))).Q
+    found = nearest_symmetric_unitary((basis * torch.linspace(smallest, 1, 20)) @ basis.mT)
+    torch.testing.assert_close(found, basis @ basis.mT, atol=1e-4, rtol=0)
+    assert unitarity_defect(found).max() < 1e-11

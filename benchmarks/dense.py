@@ -1,0 +1,46 @@
+"""Algorithm 1 with the matrices of the paper's Lemmas 1 and 2 formed in full, for one draw."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from isacsim import PenaltyAlternating
+from isacsim.control.goals import Goal
+from isacsim.control.penalty import Form, Iterate
+from isacsim.control.penalty_steps import EntryMap, relative_distance
+from isacsim.surface.unitary import nearest_symmetric_unitary
+from tests.dense_forms import DenseForms
+
+
+@dataclass(frozen=True, eq=False)
+class DenseAlternating(PenaltyAlternating):
+    """The same start, penalties and stopping tests. Lemma 1's matrix is formed once, in `forms`."""
+
+    forms: DenseForms | None = None
+
+    def _update(self, entries: EntryMap, goal: Goal, old: Iterate, form: Form, rise: float) -> Iterate:
+        dense, (weight_c, weight_r) = self.forms, goal.weights[0, 0]
+        rho_0, _, rho_2 = self._penalties(entries, goal, old, form, rise)
+
+        def climb(matrix: Tensor, linear: Tensor, start: Tensor) -> Tensor:
+            for _ in range(self.inner_iterations):
+                new = torch.zeros_like(start)
+                values = form.modulus * (matrix @ dense.vech(start[0, 0]) + linear).sgn()
+                new[0, 0, dense.lower[0], dense.lower[1]] = new[0, 0, dense.lower[1], dense.lower[0]] = values
+                start, moved = new, relative_distance(new, start)
+                if moved <= self.tolerance:
+                    break
+            return start
+
+        def total(phi: Tensor) -> Tensor:
+            """The objective, whose logarithm the penalties are scaled to."""
+            return goal.row_weights(entries.paths(old.phi_0), entries.paths(phi) @ goal.fixed)[0].exp()
+
+        matrix = dense.radar(old.phi_0[0, 0]).mul_(weight_r).add_(dense.users, alpha=float(weight_c))
+        anchor = total(old.phi) * (rho_0 * old.phi_0 + rho_2 * old.unitary)
+        phi = climb(matrix, weight_c * dense.linear + dense.vech(anchor[0, 0]) / 2, old.phi)
+        anchor = total(phi) * rho_0 * phi / weight_r
+        phi_0 = climb(dense.radar_for_latent(phi[0, 0]), dense.vech(anchor[0, 0]) / 2, old.phi_0)
+        converged = relative_distance(phi, old.phi) <= self.tolerance
+        return Iterate(phi, phi_0, phi, nearest_symmetric_unitary(phi), old.beam, old.iterations + 1, converged)
