@@ -16,7 +16,7 @@ def main() -> None:
     from isacsim import IsacsimError
     from isacsim.tensors import resolve_device
 
-    of_designs = (designs.peers, designs.algorithm_1, designs.elements)
+    of_designs = (designs.peers, designs.algorithm_1, designs.sum_rate, designs.elements)
     parts = {
         part.__name__: part for part in (*of_designs, runs.whole_run, runs.latency, runs.large_surface, runs.start_up)
     }

@@ -7,7 +7,16 @@ import torch
 
 from benchmarks.dense import DenseAlternating
 from benchmarks.timing import peak_bytes, timed
-from isacsim import Alternating, Channels, Configuration, Diagonal, FullyConnected, PenaltyAlternating, WeightedSNR
+from isacsim import (
+    Alternating,
+    Channels,
+    Configuration,
+    Diagonal,
+    FullyConnected,
+    PenaltyAlternating,
+    SumRate,
+    WeightedSNR,
+)
 from isacsim.channel.channels import map_channels
 from isacsim.errors import missing_extra
 from tests.dense_forms import DenseForms
@@ -74,6 +83,18 @@ def algorithm_1(device: str) -> None:
         f"Algorithm 1, L = 64: dense {slow:.2f} s for {slow_db:.3f} dB, matrix-free {fast * 1e3:.0f} ms for "
         f"{fast_db:.3f} dB: {slow / fast:.0f} x"
     )
+
+
+def sum_rate(device: str) -> None:
+    """256 designs with the optimal precoder, against the cheapest `WeightedSNR` design."""
+    channels = drawn(64, 256, device)
+    for name, architecture in ARCHITECTURES.items():
+        base, _ = timed(functools.partial(Alternating(), channels, architecture, OBJECTIVE), 5)
+        seconds, config = timed(functools.partial(Alternating(), channels, architecture, SumRate()), 3)
+        print(
+            f"SumRate, {name}, L = 64: {seconds / 256 * 1e3:.2f} ms for {SumRate()(channels, config).mean():.2f} "
+            f"bit/s/Hz, {seconds / base:.1f} x a WeightedSNR design"
+        )
 
 
 def design_batch(name: str, elements: int, device: str) -> None:

@@ -23,7 +23,7 @@ from tests.cluster import ENVIRONMENT
 from tests.scenes import ROOT
 
 MAIN = ROOT / "scenarios/blocked_los.py"
-STAGES = {"channels": "chunks.sample_channels", "control": "chunks.design", "metrics": "units.score"}
+STAGES = {"channels": "chunks.true_channels", "control": "chunks.design", "metrics": "units.score"}
 
 
 def main_scenario() -> isacsim.Scenario:

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from isacsim.channel.channels import Channels
+    from isacsim.channel.knowledge import Knowledge
     from isacsim.control.alternating import Alternating
-    from isacsim.control.objectives import WeightedSNR, WeightedSNRdB
+    from isacsim.control.objectives import SumRate, WeightedSNR, WeightedSNRdB
     from isacsim.control.penalty import PenaltyAlternating
     from isacsim.engine.frames import Frame, iterate
     from isacsim.engine.maps import beam_pattern, coverage
@@ -19,11 +20,14 @@ if TYPE_CHECKING:
     from isacsim.errors import ControllerError, InputError, IsacsimError, OutputError, ValidityWarning, WorkerError
     from isacsim.metrics.configuration import Configuration, Stop
     from isacsim.metrics.links import snr
+    from isacsim.metrics.rates import sinr
+    from isacsim.metrics.sensing import Detector
+    from isacsim.metrics.signals import received_signals
     from isacsim.report.store import load
     from isacsim.scene.blockers import Blocker
     from isacsim.scene.motion import Waypoints
     from isacsim.scene.nodes import BDRIS, DFBS, Target, Users
-    from isacsim.scene.propagation import FreeSpace, Rayleigh, Rician
+    from isacsim.scene.propagation import TR38901, FreeSpace, Rayleigh, Rician
     from isacsim.scene.scene import Scene
     from isacsim.surface.architectures import (
         BandConnected,
@@ -38,6 +42,7 @@ if TYPE_CHECKING:
 __all__ = [
     "BDRIS",
     "DFBS",
+    "TR38901",
     "Alternating",
     "BandConnected",
     "Blocker",
@@ -45,6 +50,7 @@ __all__ = [
     "Configuration",
     "ControllerError",
     "Deployment",
+    "Detector",
     "Diagonal",
     "EntryPhases",
     "Frame",
@@ -53,6 +59,7 @@ __all__ = [
     "GroupConnected",
     "InputError",
     "IsacsimError",
+    "Knowledge",
     "OutputError",
     "PenaltyAlternating",
     "Rayleigh",
@@ -60,6 +67,7 @@ __all__ = [
     "Scenario",
     "Scene",
     "Stop",
+    "SumRate",
     "Target",
     "TreeConnected",
     "Users",
@@ -73,14 +81,17 @@ __all__ = [
     "coverage",
     "iterate",
     "load",
+    "received_signals",
     "simulate",
+    "sinr",
     "snr",
 ]
 
 _HOMES = {
     "channel.channels": "Channels",
+    "channel.knowledge": "Knowledge",
     "control.alternating": "Alternating",
-    "control.objectives": "WeightedSNR WeightedSNRdB",
+    "control.objectives": "SumRate WeightedSNR WeightedSNRdB",
     "control.penalty": "PenaltyAlternating",
     "engine.frames": "Frame iterate",
     "engine.maps": "beam_pattern coverage",
@@ -89,11 +100,14 @@ _HOMES = {
     "errors": "ControllerError InputError IsacsimError OutputError ValidityWarning WorkerError",
     "metrics.configuration": "Configuration Stop",
     "metrics.links": "snr",
+    "metrics.rates": "sinr",
+    "metrics.sensing": "Detector",
+    "metrics.signals": "received_signals",
     "report.store": "load",
     "scene.blockers": "Blocker",
     "scene.motion": "Waypoints",
     "scene.nodes": "BDRIS DFBS Target Users",
-    "scene.propagation": "FreeSpace Rayleigh Rician",
+    "scene.propagation": "FreeSpace Rayleigh Rician TR38901",
     "scene.scene": "Scene",
     "surface.architectures": "BandConnected Diagonal EntryPhases FullyConnected GroupConnected TreeConnected",
     "version": "__version__",

@@ -62,6 +62,11 @@ def count(name: str, value: Any, limit: int, low: int = 1) -> int:
     return int(value)
 
 
+def flag(name: str, value: Any) -> bool:
+    """True or False."""
+    return instance(name, scalar(value), bool, "True")
+
+
 def is_list(value: Any) -> bool:
     """Whether a value is a list, tuple, array or the like, and not a scalar or text."""
     return isinstance(scalar(value), Iterable) and not isinstance(value, str | dict)

@@ -1,5 +1,6 @@
 """Scattering that evolves with the distance that the ends of a link have travelled."""
 
+import functools
 import math
 
 import numpy as np
@@ -8,6 +9,7 @@ from torch import Tensor
 
 from isacsim.channel.draws import Draws
 from isacsim.scene.geometry import Hop
+from isacsim.scene.propagation import Fading
 from isacsim.tensors import complex_normal, phasor, times
 
 PATHS = 32
@@ -17,7 +19,8 @@ _SLAB_ENTRIES = 2**20
 def scattered(hop: Hop, link: str, draws: Draws, device: torch.device) -> Tensor:
     """Unit-power Gaussian entries, [trials, times, far elements or antennas, near elements].
 
-    Entries are independent, and each has Clarke's correlation J0(2 pi travelled / lambda) for each end that moves.
+    Entries are independent unless the model is `correlated`. Each
+    has Clarke's correlation J0(2 pi travelled / lambda) for each end that moves.
     Any time can be sampled without the ones before it.
     """
     assert hop.near.panel is not None
@@ -29,7 +32,21 @@ def scattered(hop: Hop, link: str, draws: Draws, device: torch.device) -> Tensor
     if hop.near.track.travelled.any() or hop.far.track.travelled.any():
         streams = (draws.stream(trial, "paths", link) for trial in draws.trials)
         field = torch.stack([_evolve(start[0], hop, rng) for start, rng in zip(field, streams, strict=True)])
+    surface = next((end.panel for end in (hop.near, hop.far) if end.kind == "BDRIS"), None)
+    if surface and isinstance(hop.scene.propagation, Fading) and hop.scene.propagation.correlated:
+        root = torch.as_tensor(_correlation_root(surface.shape, surface.spacing / hop.scene.wavelength), device=device)
+        # One product for each trial and time, since a larger one may round differently.
+        parts = torch.view_as_real(field).flatten(-2).flatten(0, 1)
+        field = torch.view_as_complex(torch.stack([root @ part for part in parts]).view(*field.shape, 2))
     return field if hop.far.panel else field.mT
+
+
+@functools.lru_cache(maxsize=4)
+def _correlation_root(shape: tuple[int, int], spacing_wavelengths: float) -> np.ndarray:
+    """The symmetric square root of sinc(2 distance / lambda) over a surface's elements."""
+    across, up = np.indices(shape).reshape(2, -1) * spacing_wavelengths
+    values, vectors = np.linalg.eigh(np.sinc(2 * np.hypot(across[:, None] - across, up[:, None] - up)))
+    return (vectors * np.sqrt(np.where(values > 1e-8, values, 0))) @ vectors.T
 
 
 def _evolve(start: Tensor, hop: Hop, rng: np.random.Generator) -> Tensor:

@@ -9,19 +9,30 @@ from torch import Tensor
 from isacsim.channel.channels import Channels, map_channels
 from isacsim.channel.draws import Draws
 from isacsim.channel.fading import scattered
-from isacsim.channel.waves import element_gain, free_space_gain, plane_wave, transmission
+from isacsim.channel.tr38901 import large_scale
+from isacsim.channel.waves import direct_wave, element_gain, free_space_gain, transmission
 from isacsim.scene.geometry import Hop, hops
 from isacsim.scene.motion import Floats
 from isacsim.scene.nodes import BDRIS
-from isacsim.scene.propagation import Rayleigh, Rician
+from isacsim.scene.propagation import TR38901, Rayleigh, Rician
 from isacsim.scene.scene import Scene
 from isacsim.tensors import complex_normal
 from isacsim.units import dbm_to_w, from_db
 
 
-def sample_channels(scene: Scene, ris: BDRIS, draws: Draws, times_s: Floats, device: torch.device) -> Channels:
-    """Channels with the batch shape [trials, times], with `ris` in place of the scene's surface."""
-    links = {name: _link(name, hop, draws, device) for name, hop in hops(scene, ris, times_s).items()}
+def sample_channels(
+    scene: Scene, ris: BDRIS, draws: Draws, times_s: Floats, device: torch.device, target_shifts: Floats | None = None
+) -> Channels:
+    """Channels with the batch shape [trials, times], with `ris` in place of the scene's surface.
+
+    `target_shifts`, [trials, times, targets, 3], moves the targets from where they are.
+    """
+    links = {}
+    for name, hop in hops(scene, ris, times_s).items():
+        if target_shifts is None or hop.far.kind != "target":
+            links[name] = _link(name, hop, draws, device)
+        else:
+            links[name] = torch.stack([_link(name, hop.shifted(shift), draws, device) for shift in target_shifts])
     links["dfbs_ris"] = links["dfbs_ris"] * 10 ** (-ris.insertion_loss_db / 20)
     channels = Channels(
         **links,
@@ -39,19 +50,23 @@ def _link(name: str, hop: Hop, draws: Draws, device: torch.device) -> Tensor:
     if isinstance(model, Rayleigh):
         gain = transmission(hop) * (hop.cosine > 0)
         if echo:
-            return _scaled(plane_wave(hop, device), gain * (name == "ris_targets"))
+            return _scaled(direct_wave(hop, device), gain * (name == "ris_targets"))
         gain = gain * from_db(model.reference_db) * hop.distance ** -getattr(model, f"{name}_exponent")
         return _scaled(scattered(hop, name, draws, device), gain)
     gain = element_gain(hop) * free_space_gain(hop) * transmission(hop)
-    if echo or not isinstance(model, Rician):
-        return _scaled(plane_wave(hop, device), gain)
-    share = 1 / (1 + from_db(model.k_db))
+    if echo or not isinstance(model, Rician | TR38901):
+        return _scaled(direct_wave(hop, device), gain)
+    if isinstance(model, TR38901):
+        gain, share = large_scale(hop, name, model, draws)
+        gain = gain * element_gain(hop)
+    else:
+        share = np.array(1 / (1 + from_db(model.k_db)))
     scatter = _scaled(scattered(hop, name, draws, device), gain * share)
-    return scatter + _scaled(plane_wave(hop, device), gain * (1 - share))
+    return scatter + _scaled(direct_wave(hop, device), gain * (1 - share))
 
 
 def _scaled(wave: Tensor, gain: Floats) -> Tensor:
-    """A unit-power wave at the power gain of each link, [times, links]."""
+    """A unit-power wave at the power gain of each link, [..., times, links]."""
     return wave * torch.as_tensor(np.sqrt(gain), device=wave.device)[..., None]
 
 

@@ -6,12 +6,10 @@ from dataclasses import dataclass
 from isacsim import checks
 from isacsim.channel.channels import Channels
 from isacsim.control.ascent import Effort
-from isacsim.control.band import band_search
-from isacsim.control.controller import BuiltInController, stop_codes
-from isacsim.control.discrete import discrete_search
+from isacsim.control.controller import BuiltInController
+from isacsim.control.designs import snr_design, sum_rate_design
 from isacsim.control.goals import Goal
-from isacsim.control.objectives import Objective
-from isacsim.control.search import grouped_search
+from isacsim.control.objectives import Objective, SumRate
 from isacsim.errors import InputError
 from isacsim.metrics.configuration import Configuration
 from isacsim.metrics.links import Links
@@ -43,6 +41,10 @@ class Alternating(BuiltInController):
         super()._check(architecture, objective, elements)
         if not isinstance(architecture, Grouped | BandConnected):
             raise InputError(f"Alternating cannot design {architecture}: use controller=PenaltyAlternating().")
+        if isinstance(objective, SumRate) and getattr(architecture, "bits", None):
+            raise InputError(
+                f"SumRate needs continuous components, unlike {architecture}: use bits=None, or WeightedSNRdB."
+            )
 
     def _reduces(self, architecture: Architecture) -> bool:
         return isinstance(architecture, Grouped) and architecture.bits is None
@@ -57,13 +59,5 @@ class Alternating(BuiltInController):
         self, links: Links, goal: Goal, architecture: Architecture, previous: Configuration | None
     ) -> Configuration:
         effort = Effort(self.max_iterations, self.tolerance_db * math.log(10) / 10)
-        size = architecture.group_size(links.elements) if links.elements else 1
-        if isinstance(architecture, BandConnected) and 0 < architecture.width < links.elements - 1:
-            scattering, summit = band_search(links, goal, architecture.width, effort)
-        elif isinstance(architecture, Grouped) and architecture.bits is not None and links.elements:
-            scattering, summit = discrete_search(links, goal, size, architecture.bits, effort)
-        else:
-            unconnected = isinstance(architecture, BandConnected) and not architecture.width
-            scattering, summit = grouped_search(links, goal, 1 if unconnected else size, effort, previous)
-        precoder = goal.settled_precoder(lambda: links.through(scattering), *summit.point[1:])
-        return Configuration(scattering, precoder, summit.iterations[:, 0], stop_codes(summit.converged[:, 0]))
+        design = sum_rate_design if isinstance(goal.objective, SumRate) else snr_design
+        return design(links, goal, architecture, previous, effort)

@@ -9,7 +9,7 @@ from torch import Tensor
 from isacsim.control.ascent import Effort, Summit
 from isacsim.control.charts import inverse_curvature
 from isacsim.control.goals import Goal
-from isacsim.control.search import JointLandscape, grouped_search, race
+from isacsim.control.search import Design, JointLandscape, race
 from isacsim.metrics.links import Links
 from isacsim.surface.network import LARGEST_SUSCEPTANCE, port_response, susceptance_of
 from isacsim.surface.scattering import Scattering, block_diagonal
@@ -97,11 +97,16 @@ def _strongest_waves(side: Tensor, pull: Tensor, other: Tensor, count: int) -> T
     return normalised(vectors[..., :count] * values[..., None, :count].sqrt())
 
 
-def band_search(links: Links, goal: Goal, width: int, effort: Effort) -> tuple[Scattering, Summit]:
-    """Climb from the best grouped design that fits the band, and from copies of the best fully connected one."""
-    size = max(size for size in range(1, width + 2) if not links.elements % size)
-    grouped, inner = grouped_search(links, goal, size, effort)
-    full, outer = grouped_search(links, goal, links.elements, effort)
+def widest_group(elements: int, width: int) -> int:
+    """The size of the largest groups that fit within the band."""
+    return max(size for size in range(1, width + 2) if not elements % size)
+
+
+def band_search(
+    links: Links, goal: Goal, width: int, designs: list[Design], effort: Effort
+) -> tuple[JointLandscape, Summit]:
+    """Climb from `designs`: the best in groups of `widest_group`, and copies of the best fully connected one."""
+    (grouped, inner), (full, outer) = designs
     pull = goal.assess(links.through(full)[:, None], *outer.point[1:])[1][:, 0]
     starts = [block_diagonal(susceptance_of(grouped.blocks()))]
     for side in ((links.incoming, pull, links.outgoing), (links.outgoing.mT, pull.mT, links.incoming.mT)):
@@ -114,5 +119,9 @@ def band_search(links: Links, goal: Goal, width: int, effort: Effort) -> tuple[S
     beam = [torch.cat([a, b, b, b, b], 1) for a, b in zip(inner.point[1:], outer.point[1:], strict=True)]
     landscape = JointLandscape(BandChart.of(links, width), goal, links.direct[:, None])
     point = (BandChart.state(torch.stack(starts, 1)), *beam)
-    summit = race(landscape, point, landscape.evaluate(point)[0], _HEATS, effort)
-    return Scattering.of_network(summit.point[0].chunk(2, -2)[0].real.clone()), summit
+    return landscape, race(landscape, point, landscape.evaluate(point)[0], _HEATS, effort)
+
+
+def band_scattering(summit: Summit) -> Scattering:
+    """The network at the end of a `band_search`."""
+    return Scattering.of_network(summit.point[0].chunk(2, -2)[0].real.clone())

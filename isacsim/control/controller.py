@@ -13,12 +13,11 @@ from torch import Tensor
 from isacsim import checks
 from isacsim.channel.channels import Channels, map_channels
 from isacsim.control.goals import Goal, goal_for
-from isacsim.control.objectives import Objective, SNRObjective
+from isacsim.control.objectives import Objective
 from isacsim.errors import InputError
-from isacsim.metrics.configuration import Configuration, Stop, common_batch, map_configuration
+from isacsim.metrics.configuration import Configuration, Stop, common_batch, concatenate, map_configuration
 from isacsim.metrics.links import Links
 from isacsim.surface.architectures import Architecture
-from isacsim.surface.scattering import Scattering
 from isacsim.tensors import all_finite, as_complex, power
 
 # Called as controller(channels, architecture, objective, previous=None).
@@ -45,7 +44,6 @@ class Job:
 
     def slices(self, size: int) -> Iterator[tuple[Links, Goal, Configuration | None]]:
         """Runs of `size` items, in double precision."""
-        assert isinstance(self.objective, SNRObjective)
         for first in range(0, math.prod(self.batch), size):
             part = slice(first, first + size)
             channels = self.channels if size >= math.prod(self.batch) else self.channels[part]
@@ -82,7 +80,7 @@ class BuiltInController(ABC):
     def _check(self, architecture: Architecture, objective: Objective, elements: int) -> None:
         """Refuse a job that this controller cannot do."""
         checks.instance("architecture", architecture, Architecture, "FullyConnected()")
-        checks.instance("objective", objective, SNRObjective, "WeightedSNR(beta=0.5)")
+        checks.instance("objective", objective, Objective, "WeightedSNR(beta=0.5)")
         architecture.group_size(elements)
 
     def _fixed_precoder(self, antennas: int, power_w: float) -> Tensor | None:
@@ -158,11 +156,12 @@ class BuiltInController(ABC):
             # The copy is an ordinary tensor again, which autograd can use.
             return x.reshape(batch + x.shape[1:]).to(dtype if x.is_complex() else x.dtype, copy=True)
 
+        whole = concatenate(parts)
         return Configuration(
-            Scattering.concatenate([part.scattering for part in parts]).map(shaped),
-            shaped(torch.cat([part.precoder for part in parts]) * math.sqrt(channels.power_w)),
-            shaped(torch.cat([part.iterations for part in parts])),
-            shaped(torch.cat([part.stop for part in parts]).masked_fill(torch.cat(silent), Stop.NO_SIGNAL)),
+            whole.scattering.map(shaped),
+            shaped(whole.precoder * math.sqrt(channels.power_w)),
+            shaped(whole.iterations),
+            shaped(whole.stop.masked_fill(torch.cat(silent), Stop.NO_SIGNAL)),
         )
 
 

@@ -10,7 +10,11 @@ from isacsim import checks
 from isacsim.channel.channels import Channels
 from isacsim.metrics.configuration import Configuration
 from isacsim.metrics.links import snr
+from isacsim.metrics.rates import shannon_rate, sinr
 from isacsim.tensors import TINY
+from isacsim.units import from_db
+
+_FLOOR_SLACK_DB = 0.005
 
 
 class Objective(ABC):
@@ -19,6 +23,10 @@ class Objective(ABC):
     @abstractmethod
     def __call__(self, channels: Channels, config: Configuration) -> Tensor:
         """Its value, [...], differentiable."""
+
+    @abstractmethod
+    def _bound(self, snr_c: Tensor, snr_r: Tensor, channels: Channels) -> Tensor:
+        """The most that its value can be when the SNRs are at most these."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +40,9 @@ class SNRObjective(Objective):
 
     def __call__(self, channels: Channels, config: Configuration) -> Tensor:
         return self._combine(*snr(channels, config), channels.targets)
+
+    def _bound(self, snr_c: Tensor, snr_r: Tensor, channels: Channels) -> Tensor:
+        return self._combine(snr_c, snr_r, channels.targets)
 
     @abstractmethod
     def _combine(self, snr_c: Tensor, snr_r: Tensor, targets: int) -> Tensor:
@@ -64,3 +75,32 @@ class WeightedSNRdB(SNRObjective):
     def _log_slopes(self, snrs: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
         snrs = snrs + TINY
         return torch.linalg.vecdot(snrs.log(), weights), weights / snrs
+
+
+@dataclass(frozen=True)
+class SumRate(Objective):
+    """The sum over users of log2(1 + SINR), in bit/s/Hz.
+
+    Args:
+        radar_floor_db: The least SNR_r to keep. Where that is out of reach, the design gets as close as it can.
+        sensing_stream: Whether the "optimal" precoder has a last column that carries no data, and interferes.
+    """
+
+    radar_floor_db: float | None = None
+    sensing_stream: bool = False
+
+    def __post_init__(self) -> None:
+        if self.radar_floor_db is not None:
+            checks.store(self, radar_floor_db=checks.level("SumRate radar_floor_db", self.radar_floor_db))
+        checks.store(self, sensing_stream=checks.flag("SumRate sensing_stream", self.sensing_stream))
+
+    def __call__(self, channels: Channels, config: Configuration) -> Tensor:
+        return shannon_rate(sinr(channels, config)).sum(-1)
+
+    def _bound(self, snr_c: Tensor, snr_r: Tensor, channels: Channels) -> Tensor:
+        # The SINRs add up to at most SNR_c, and the logarithm is concave.
+        return channels.users * shannon_rate(snr_c / channels.users)
+
+    def _floor_met(self, snr_r: Tensor) -> Tensor:
+        floor = 0 if self.radar_floor_db is None else from_db(self.radar_floor_db - _FLOOR_SLACK_DB)
+        return snr_r >= floor

@@ -14,7 +14,7 @@ from isacsim.control.ascent import best_starts, choose
 from isacsim.control.charts import chart_for
 from isacsim.control.controller import BuiltInController, stop_codes
 from isacsim.control.goals import Goal
-from isacsim.control.objectives import Objective
+from isacsim.control.objectives import Objective, SumRate
 from isacsim.control.penalty_steps import EntryMap, power_iterations, relative_distance
 from isacsim.control.precoders import unit_beam
 from isacsim.control.search import alternate, best_precoder, seeds
@@ -121,6 +121,8 @@ class PenaltyAlternating(BuiltInController):
 
     def _check(self, architecture: Architecture, objective: Objective, elements: int) -> None:
         super()._check(architecture, objective, elements)
+        if isinstance(objective, SumRate):
+            raise InputError("PenaltyAlternating cannot design for SumRate: use controller=Alternating().")
         size = architecture.group_size(elements)
         if isinstance(architecture, EntryPhases) or (isinstance(architecture, Grouped) and size == 1):
             return

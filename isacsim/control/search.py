@@ -14,7 +14,10 @@ from isacsim.control.precoders import leading_subspace, strongest_beam, unit_bea
 from isacsim.metrics.configuration import Configuration
 from isacsim.metrics.links import Links
 from isacsim.surface.scattering import Scattering
-from isacsim.tensors import TINY, fixed_noise, inner, normalised, power, squared_norm
+from isacsim.tensors import TINY, fixed_noise, normalised, power
+
+# A surface for each item, and the end of the ascent that found it.
+Design = tuple[Scattering, Summit]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,22 +33,20 @@ class JointLandscape:
 
     def evaluate(self, point: Point) -> tuple[Tensor, Tensor, Tensor]:
         state, *beam = point
-        value, pull, *beam_pull = self.goal.assess(self.paths(state), *beam)
+        paths = self.paths(state)
+        value, pull, *beam_pulls = self.goal.assess(paths, *beam)
         gradient, scale = self.chart.slope(state, pull)
         if not beam:
             return value, gradient, scale
-        outward = inner(beam[0], beam_pull[0])
-        tangent = 2 * torch.view_as_real(beam_pull[0] - outward * beam[0]).flatten(2)
-        beam_scale = (2 * squared_norm(beam_pull[0], 2).sqrt() + TINY).reciprocal()[..., None]
-        return value, torch.cat([gradient, tangent], -1), torch.cat([scale, beam_scale.expand_as(tangent)], -1)
+        beam_gradient, beam_scale = self.goal.beam_slope(beam, beam_pulls, pull, paths)
+        return value, torch.cat([gradient, beam_gradient], -1), torch.cat([scale, beam_scale], -1)
 
     def move(self, point: Point, step: Tensor) -> Point:
         state, *beam = point
         if not beam:
             return (self.chart.move(state, step),)
-        size = 2 * beam[0][0, 0].numel()
-        beam_step = torch.complex(step[..., -size::2], step[..., 1 - size :: 2]).view(beam[0].shape)
-        return self.chart.move(state, step[..., :-size]), normalised(beam[0] + beam_step)
+        size = sum(x[0, 0].numel() * (1 + x.is_complex()) for x in beam)
+        return self.chart.move(state, step[..., :-size]), *self.goal.move_beam(beam, step[..., -size:])
 
     def __getitem__(self, items: Tensor) -> "JointLandscape":
         return JointLandscape(self.chart[items], self.goal[items], self.direct[items])
@@ -194,7 +195,7 @@ def _led(chart: GroupedChart, lead: Lead, warm: Point, effort: Effort) -> Summit
 
 def grouped_search(
     links: Links, goal: Goal, size: int, effort: Effort, previous: Configuration | None = None
-) -> tuple[Scattering, Summit]:
+) -> Design:
     """The best design found for continuous groups of this size. `previous` is one more start."""
     chart = chart_for(links, size)
     warm: Point = ()

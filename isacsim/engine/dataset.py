@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from isacsim.control.objectives import SumRate
 from isacsim.engine.description import baseline, describe, layout, settings, versions
 from isacsim.engine.scenario import Setup, setups
 from isacsim.engine.study import Study
@@ -30,7 +31,14 @@ def to_dataset(study: Study, scores: Scores, device: str) -> xr.Dataset:
     def gridded(dims: tuple[str, ...], values: np.ndarray, attributes: dict[str, str]) -> tuple[Any, ...]:
         return (*swept, *dims), values.reshape(study.shape + values.shape[1:]), attributes
 
-    variables = {n: gridded(("deployment", "trial", "frame"), scores[n], v.attributes) for n, v in VARIABLES.items()}
+    has_floor = any(getattr(scenario.objective, "radar_floor_db", None) is not None for scenario in study.scenarios)
+    variables = {}
+    for name, variable in VARIABLES.items():
+        described = VARIABLES["sum_rate"] if "objective" in name and isinstance(first.objective, SumRate) else variable
+        attributes = {"long_name": variable.long_name.removesuffix(", linear"), "units": described.units}
+        if not np.isnan(scores[name]).all() and (has_floor or name != "floor_met"):
+            dims = ("deployment", "trial", "frame", *filter(None, [variable.node]))
+            variables[name] = gridded(dims, scores[name], variable.attributes if described is variable else attributes)
     hardware = [[_hardware(setup) for setup in setups(scenario)] for scenario in study.scenarios]
     for name, variable in HARDWARE.items():
         values = np.array([[each[name] for each in point] for point in hardware], variable.dtype)
@@ -47,7 +55,10 @@ def to_dataset(study: Study, scores: Scores, device: str) -> xr.Dataset:
         if len(set(steps)) == 1
         else gridded(("frame",), np.outer(steps, frames), time),
     }
-    attributes = {
+    coordinates |= {
+        dims[-1]: np.arange(x.shape[-1]) for dims, x, _ in variables.values() if dims[-1] in ("user", "target")
+    }
+    about = {
         "format_version": RESULT_FORMAT,
         "seed": first.seed,
         "device": device,
@@ -58,4 +69,4 @@ def to_dataset(study: Study, scores: Scores, device: str) -> xr.Dataset:
         "settings": json.dumps(settings(first)),
         "layout": json.dumps(layout(first)),
     }
-    return xr.Dataset(variables, coordinates, attributes)
+    return xr.Dataset(variables, coordinates, about)

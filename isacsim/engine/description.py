@@ -37,11 +37,14 @@ def describe(value: Any) -> str:
 def settings(scenario: Scenario) -> dict[str, str]:
     """Every setting of a scenario, by name."""
     found = {field.name: describe(getattr(scenario.scene, field.name)) for field in dataclasses.fields(scenario.scene)}
-    found |= {name: describe(getattr(scenario, name)) for name in ("objective", "frames", "frame_s", "trials", "seed")}
+    own = ("objective", "frames", "frame_s", "trials", "seed", "knowledge", "detector", "outage_bps_hz")
+    found |= {name: describe(getattr(scenario, name)) for name in own}
     for setup in setups(scenario):
         parts = [describe(setup.architecture) if setup.elements else "no surface", describe(setup.controller)]
         if setup.site != dataclasses.replace(scenario.scene.ris, architecture=Diagonal()):
             parts.append(describe(dataclasses.replace(setup.site, architecture=setup.architecture)))
+        if setup.knowledge != scenario.knowledge:
+            parts.append(describe(setup.knowledge))
         found[f"deployment {setup.name}"] = "; ".join(parts)
     return found
 

@@ -16,7 +16,10 @@ from isacsim.tensors import resolve_device
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """One deployment in one frame of one trial. Its channels and configuration have no batch axes."""
+    """One deployment in one frame of one trial. Its channels and configuration have no batch axes.
+
+    `channels` are the true ones, and `estimate` is what the controller saw when it last acted.
+    """
 
     deployment: str
     trial: int
@@ -27,6 +30,7 @@ class Frame:
     snr_c: float
     snr_r: float
     objective: float
+    estimate: Channels
 
 
 def iterate(scenario: Scenario, device: str | torch.device = "cpu") -> Iterator[Frame]:
@@ -44,7 +48,6 @@ def _frames(scenario: Scenario, device: torch.device) -> Iterator[Frame]:
             frames = []
             for piece in pieces:
                 scores = score(scenario, piece)
-                figures = [scores[name].tolist() for name in ("snr_c", "snr_r", "objective")]
                 frames += [
                     Frame(
                         piece.setup.name,
@@ -53,7 +56,8 @@ def _frames(scenario: Scenario, device: torch.device) -> Iterator[Frame]:
                         frame * scenario.frame_s,
                         piece.channels[row, column],
                         piece.config[row, column],
-                        *(figure[row][column] for figure in figures),
+                        **{name: float(scores[name][row, column]) for name in ("snr_c", "snr_r", "objective")},
+                        estimate=piece.estimate[row, column],
                     )
                     for row, trial in enumerate(trials)
                     for column, frame in enumerate(piece.frames)

@@ -24,7 +24,8 @@ from isacsim.errors import InputError
 from isacsim.metrics.links import snr
 from isacsim.scene.geometry import hops
 from isacsim.scene.motion import Floats, start_of
-from isacsim.scene.nodes import Target
+from isacsim.scene.nodes import BDRIS, DFBS, Target
+from isacsim.scene.propagation import TR38901
 from isacsim.surface.architectures import EntryPhases
 from isacsim.tensors import power, resolve_device
 
@@ -69,6 +70,12 @@ def coverage(scenario: Scenario, device: str | torch.device = "cpu", *, cells: i
     """
     checks.instance("scenario", scenario, Scenario, "Scenario(scene)")
     device, scene, all_setups = resolve_device(device), scenario.scene, setups(scenario)
+    if isinstance(scene.propagation, TR38901):
+        scene = replace(scene, propagation=replace(scene.propagation, shadowing=False))
+    apart = scene.wavelength
+    if getattr(scene.propagation, "spherical", False):
+        arrays: tuple[DFBS | BDRIS, ...] = (scene.dfbs, scene.ris, *(setup.site for setup in all_setups))
+        apart *= 1 + max(math.hypot(*array.shape) * array.spacing_wavelengths for array in arrays) / 2
     x, y = _ground(scenario, checks.count("cells", cells, 1000, low=8))
     target = scene.targets[0] if scene.targets else Target(scene.users.positions[0])
     nodes = np.array(
@@ -78,7 +85,7 @@ def coverage(scenario: Scenario, device: str | torch.device = "cpu", *, cells: i
     found = np.full((2, len(all_setups), len(y) * len(x)), np.nan)
     for beta, (side, probe) in enumerate((("users", scene.users.positions[0]), ("targets", target.position))):
         places = np.stack(np.broadcast_arrays(x, y[:, None], start_of(probe)[2]), -1).reshape(-1, 3)
-        usable = np.flatnonzero(np.linalg.norm(places[:, None] - nodes, axis=-1).min(1) > scene.wavelength)
+        usable = np.flatnonzero(np.linalg.norm(places[:, None] - nodes, axis=-1).min(1) > apart)
         for block in blocks(range(len(usable)), at_once):
             index = usable[block]
             if side == "users":

@@ -9,13 +9,16 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 import numpy as np
 
 from isacsim import checks, limits
+from isacsim.channel.knowledge import Knowledge
+from isacsim.channel.tr38901 import outside_range
 from isacsim.control.alternating import Alternating
 from isacsim.control.controller import BuiltInController, Controller
 from isacsim.control.objectives import Objective, WeightedSNRdB
 from isacsim.errors import InputError, IsacsimError, ValidityWarning
+from isacsim.metrics.sensing import Detector
 from isacsim.scene.geometry import Hop, check_apart, hops, near_field_notice
 from isacsim.scene.nodes import BDRIS
-from isacsim.scene.propagation import Rayleigh
+from isacsim.scene.propagation import TR38901, FreeSpace, Rician
 from isacsim.scene.scene import Scene
 from isacsim.surface.architectures import Architecture, Diagonal
 from isacsim.units import dbm_to_w
@@ -38,13 +41,17 @@ class Deployment:
         controller: Any callable (channels, architecture, objective, previous=None) that returns a Configuration.
         ris: Another surface in place of the scene's.
         architecture: Another architecture for that surface.
+        knowledge: What its controller knows of the channels.
     """
 
     controller: Controller | None = None
     ris: BDRIS | None = None
     architecture: Architecture | None = None
+    knowledge: Knowledge | None = None
 
     def __post_init__(self) -> None:
+        if self.knowledge is not None:
+            checks.instance("Deployment knowledge", self.knowledge, Knowledge, "Knowledge(nmse_db=-20)")
         if self.controller is not None:
             _check_controller("Deployment controller", self.controller)
         if self.ris is not None:
@@ -67,6 +74,7 @@ class Setup:
     elements: int
     architecture: Architecture
     controller: Controller
+    knowledge: Knowledge
 
 
 @dataclass(frozen=True)
@@ -82,6 +90,9 @@ class Scenario:
         trials: Independent random draws.
         seed: Together with a trial's number, it fixes that trial's draw.
         controller: For each deployment that names none, those with no surface included.
+        knowledge: Likewise: what the controllers know of the channels.
+        detector: Sets the detection probability and the Cramer-Rao bound.
+        outage_bps_hz: A user below this rate is in outage.
     """
 
     scene: Scene
@@ -93,13 +104,19 @@ class Scenario:
     seed: int = 0
     _: KW_ONLY
     controller: Controller = field(default_factory=Alternating)
+    knowledge: Knowledge = field(default_factory=Knowledge)
+    detector: Detector = field(default_factory=Detector)
+    outage_bps_hz: float = 1.0
 
     def __post_init__(self) -> None:
         checks.instance("Scenario scene", self.scene, Scene, "Scene(...)")
         checks.instance("Scenario objective", self.objective, Objective, "WeightedSNRdB(beta=0.5)")
         _check_controller("Scenario controller", self.controller)
+        checks.instance("Scenario knowledge", self.knowledge, Knowledge, "Knowledge(nmse_db=-20)")
+        checks.instance("Scenario detector", self.detector, Detector, "Detector(false_alarm=1e-6)")
         checks.store(
             self,
+            outage_bps_hz=checks.positive("outage_bps_hz", self.outage_bps_hz),
             frames=checks.count("frames", self.frames, limits.FRAMES),
             frame_s=checks.positive("frame_s", self.frame_s, 1e6),
             trials=checks.count("trials", self.trials, limits.TRIALS),
@@ -107,14 +124,13 @@ class Scenario:
         )
         if self.deployments is not None:
             checks.store(self, deployments=_checked_deployments(self.deployments))
-        all_setups = setups(self)
-        limits.at_most("deployments x trials x frames", len(all_setups) * self.trials * self.frames, limits.RESULTS)
-        for setup in all_setups:
+        check_result_size(self)
+        for setup in setups(self):
             try:
                 _check_setup(self, setup)
             except IsacsimError as error:
                 raise InputError(f"Deployment {setup.name!r}: {error}") from error
-        for scene_hops in _all_hops(self):
+        for _, scene_hops in _all_hops(self):
             check_apart(scene_hops, self.scene.wavelength)
 
 
@@ -149,15 +165,33 @@ def setups(scenario: Scenario) -> list[Setup]:
                 0 if given is None else ris.elements,
                 deployment.architecture or ris.architecture,
                 scenario.controller if deployment.controller is None else deployment.controller,
+                deployment.knowledge or scenario.knowledge,
             )
         )
     return found
 
 
+def node_counts(scenario: Scenario) -> tuple[int, int, int]:
+    """Antennas, users and targets."""
+    scene = scenario.scene
+    return math.prod(scene.dfbs.shape), len(scene.users.positions), len(scene.targets)
+
+
+def check_result_size(scenario: Scenario, points: int = 1) -> None:
+    """Refuse a result too large to hold, for a sweep of this many such scenarios."""
+    what = "points x " * (points > 1) + "deployments x trials x frames"
+    designs = points * len(setups(scenario)) * scenario.trials * scenario.frames
+    limits.at_most(what, designs, limits.RESULTS)
+    limits.at_most(f"{what} x (users + targets)", designs * sum(node_counts(scenario)[1:]), limits.NODE_RESULTS)
+
+
 def _check_setup(scenario: Scenario, setup: Setup) -> None:
     scene, controller = scenario.scene, setup.controller
-    antennas = math.prod(scene.dfbs.shape)
-    limits.frame_fits(setup.elements, antennas, len(scene.users.positions), len(scene.targets))
+    antennas, users, targets = node_counts(scenario)
+    limits.frame_fits(setup.elements, antennas, users, targets)
+    if getattr(scene.propagation, "correlated", False):
+        what = "Correlated scattering needs a dense matrix, and the number of elements"
+        limits.at_most(what, setup.site.elements, limits.CORRELATED_ELEMENTS, "use correlated=False")
     setup.architecture.group_size(setup.elements)
     if isinstance(controller, BuiltInController):
         controller._check(setup.architecture, scenario.objective, setup.elements)
@@ -166,22 +200,31 @@ def _check_setup(scenario: Scenario, setup: Setup) -> None:
             raise InputError(f"A scenario's fixed precoder must be [antennas, streams], not {tuple(fixed.shape)}.")
 
 
-def _all_hops(scenario: Scenario, surfaces_only: bool = False) -> Iterator[dict[str, Hop]]:
-    """The hops of every site, over all frames, a block at a time."""
-    for site in dict.fromkeys(setup.site for setup in setups(scenario) if setup.elements or not surfaces_only):
-        for first in range(0, scenario.frames, _FRAMES_AT_ONCE):
+def _all_hops(scenario: Scenario) -> Iterator[tuple[BDRIS, dict[str, Hop]]]:
+    """The hops of every site, over all frames and the delay before them, a block at a time."""
+    all_setups = setups(scenario)
+    earliest = -max(setup.knowledge.delay_frames for setup in all_setups)
+    for site in dict.fromkeys(setup.site for setup in all_setups):
+        for first in range(earliest, scenario.frames, _FRAMES_AT_ONCE):
             frames = np.arange(first, min(first + _FRAMES_AT_ONCE, scenario.frames), dtype=np.float64)
-            yield hops(scenario.scene, site, frames * scenario.frame_s)
+            yield site, hops(scenario.scene, site, frames * scenario.frame_s)
+
+
+def _notices(scenario: Scenario) -> Iterator[tuple[str, str | None]]:
+    """A kind of cause, and a warning if the scenario has it."""
+    model, used = scenario.scene.propagation, {setup.site for setup in setups(scenario) if setup.elements}
+    for site, scene_hops in _all_hops(scenario):
+        if isinstance(model, FreeSpace | Rician | TR38901) and not model.spherical and site in used:
+            yield "near field", near_field_notice(scene_hops, scenario.scene.wavelength)
+        if isinstance(model, TR38901):
+            relevant = scene_hops if site in used else {"dfbs_users": scene_hops["dfbs_users"]}
+            yield "range", next(outside_range(relevant, model), None)
 
 
 def warn_of_validity(scenarios: Iterable[Scenario]) -> None:
     """Warn where a model is known to be inaccurate, once for each kind of cause."""
     notices: dict[str, str] = {}
     for scenario in scenarios:
-        if isinstance(scenario.scene.propagation, Rayleigh):
-            continue
-        for scene_hops in _all_hops(scenario, surfaces_only=True):
-            if notice := near_field_notice(scene_hops, scenario.scene.wavelength):
-                notices.setdefault("near field", notice)
+        notices = {kind: notice for kind, notice in _notices(scenario) if notice} | notices
     for notice in notices.values():
         warnings.warn(notice, ValidityWarning, stacklevel=3)

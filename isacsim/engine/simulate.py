@@ -98,7 +98,8 @@ def run_studies(
     def record(unit: Unit, found: Scores) -> None:
         (i, point), trials, frames = unit.home, unit.trials, unit.frames
         for name, values in found.items():
-            scores[i][name][point, :, trials.start : trials.stop, frames.start : frames.stop] = values
+            room = scores[i][name][point, :, trials.start : trials.stop, frames.start : frames.stop]
+            room[tuple(map(slice, values.shape))] = values
 
     finished, frames_done = [], 0
     for unit in units():

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from isacsim import checks, limits
+from isacsim.control.objectives import SumRate
 from isacsim.engine.description import describe
-from isacsim.engine.scenario import Scenario, setups
+from isacsim.engine.scenario import Scenario, check_result_size, setups
 from isacsim.engine.variables import RESERVED_NAMES
 from isacsim.errors import InputError
 from isacsim.tracebacks import describe_failure
@@ -113,15 +114,15 @@ def plan_study(
             raise InputError(f"{where}`scenario` returned {type(scenario).__name__}: it must return a Scenario.")
         scenarios.append(scenario)
         _check_alike(where, scenarios[0], scenario)
-        size = points * len(setups(scenario)) * scenario.trials * scenario.frames
-        limits.at_most("points x deployments x trials x frames", size, limits.RESULTS)
+        check_result_size(scenario, points)
     return Study(axes, scenarios, {key: describe(value) for key, value in fixed.items()}, name)
 
 
 def _check_alike(where: str, first: Scenario, other: Scenario) -> None:
     def outline(scenario: Scenario) -> dict[str, object]:
         names = [setup.name for setup in setups(scenario)]
-        return {"deployments": names, "trials": scenario.trials, "frames": scenario.frames}
+        units = "bit/s/Hz" if isinstance(scenario.objective, SumRate) else "SNRs"
+        return {"deployments": names, "objective's units": units, "trials": scenario.trials, "frames": scenario.frames}
 
     for (what, expected), found in zip(outline(first).items(), outline(other).values(), strict=True):
         if found != expected:

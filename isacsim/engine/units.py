@@ -55,7 +55,7 @@ def run_unit(unit: Unit, device: torch.device, advance: Callable[[int], object] 
             for piece in pieces:
                 columns = slice(piece.frames.start - unit.frames.start, piece.frames.stop - unit.frames.start)
                 for name, values in score(scenario, piece).items():
-                    scores[name][rows[piece.setup.name], :, columns] = values.cpu().numpy()
+                    scores[name][rows[piece.setup.name], :, columns] = values
             advance(len(unit.trials) * (pieces[-1].frames.stop - pieces[0].frames.start))
     except ControllerError as error:
         raise ControllerError(f"{unit.label}{error}") from error.__cause__

@@ -5,20 +5,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isacsim.engine.scenario import Scenario, setups
+from isacsim.engine.scenario import Scenario, node_counts, setups
 from isacsim.metrics.configuration import Stop
 
-# By variable name, [..., deployments, trials, frames].
+# By variable name, [..., deployments, trials, frames], and then users or targets where each has its own.
 Scores = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
 class Variable:
-    """How a figure is stored."""
+    """How a figure is stored. `node` is a last dimension, "user" or "target", where each has its own."""
 
     long_name: str
     units: str = "1"
     dtype: str = "float64"
+    node: str | None = None
 
     @property
     def attributes(self) -> dict[str, str]:
@@ -35,6 +36,15 @@ VARIABLES = {
     ),
     "iterations": Variable("iterations of the design", dtype="int32"),
     "stop": Variable("why the design ended: " + ", ".join(f"{s.value} {s.name.lower()}" for s in Stop), dtype="int8"),
+    "sinr": Variable("signal to interference and noise ratio, linear", node="user"),
+    "rate": Variable("log2(1 + SINR)", "bit/s/Hz", node="user"),
+    "sum_rate": Variable("sum of the users' rates", "bit/s/Hz"),
+    "outage": Variable("share of the users below the outage rate"),
+    "target_snr": Variable("SNR of one target's echo, linear", node="target"),
+    "detection_probability": Variable("probability of detection", node="target"),
+    "crb_azimuth": Variable("Cramer-Rao bound on the azimuth seen from the surface", "rad2", node="target"),
+    "crb_elevation": Variable("Cramer-Rao bound on the elevation seen from the surface", "rad2", node="target"),
+    "floor_met": Variable("whether SNR_r reaches the objective's floor", dtype="bool"),
 }
 
 # One value for each deployment.
@@ -55,11 +65,17 @@ _MAPS = (
     "beam_elevation_deg",
 )
 RESERVED_NAMES = frozenset(
-    {*VARIABLES, *HARDWARE, *_MAPS, "scenario", "baseline", "deployment", "trial", "frame", "time_s"}
+    {*VARIABLES, *HARDWARE, *_MAPS, "scenario", "baseline", "deployment", "trial", "frame", "time_s", "user", "target"}
 )
 
 
 def empty_scores(scenarios: Sequence[Scenario], trials: int, frames: int) -> Scores:
     """Room for some trials and frames of each scenario, [scenarios, deployments, trials, frames]."""
     shape = (len(scenarios), len(setups(scenarios[0])), trials, frames)
-    return {name: np.zeros(shape, variable.dtype) for name, variable in VARIABLES.items()}
+    _, users, targets = np.max([node_counts(scenario) for scenario in scenarios], axis=0)
+    nodes = {"user": users, "target": targets}
+    # NaN stays where a point of a sweep has fewer nodes, or the channels cannot give the figure.
+    return {
+        name: np.full((*shape, nodes[v.node]), np.nan) if v.node else np.zeros(shape, v.dtype)
+        for name, v in VARIABLES.items()
+    }

@@ -1,6 +1,6 @@
 """What a controller decides: a scattering matrix and a precoder."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
@@ -25,6 +25,7 @@ class Stop(IntEnum):
     CONVERGED = 1
     ITERATION_LIMIT = 2
     NO_SIGNAL = 3
+    FLOOR_NOT_MET = 4
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -124,6 +125,14 @@ def map_configuration(config: Configuration, change: Callable[[Tensor, int], Ten
     return Configuration(
         config.scattering.map(change), change(config.precoder, 2), change(config.iterations, 0), change(config.stop, 0)
     )
+
+
+def concatenate(parts: Sequence[Configuration]) -> Configuration:
+    """Join configurations of one form along the first batch axis."""
+    if len(parts) == 1:
+        return parts[0]
+    rest = zip(*((part.precoder, part.iterations, part.stop) for part in parts), strict=True)
+    return Configuration(Scattering.concatenate([part.scattering for part in parts]), *map(torch.cat, rest))
 
 
 def common_batch(channels: Channels, config: Configuration) -> tuple[int, ...]:

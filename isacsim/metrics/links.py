@@ -65,11 +65,15 @@ def end_to_end(channels: Channels, config: Configuration) -> tuple[Tensor, Tenso
     return paths, paths @ (config.precoder.to(dtype) / math.sqrt(channels.power_w))
 
 
-def snr_pair(paths: Tensor, received: Tensor, users: int) -> tuple[Tensor, Tensor]:
-    """SNR_c = ||C P||^2 and SNR_r = sum over targets of ||u||^2 ||P^T u||^2, from E and E P."""
-    row_power = squared_norm(received)
+def target_snr(paths: Tensor, received: Tensor, users: int) -> Tensor:
+    """Each echo's ||u||^2 ||P^T u||^2, [..., targets], from E and E P."""
     # Each echo matrix has rank one, so it is never formed.
-    return row_power[..., :users].sum(-1), (squared_norm(paths[..., users:, :]) * row_power[..., users:]).sum(-1)
+    return squared_norm(paths[..., users:, :]) * squared_norm(received[..., users:, :])
+
+
+def snr_pair(paths: Tensor, received: Tensor, users: int) -> tuple[Tensor, Tensor]:
+    """SNR_c = ||C P||^2 and SNR_r, the sum over the targets, from E and E P."""
+    return squared_norm(received[..., :users, :], 2), target_snr(paths, received, users).sum(-1)
 
 
 def snr(channels: Channels, config: Configuration) -> tuple[Tensor, Tensor]:

@@ -6,14 +6,14 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from isacsim.report.style import SNR_LABELS, legend, look, mark_empty, panels, plain
-from isacsim.report.summary import Row, label_names, show_value
+from isacsim.report.summary import Row, columns_of, label_names, show_value
 from isacsim.report.sweeps import draw_means
 
 _MOST_GROUPS = 40
 
 
 def comparison(rows: list[Row]) -> Figure:
-    """The mean SNRs of each deployment, in one group for each scenario and point."""
+    """The mean SNRs and sum rate of each deployment, in one group for each scenario and point."""
 
     def group(row: Row) -> str:
         point = (f"{name} = {show_value(row[name])}" for name in label_names([row])[1:-1])
@@ -23,22 +23,30 @@ def comparison(rows: list[Row]) -> Figure:
     step = -(-len(groups) // _MOST_GROUPS)
     places = {name: place for place, name in enumerate(groups)}
     deployments = list(dict.fromkeys(row["deployment"] for row in rows))
-    figure, both = panels(2, 1, (min(max(7, 1.1 * len(groups)), 16), 5.5), sharex=True)
-    for axes, (name, label) in zip(both, SNR_LABELS.items(), strict=True):
+    shown = {**SNR_LABELS, "sum_rate": "Sum rate (bit/s/Hz)"}
+    figure, grid = panels(3, 1, (min(max(7, 1.1 * len(groups)), 16), 7), sharex=True)
+    for axes, (name, label) in zip(grid, shown.items(), strict=True):
         for index, deployment in enumerate(deployments):
             own = [row for row in rows if row["deployment"] == deployment]
             x = np.array([places[group(row)] for row in own]) + 0.7 * ((index + 0.5) / len(deployments) - 0.5)
-            columns = (f"{name}_db", f"{name}_ci_db", f"{name}_no_signal_share")
-            draw_means(axes, x, xr.Dataset({c: ("x", [row[c] for row in own]) for c in columns}), name, index, False)
+            columns = (*columns_of(name), f"{name}_no_signal_share")
+            draw_means(
+                axes,
+                x,
+                xr.Dataset({c: ("x", [row.get(c, np.nan) for row in own]) for c in columns}),
+                name,
+                index,
+                False,
+            )
         axes.set(ylabel=label, xlim=(-0.5, len(groups) - 0.5))
         axes.set_xticks(np.arange(len(groups)) + 0.5, minor=True)
         axes.grid(False, axis="x")
         axes.grid(True, axis="x", which="minor")
-        if all(np.isnan(row[f"{name}_db"]) for row in rows):
+        if all(np.isnan(row.get(columns[0], np.nan)) for row in rows):
             mark_empty(axes)
     crowded = len(groups) > 12 or max(len(line) for name in groups for line in name.split("\n")) > 16
     labels = [plain(name.replace("\n", ", ") if crowded else name) for name in groups[::step]]
-    both[1].set_xticks(range(0, len(groups), step), labels, **({"rotation": 45, "ha": "right"} if crowded else {}))  # type: ignore[arg-type]
+    grid[-1].set_xticks(range(0, len(groups), step), labels, **({"rotation": 45, "ha": "right"} if crowded else {}))  # type: ignore[arg-type]
     legend(
         figure,
         [Line2D([], [], **look(i, marker=True) | {"linestyle": ""}) for i in range(len(deployments))],

@@ -1,15 +1,25 @@
 """The SNRs of one scenario: over time, and as distributions."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from isacsim.report.statistics import levels_db, mean_and_interval
 from isacsim.report.style import SNR_LABELS, legend, look, mark_empty, panels, plain
+from isacsim.report.summary import maximises_rate
 from isacsim.units import to_db
 
 _MOST_POINTS = 2000
+
+
+def snr_labels(result: xr.Dataset) -> dict[str, str]:
+    """The SNRs to draw: SNR_r is left out where there are known to be no targets."""
+    no_targets = "sinr" in result and "target_snr" not in result
+    return {name: label for name, label in SNR_LABELS.items() if name == "snr_c" or not no_targets}
 
 
 def deployment_legend(figure: Figure, result: xr.Dataset, marker: bool = False) -> None:
@@ -17,7 +27,7 @@ def deployment_legend(figure: Figure, result: xr.Dataset, marker: bool = False) 
     labels = []
     for name in result["deployment"].values:
         own = result.sel(deployment=name)
-        silent = [what for key, what in (("snr_c", "users"), ("snr_r", "radar")) if not own[key].any()]
+        silent = [what for key, what in zip(snr_labels(result), ("users", "radar"), strict=False) if not own[key].any()]
         labels.append(f"{name} ({' and '.join(silent)}: no signal)" if silent else str(name))
     legend(figure, [Line2D([], [], **look(index, marker)) for index in range(len(labels))], labels)
 
@@ -28,26 +38,44 @@ def gain_over_baseline_shown(result: xr.Dataset) -> xr.DataArray:
     return (result["surface_elements"] > 0) & result["is_passive"] & (result["deployment"] != baseline) & bool(baseline)
 
 
+def gain_label(result: xr.Dataset, gap: str = " ") -> tuple[str, str]:
+    """The variable that deployments are compared by, and the label of its gain."""
+    name, what, unit = (
+        ("sum_rate", "Sum rate", "bit/s/Hz") if maximises_rate(result) else ("objective", "Objective", "dB")
+    )
+    return name, f"{what} over{gap}{plain(result.attrs['baseline'])} ({unit})"
+
+
+def thinned(result: xr.Dataset) -> xr.Dataset:
+    """With no more frames than a figure can show."""
+    return result.isel(frame=slice(None, None, -(-result.sizes["frame"] // _MOST_POINTS)))
+
+
+def draw_bands(axes: Axes, time: np.ndarray, samples: xr.DataArray) -> None:
+    """Each deployment's mean over trials with its 95% band, broken where samples are missing."""
+    means, intervals = (x.transpose("deployment", "frame").values for x in mean_and_interval(samples))
+    for index, (mean, interval) in enumerate(zip(means, intervals, strict=True)):
+        present = np.pad(np.isfinite(mean), 1)
+        alone = present[1:-1] & ~present[:-2] & ~present[2:]
+        axes.plot(time, mean, markevery=alone.tolist(), **look(index, marker=True))
+        axes.fill_between(time, mean - interval, mean + interval, color=look(index)["color"], alpha=0.2, lw=0)
+    if np.isnan(means).all():
+        mark_empty(axes)
+
+
 def snr_over_time(result: xr.Dataset) -> Figure:
     """Means over trials with 95% bands, broken where there is no signal; below them, the other surfaces' gain."""
-    shown = result.isel(frame=slice(None, None, -(-result.sizes["frame"] // _MOST_POINTS)))
-    series = {label: levels_db(shown[name]) for name, label in SNR_LABELS.items()}
+    shown = thinned(result)
+    series = {label: levels_db(shown[name]) for name, label in snr_labels(result).items()}
     if (rivals := gain_over_baseline_shown(result)).any():
-        levels, baseline = levels_db(shown["objective"]), result.attrs["baseline"]
-        gain = levels - levels.sel(deployment=baseline, drop=True)
-        series[f"Objective over\n{plain(baseline)} (dB)"] = gain.where(rivals)
+        name, label = gain_label(result, "\n")
+        levels = shown[name] if maximises_rate(result) else levels_db(shown[name])
+        series[label] = (levels - levels.sel(deployment=result.attrs["baseline"], drop=True)).where(rivals)
     figure, rows = panels(len(series), 1, (7, 1 + 1.7 * len(series)), sharex=True)
     time = shown["time_s"].values
     for axes, (label, samples) in zip(rows, series.items(), strict=True):
-        means, intervals = (x.transpose("deployment", "frame").values for x in mean_and_interval(samples))
-        for index, (mean, interval) in enumerate(zip(means, intervals, strict=True)):
-            present = np.pad(np.isfinite(mean), 1)
-            alone = present[1:-1] & ~present[:-2] & ~present[2:]
-            axes.plot(time, mean, markevery=alone.tolist(), **look(index, marker=True))
-            axes.fill_between(time, mean - interval, mean + interval, color=look(index)["color"], alpha=0.2, lw=0)
+        draw_bands(axes, time, samples)
         axes.set_ylabel(label)
-        if np.isnan(means).all():
-            mark_empty(axes)
     rows[-1].set_xlabel("Time (s)")
     if len(time) > 1:
         rows[-1].set_xlim(time[0], time[-1])
@@ -55,21 +83,22 @@ def snr_over_time(result: xr.Dataset) -> Figure:
     return figure
 
 
-def snr_cdf(result: xr.Dataset) -> Figure:
-    """Over all trials and frames. A curve starts at the share of frames with no signal."""
-    figure, both = panels(1, 2, (7, 3), sharey=True)
-    for axes, (name, label) in zip(both, SNR_LABELS.items(), strict=True):
+def draw_cdfs(result: xr.Dataset, labels: Mapping[str, str]) -> Figure:
+    """Over all trials and frames, in dB where the label says so. A curve starts at the share with no signal."""
+    figure, grid = panels(1, len(labels), (max(1 + 3 * len(labels), 5), 3), sharey=True)
+    for axes, (name, label) in zip(grid, labels.items(), strict=True):
+        in_db = label.endswith("(dB)")
         for index in range(result.sizes["deployment"]):
             values = np.sort(result[name].isel(deployment=index).values, axis=None)
-            silent = int(np.searchsorted(values, 0, side="right"))
+            silent = int(np.searchsorted(values, 0, side="right")) if in_db else 0
             if silent < len(values):
                 ranks = np.unique(np.linspace(silent, len(values) - 1, _MOST_POINTS).astype(int))
-                shares = np.append(silent, ranks + 1) / len(values)
-                axes.step(to_db(values[np.append(silent, ranks)]), shares, where="post", **look(index))
+                shares, steps = np.append(silent, ranks + 1) / len(values), values[np.append(silent, ranks)]
+                axes.step(to_db(steps) if in_db else steps, shares, where="post", **look(index))
         axes.set(xlabel=label, ylim=(0, 1))
         if not axes.lines:
             mark_empty(axes, ticks=True)
             axes.set_xticks([])
-    both[0].set_ylabel("Share of frames at or below")
+    grid[0].set_ylabel("Share of frames at or below")
     deployment_legend(figure, result)
     return figure

@@ -26,6 +26,8 @@ _FIGURES = (
     "beam_pattern",
     "comparison",
     "components",
+    "service",
+    "node_cdf",
 )
 _OUTPUTS = (
     RESULT_FILE,

@@ -18,7 +18,7 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: .25rem .7rem; border-bottom: 1px solid #ddd; text-align: left; vertical-align: top; }
 thead th { border-bottom: 2px solid #555; position: sticky; top: 0; background: #fff; }
 th, .summary td { white-space: nowrap; }
-.summary { overflow: auto; max-height: 34rem; }
+.summary { overflow: auto; max-height: 34rem; margin-bottom: 1rem; }
 .number { text-align: right; }
 figure { margin: 1.5rem 0; }
 img { max-width: 100%; width: 48rem; }
@@ -34,7 +34,7 @@ def _table(table: Table) -> str:
         return "<tr>" + "".join(f"<{tag}{k}>{escape(c)}</{tag}>" for k, c in zip(kinds, cells, strict=True)) + "</tr>"
 
     body = "\n".join(line(cells, "td") for cells in table.lines[1:])
-    notes = "".join(f'<p class="note">{escape(note)}</p>' for note in (*table.notes, AVERAGING))
+    notes = "".join(f'<p class="note">{escape(note)}</p>' for note in table.notes)
     head = line(table.lines[0], "th")
     return f'<div class="summary"><table><thead>{head}</thead><tbody>{body}</tbody></table></div>{notes}'
 
@@ -63,16 +63,17 @@ def _settings(result: xr.Dataset) -> str:
 
 
 def write_page(
-    path: Path, title: str, table: Table, figures: Mapping[Path, str], results: Mapping[str, xr.Dataset]
+    path: Path, title: str, tables: list[Table], figures: Mapping[Path, str], results: Mapping[str, xr.Dataset]
 ) -> None:
-    """Write the table, the PNG figures with their captions, and each result's settings."""
+    """Write the tables, the PNG figures with their captions, and each result's settings."""
     images = [_figure(png, caption) for png, caption in figures.items()]
     parts = [
         '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
         f"<title>{escape(title)} - isacsim</title><style>{_STYLE}</style></head><body><h1>{escape(title)}</h1>",
-        _table(table),
+        *map(_table, tables),
+        f'<p class="note">{escape(AVERAGING)}</p>',
         "<h2>Figures</h2>",
         *images,
         *(f"<h2>Settings of {escape(name)}</h2>{_settings(result)}" for name, result in results.items()),

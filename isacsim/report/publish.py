@@ -10,20 +10,23 @@ from matplotlib.figure import Figure
 
 from isacsim.report.comparison import comparison
 from isacsim.report.cost import gain_against_components
-from isacsim.report.figures import snr_cdf, snr_over_time
+from isacsim.report.figures import draw_cdfs, snr_labels, snr_over_time
 from isacsim.report.folder import staged
 from isacsim.report.maps import beam_map, coverage_map
 from isacsim.report.page import write_page
 from isacsim.report.scene_map import scene_map
+from isacsim.report.service import node_cdf, service_curves, service_over_time
 from isacsim.report.store import RESULT_FILE, write_members, write_result
 from isacsim.report.style import styled
-from isacsim.report.summary import AVERAGING, Row, label_names, marked, rows, summarise, swept_names
+from isacsim.report.summary import AVERAGING, Row, label_names, marked, maximises_rate, rows, summarise, swept_names
 from isacsim.report.sweeps import curves, heat_map, trade_off
-from isacsim.report.tables import aligned, short_table, write_csv
+from isacsim.report.tables import aligned, short_tables, write_csv
 
 _TERMINAL_ROWS = 60
 _PAGE_ROWS = 2000
 _MEANS = "Means with 95% intervals. A ring marks a mean that leaves out frames with no signal."
+_SERVICE = "Means with 95% intervals. An angle's bound is the median root of its Cramer-Rao bound, where finite."
+_ONE_BEAM = "The best precoder for an SNR is one beam, so one user has all of the rate. SumRate() serves them all."
 
 # A file's stem, its caption and the figure.
 Drawn = tuple[str, str, Figure]
@@ -36,12 +39,18 @@ def _figures(result: xr.Dataset, summary: xr.Dataset) -> Iterator[Drawn]:
     first_point = " This is the sweep's first point." if varied else ""
     if varied:
         yield "curves", _MEANS, curves(result, summary)
+        if "sum_rate" in result:
+            yield "service", _SERVICE, service_curves(result, summary)
     else:
         only = result.isel(dict.fromkeys(names, 0))
         if result.sizes["frame"] > 1:
             yield "snr_over_time", "Means over trials, with 95% bands.", snr_over_time(only)
-        yield "snr_cdf", "Distributions over all trials and frames.", snr_cdf(only)
-        if len(set(only["tunable_components"].values.tolist()) - {0}) > 2:
+        yield "snr_cdf", "Distributions over all trials and frames.", draw_cdfs(only, snr_labels(only))
+        if "sum_rate" in result:
+            if result.sizes["frame"] > 1:
+                yield "service", _SERVICE, service_over_time(only)
+            yield "node_cdf", "Distributions over all users and targets, trials and frames.", node_cdf(only)
+        if "tunable_components" in only and len(set(only["tunable_components"].values.tolist()) - {0}) > 2:
             yield "components", _MEANS, gain_against_components(only, summary.isel(dict.fromkeys(names, 0)))
     if len(varied) > 1:
         yield "heat_map", "Mean SNRs over two parameters. White is no signal.", heat_map(result, summary)
@@ -55,6 +64,13 @@ def _figures(result: xr.Dataset, summary: xr.Dataset) -> Iterator[Drawn]:
         yield "beam_pattern", f"Where each surface sends the power that reaches it.{first_point}", beam_map(result)
 
 
+def _serves_one_user(result: xr.Dataset) -> bool:
+    """Whether an SNR objective has left all users but one without a stream, in every design."""
+    if "sinr" not in result or result.sizes["user"] < 2 or maximises_rate(result):
+        return False
+    return bool((result["sinr"] > 0).sum("user").max() == 1)
+
+
 def _present(
     new: Path, title: str, summary: list[Row], figures: Iterable[Drawn], results: Mapping[str, xr.Dataset]
 ) -> str:
@@ -64,11 +80,15 @@ def _present(
     with styled({*labels, *(str(row.get(name, "")) for row in summary for name in labels)}):
         for stem, caption, figure in figures:
             figure.savefig(new / f"{stem}.png")
+            figure.set_layout_engine("none")
             figure.savefig(new / f"{stem}.pdf", metadata={"CreationDate": None})
             captions[new / f"{stem}.png"] = caption
-    write_page(new / "report.html", title, short_table(summary, _PAGE_ROWS), captions, results)
-    table = short_table(summary, _TERMINAL_ROWS)
-    return "\n".join([aligned(table), "", *table.notes, AVERAGING])
+    on_page, tables = short_tables(summary, _PAGE_ROWS), short_tables(summary, _TERMINAL_ROWS)
+    if any(map(_serves_one_user, results.values())):
+        for each in (on_page, tables):
+            each[-1].notes.append(_ONE_BEAM)
+    write_page(new / "report.html", title, on_page, captions, results)
+    return "\n".join([*(f"{aligned(table)}\n" for table in tables), *tables[-1].notes, AVERAGING])
 
 
 def publish(name: str, result: xr.Dataset, folder: Path, saved: Path | None = None) -> str:

@@ -1,17 +1,19 @@
 """A result reduced to one row for each deployment."""
 
 import itertools
+import warnings
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from isacsim.report.statistics import levels_db, run_mean
+from isacsim.report.statistics import levels_db, present_mean, run_mean
 
 Row = dict[str, Any]
+ANGLES = ("crb_azimuth", "crb_elevation")
 
 AVERAGING = (
-    "Means are of the dB values, over frames with a signal and then over trials; ± is the 95% interval over trials.\n"
+    "SNR means are of the dB values, over frames with a signal, then over trials; ± is the 95% interval over trials.\n"
     "Gains pair the same trial and frame, where both deployments have a signal."
 )
 
@@ -28,6 +30,8 @@ def show_value(value: object) -> str:
 
 def marked(result: xr.Dataset) -> xr.Dataset:
     """The result as it is shown: the name of a surface that amplifies says so."""
+    if "is_passive" not in result:
+        result = result.assign(is_passive=result["surface_elements"] >= 0)
     passive = result["is_passive"].all(swept_names(result)).values
     names = {
         n: n if ok else f"{n} (not passive)"
@@ -37,11 +41,59 @@ def marked(result: xr.Dataset) -> xr.Dataset:
     return result.assign_attrs(baseline=names.get(result.attrs["baseline"], ""))
 
 
+def maximises_rate(result: xr.Dataset) -> bool:
+    """Whether the objective is the sum rate, which is not shown in dB."""
+    return result["objective"].attrs["units"] != "1"
+
+
+def columns_of(name: str) -> tuple[str, str]:
+    """The summary's columns for a figure's mean and for its interval."""
+    unit = "_bps_hz" if name.startswith("sum_rate") else "_db" if name.startswith(("snr", "objective")) else ""
+    return f"{name}{unit}", f"{name}_ci{unit}"
+
+
+def angle_bound_deg(bound: xr.DataArray, dims: list[str]) -> xr.DataArray:
+    """The median of a Cramer-Rao bound's square root. It is infinite where half or more of the values are."""
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        return xr.apply_ufunc(np.degrees, bound.median(dims) ** 0.5)
+
+
+def _service(result: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Plain means, in which a frame with no signal counts; then those of each user and target."""
+    samples = {name: result[name].astype(float) for name in ("sum_rate", "outage", "floor_met") if name in result}
+    if "sum_rate" in result and result.attrs["baseline"]:
+        samples["sum_rate_gain"] = result["sum_rate"] - result["sum_rate"].sel(
+            deployment=result.attrs["baseline"], drop=True
+        )
+    if "detection_probability" in result:
+        samples["detection_probability"] = present_mean(result["detection_probability"], "target")
+    stats = {
+        column: x
+        for name, values in samples.items()
+        for column, x in zip(columns_of(name), run_mean(values), strict=True)
+    }
+    stats |= {
+        f"{name}_deg": angle_bound_deg(result[name], ["trial", "frame", "target"]) for name in ANGLES if name in result
+    }
+    each = {
+        "sinr": "sinr_db",
+        "rate": "rate_bps_hz",
+        "target_snr": "snr_db",
+        "detection_probability": "detection_probability",
+    }
+    for name, column in each.items():
+        if name in result:
+            node = str(result[name].dims[-1])
+            means = run_mean(levels_db(result[name]) if column.endswith("_db") else result[name])[0]
+            stats |= {f"{node}{i}_{column}": means.isel({node: i}, drop=True) for i in range(result.sizes[node])}
+    return stats
+
+
 def summarise(result: xr.Dataset) -> xr.Dataset:
     """Statistics for each point and deployment. NaN stands for no signal, and for the interval of a single trial."""
     stats = {}
     baseline = result.attrs["baseline"]
-    for name in ("snr_c", "snr_r", "objective"):
+    for name in ("snr_c", "snr_r", *["objective"] * (not maximises_rate(result))):
         levels = levels_db(result[name])
         stats[f"{name}_db"], stats[f"{name}_ci_db"] = run_mean(levels)
         if baseline:
@@ -49,8 +101,13 @@ def summarise(result: xr.Dataset) -> xr.Dataset:
             stats[f"{name}_gain_db"], stats[f"{name}_gain_ci_db"] = run_mean(paired)
         stats[f"{name}_linear_mean_db"] = levels_db(result[name].mean(["trial", "frame"]))
         stats[f"{name}_no_signal_share"] = (result[name] == 0).mean(["trial", "frame"])
-    stats["objective_bound_db"] = run_mean(levels_db(result["objective_bound"]))[0]
-    stats |= {name: result[name] for name in ("surface_elements", "tunable_components", "control_bits", "is_passive")}
+    if maximises_rate(result):
+        stats["sum_rate_bound_bps_hz"] = run_mean(result["objective_bound"])[0]
+    else:
+        stats["objective_bound_db"] = run_mean(levels_db(result["objective_bound"]))[0]
+    stats |= _service(result)
+    hardware = ("surface_elements", "tunable_components", "control_bits", "is_passive")
+    stats |= {name: result[name] for name in hardware if name in result}
     return xr.Dataset(stats, attrs={"baseline": baseline}).transpose(*swept_names(result), "deployment")
 
 

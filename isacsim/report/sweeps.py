@@ -1,25 +1,27 @@
 """Figures of a sweep: curves, a heat map, and the trade-off that beta sets."""
 
+import re
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-from isacsim.report.figures import deployment_legend, gain_over_baseline_shown
+from isacsim.report.figures import deployment_legend, gain_label, gain_over_baseline_shown, snr_labels
 from isacsim.report.style import SNR_LABELS, colour_grid, look, mark_empty, panels, plain
-from isacsim.report.summary import show_value, swept_names
+from isacsim.report.summary import columns_of, maximises_rate, show_value, swept_names
 
-_UNITS = {unit.lower(): unit for unit in ("dB", "dBm", "dBsm", "dBi", "Hz", "GHz", "s", "m", "W", "deg")}
+_UNITS = {unit.lower(): unit for unit in ("dB", "dBm", "dBsm", "dBi", "Hz", "GHz", "s", "m", "W", "deg", "m/s")}
 
 
 def parameter_label(name: str) -> str:
     """An axis label, with the unit that the name ends in."""
-    stem, _, unit = name.rpartition("_")
+    stem, _, unit = re.sub("_m_s$", "_m/s", name).rpartition("_")
     return plain(f"{stem} ({_UNITS[unit]})" if stem and unit in _UNITS else name).replace("_", " ")
 
 
-def _section(summary: xr.Dataset, names: list[str], free: list[str]) -> tuple[xr.Dataset, str]:
+def section_along(summary: xr.Dataset, names: list[str], free: list[str]) -> tuple[xr.Dataset, str]:
     """The summary along some parameters, in rising order, with the others at their middle values; and a title."""
     held = {name: summary.sizes[name] // 2 for name in names if name not in free}
     title = ", ".join(f"{name} = {show_value(summary[name].values.tolist()[i])}" for name, i in held.items())
@@ -33,7 +35,7 @@ def _label_cells(axis: Axis, values: np.ndarray, most: int) -> None:
     axis.set_ticks(list(shown), [plain(f"{v:.3g}" if isinstance(v, float) else v) for v in values[shown].tolist()])
 
 
-def _positions(axes: Axes, values: np.ndarray) -> np.ndarray:
+def positions(axes: Axes, values: np.ndarray) -> np.ndarray:
     """Where to draw the values along x: by name, or on a logarithmic or linear scale, whichever spaces them evenly."""
     if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
         _label_cells(axes.xaxis, values, 12)
@@ -54,8 +56,8 @@ def _positions(axes: Axes, values: np.ndarray) -> np.ndarray:
 def draw_means(axes: Axes, x: np.ndarray, own: xr.Dataset, name: str, index: int, joined: bool = True) -> None:
     """One deployment's means with their intervals. A ring marks one that leaves out frames with no signal."""
     style = look(index, marker=True) | ({} if joined else {"linestyle": ""})
-    mean = own[f"{name}_db"].values
-    axes.errorbar(x, mean, own[f"{name}_ci_db"].values, capsize=2, elinewidth=0.8, **style)
+    mean, interval = (own[column].values for column in columns_of(name))
+    axes.errorbar(x, mean, interval, capsize=2, elinewidth=0.8, **style)
     if f"{name}_no_signal_share" in own:
         partial = own[f"{name}_no_signal_share"].values > 0
         axes.plot(x[partial], mean[partial], "o", markersize=8, fillstyle="none", color=style["color"])
@@ -65,22 +67,22 @@ def curves(result: xr.Dataset, summary: xr.Dataset) -> Figure:
     """The means along each swept parameter, and the other surfaces' gain over the baseline."""
     names = swept_names(result)
     varied = [name for name in names if result.sizes[name] > 1]
-    labels = {**SNR_LABELS, "objective": "Objective (dB)"}
+    compared, gain = gain_label(result)
+    labels = {**snr_labels(result), compared: "Sum rate (bit/s/Hz)" if maximises_rate(result) else "Objective (dB)"}
     if (rivals := gain_over_baseline_shown(result)).any():
-        labels["objective_gain"] = f"Objective over {plain(result.attrs['baseline'])} (dB)"
-        gains = {name: summary[name].where(rivals) for name in ("objective_gain_db", "objective_gain_ci_db")}
-        summary = summary.assign(gains)
+        labels[f"{compared}_gain"] = gain
+        summary = summary.assign({name: summary[name].where(rivals) for name in columns_of(f"{compared}_gain")})
     columns = 2 if len(labels) == 4 and len(varied) == 1 else len(labels)
     lines = len(varied) * len(labels) // columns
     figure, grid = panels(lines, columns, (min(3.5 * columns, 11), 0.2 + 2.7 * lines))
     for row, parameter in enumerate(varied):
-        section, title = _section(summary, names, [parameter])
+        section, title = section_along(summary, names, [parameter])
         for axes, (name, label) in zip(grid[row * len(labels) :], labels.items(), strict=False):
-            x = _positions(axes, section[parameter].values)
+            x = positions(axes, section[parameter].values)
             for index in range(result.sizes["deployment"]):
                 draw_means(axes, x, section.isel(deployment=index), name, index, section[parameter].dtype.kind in "iuf")
             axes.set(xlabel=parameter_label(parameter), ylabel=label, title=title)
-            if not section[f"{name}_db"].count():
+            if not section[columns_of(name)[0]].count():
                 mark_empty(axes)
     deployment_legend(figure, result, marker=True)
     return figure
@@ -90,9 +92,11 @@ def heat_map(result: xr.Dataset, summary: xr.Dataset) -> Figure:
     """The mean SNRs of each deployment over the first two swept parameters."""
     names = swept_names(result)
     across, up = [name for name in names if result.sizes[name] > 1][:2]
-    section, title = _section(summary, names, [across, up])
+    section, title = section_along(summary, names, [across, up])
     x, y = np.arange(section.sizes[across]), np.arange(section.sizes[up])
-    maps = {label: section[f"{name}_db"].transpose("deployment", up, across) for name, label in SNR_LABELS.items()}
+    maps = {
+        label: section[f"{name}_db"].transpose("deployment", up, across) for name, label in snr_labels(result).items()
+    }
     figure, grid = colour_grid(maps, x, y, (parameter_label(across), parameter_label(up)))
     for axes in grid:
         _label_cells(axes.xaxis, section[across].values, 5)
@@ -103,7 +107,7 @@ def heat_map(result: xr.Dataset, summary: xr.Dataset) -> Figure:
 
 def trade_off(result: xr.Dataset, summary: xr.Dataset) -> Figure:
     """SNR_c against SNR_r as beta moves, with its ends marked on the last curve."""
-    section, title = _section(summary, swept_names(result), ["beta"])
+    section, title = section_along(summary, swept_names(result), ["beta"])
     figure, (axes,) = panels(1, 1, (6, 4))
     for index in range(result.sizes["deployment"]):
         own = section.isel(deployment=index)

@@ -7,7 +7,7 @@ import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
-from isacsim.report.summary import Row, label_names, show_value
+from isacsim.report.summary import ANGLES, Row, columns_of, label_names, show_value
 
 NO_SIGNAL = "no signal"
 
@@ -34,27 +34,54 @@ def _level(row: Row, name: str) -> str:
     return _estimate(row[f"{name}_db"], row[f"{name}_ci_db"]) + note
 
 
-def _gain(row: Row, name: str) -> str:
-    gain = row.get(f"{name}_gain_db", math.nan)
-    if row["deployment"] == row["baseline"] or math.isnan(gain):
-        return "-"
-    return _estimate(gain, row[f"{name}_gain_ci_db"], "+")
+def _mean(row: Row, name: str, sign: str = "") -> str:
+    mean, interval = (row.get(column, math.nan) for column in columns_of(name))
+    return (
+        "-" if math.isnan(mean) or (sign and row["deployment"] == row["baseline"]) else _estimate(mean, interval, sign)
+    )
 
 
-def short_table(rows: list[Row], most: int) -> Table:
-    """The main figures of the first `most` rows."""
+def _share(row: Row, name: str) -> str:
+    share = row.get(name, math.nan)
+    return "-" if math.isnan(share) else f"{share:.1%}"
+
+
+def _angles(row: Row) -> str:
+    bounds = [row.get(f"{name}_deg", math.nan) for name in ANGLES]
+    return (
+        "-"
+        if math.isnan(bounds[0])
+        else " / ".join(f"{bound:.2g}" if bound < 100 else f"{bound:.0f}" for bound in bounds)
+    )
+
+
+def short_tables(rows: list[Row], most: int) -> list[Table]:
+    """The main figures of the first `most` rows: the SNRs, and then what they deliver."""
     notes = [f"{len(rows) - most:,} more rows are in summary.csv."] if len(rows) > most else []
     rows, labels = rows[:most], label_names(rows)
     baselines = list(dict.fromkeys(row["baseline"] for row in rows if row["baseline"]))
     if len(baselines) > 1:
         notes.append(f"Gains are over each scenario's own baseline: {', '.join(baselines)}.")
-    columns = [[name, *(show_value(row.get(name, "")) for row in rows)] for name in labels]
+    over = f"over {baselines[0] if len(baselines) == 1 else 'baseline'}"
+    snrs = []
     for name, title in (("snr_c", "SNR_c (dB)"), ("snr_r", "SNR_r (dB)")):
-        columns.append([title, *(_level(row, name) for row in rows)])
+        snrs.append([title, *(_level(row, name) for row in rows)])
         if baselines:
-            over = baselines[0] if len(baselines) == 1 else "baseline"
-            columns.append([f"over {over}", *(_gain(row, name) for row in rows)])
-    return Table([list(line) for line in zip(*columns, strict=True)], len(labels), notes)
+            snrs.append([over, *(_mean(row, f"{name}_gain", "+") for row in rows)])
+    service = [
+        ["sum rate (bit/s/Hz)", *(_mean(row, "sum_rate") for row in rows)],
+        [over, *(_mean(row, "sum_rate_gain", "+") for row in rows)],
+        ["outage", *(_share(row, "outage") for row in rows)],
+        ["floor met", *(_share(row, "floor_met") for row in rows)],
+        ["detection", *(_share(row, "detection_probability") for row in rows)],
+        ["az / el CRB (deg)", *map(_angles, rows)],
+    ]
+    named = [[name, *(show_value(row.get(name, "")) for row in rows)] for name in labels]
+    parts = [part for part in (snrs, [column for column in service if set(column[1:]) != {"-"}]) if part]
+    return [
+        Table([list(line) for line in zip(*named, *part, strict=True)], len(labels), notes if part is parts[-1] else [])
+        for part in parts
+    ]
 
 
 def _width(text: str) -> int:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -70,6 +70,21 @@ class Hop:
                 return np.where(cosine > 1e-12, cosine, 0)
         return np.ones_like(self.distance)
 
+    @cached_property
+    def clearance(self) -> Floats:
+        """The least distance from either end's centre to the other's aperture."""
+        gaps = [self.distance]
+        for panel in filter(None, (self.near.panel, self.far.panel)):
+            local = abs((self.far.track.positions - self.near.track.positions) @ panel.axes.T)
+            half = np.array([*panel.shape, 0]) * panel.spacing / 2
+            gaps.append(np.linalg.norm((local - half).clip(0), axis=-1))
+        return np.min(gaps, axis=0)
+
+    def shifted(self, shift: Floats) -> Hop:
+        """With the far end moved by [times, links, 3]."""
+        track = replace(self.far.track, positions=self.far.track.positions + shift)
+        return replace(self, far=replace(self.far, track=track))
+
 
 def hops(scene: Scene, ris: BDRIS, times_s: Floats) -> dict[str, Hop]:
     """The hops by their names in `Channels`, with `ris` in place of the scene's surface."""
@@ -100,7 +115,8 @@ def hops(scene: Scene, ris: BDRIS, times_s: Floats) -> dict[str, Hop]:
 def check_apart(scene_hops: dict[str, Hop], wavelength: float) -> None:
     """Refuse linked nodes within a wavelength of each other, where no path-loss law holds."""
     for hop in scene_hops.values():
-        for time, link in np.argwhere(hop.distance < wavelength)[:1]:
+        apart = hop.clearance if getattr(hop.scene.propagation, "spherical", False) else hop.distance
+        for time, link in np.argwhere(apart < wavelength)[:1]:
             where = checks.show_point(hop.near.track.positions[time, 0])
             how = f"both at {where}" if hop.distance[time, link] < 1e-9 else f"within a wavelength near {where}"
             when = f" at {hop.times_s[time]:g} s" if hop.times_s[time] else ""
@@ -119,6 +135,6 @@ def near_field_notice(scene_hops: dict[str, Hop], wavelength: float) -> str | No
             return (
                 f"The far field of the {surface.panel.shape[0]} x {surface.panel.shape[1]} surface begins at "
                 f"{reach:.3g} m, but {other.name(int(distance.min(0).argmin()))} comes within {distance.min():.3g} m: "
-                "plane waves are inaccurate in the near field."
+                "plane waves are inaccurate in the near field, so give the propagation model spherical=True."
             )
     return None

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from isacsim import checks
+from isacsim.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -10,13 +11,42 @@ class Propagation:
     """How waves travel between the nodes of a scene."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class Analytic(Propagation):
+    """A model built on each link's line-of-sight wave.
+
+    Args:
+        spherical: Whether that wave takes the exact distance and angle of each element, as the near field needs.
+    """
+
+    spherical: bool = False
+
+    def __post_init__(self) -> None:
+        checks.store(self, spherical=checks.flag(f"{type(self).__name__} spherical", self.spherical))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fading(Analytic):
+    """A model with scattering.
+
+    Args:
+        correlated: Whether surface elements d apart have the correlation sinc(2 d / lambda) of isotropic scattering.
+    """
+
+    correlated: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.store(self, correlated=checks.flag(f"{type(self).__name__} correlated", self.correlated))
+
+
 @dataclass(frozen=True)
-class FreeSpace(Propagation):
+class FreeSpace(Analytic):
     """The line-of-sight wave alone."""
 
 
 @dataclass(frozen=True)
-class Rician(Propagation):
+class Rician(Fading):
     """Free-space power, shared between the line-of-sight wave and scattering that decorrelates with motion.
 
     Args:
@@ -26,11 +56,12 @@ class Rician(Propagation):
     k_db: float = 10.0
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         checks.store(self, k_db=checks.level("Rician k_db", self.k_db))
 
 
 @dataclass(frozen=True)
-class Rayleigh(Propagation):
+class Rayleigh(Fading):
     """The paper's model: independent Gaussian entries with the power reference * distance^-exponent.
 
     As in the paper, the hop to a target is a bare steering vector with no path loss, there is no direct echo, and
@@ -43,6 +74,34 @@ class Rayleigh(Propagation):
     dfbs_users_exponent: float = 4.0
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         checks.store(self, reference_db=checks.number("Rayleigh reference_db", self.reference_db, -300, 0))
         for name in ("dfbs_ris_exponent", "ris_users_exponent", "dfbs_users_exponent"):
             checks.store(self, **{name: checks.number(f"Rayleigh {name}", getattr(self, name), 0, 10)})
+
+
+@dataclass(frozen=True)
+class TR38901(Fading):
+    """The large-scale part of 3GPP TR 38.901. A link that crosses a blocker has no line of sight.
+
+    Links to targets follow the radar equation, with the blockers' own losses.
+
+    Args:
+        environment: "UMi" (street canyon), "UMa" or "InH" (office).
+        shadowing: Whether to add log-normal shadowing, correlated along each track.
+        k_db: The Rician factor in line of sight. By default each link draws its own in each trial.
+    """
+
+    environment: str = "UMi"
+    shadowing: bool = True
+    k_db: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.environment not in ("UMi", "UMa", "InH"):
+            raise InputError(f"TR38901 environment is {self.environment!r}: use 'UMi', 'UMa' or 'InH'.")
+        checks.store(
+            self,
+            shadowing=checks.flag("TR38901 shadowing", self.shadowing),
+            k_db=None if self.k_db is None else checks.level("TR38901 k_db", self.k_db),
+        )

@@ -199,7 +199,7 @@ class EntryPhases(Architecture):
     def __post_init__(self) -> None:
         if self.levels is not None:
             checks.store(self, levels=checks.count("EntryPhases levels", self.levels, 2**limits.BITS, low=2))
-        checks.store(self, passive=checks.instance("EntryPhases passive", checks.scalar(self.passive), bool, "True"))
+        checks.store(self, passive=checks.flag("EntryPhases passive", self.passive))
 
     def group_size(self, elements: int) -> int:
         what = "EntryPhases works on dense matrices, and the number of elements"

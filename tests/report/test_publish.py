@@ -7,7 +7,7 @@ from matplotlib.text import Text
 
 import isacsim
 from isacsim.cli import main
-from isacsim.report.figures import snr_cdf
+from isacsim.report.figures import snr_over_time
 from isacsim.report.style import styled
 from tests.scenes import SMALL_FILE, small
 
@@ -50,12 +50,12 @@ def test_figures_follow_what_was_swept_and_the_flags_win_over_the_file(folder):
     assert main(["street.py", "--sweep", "beta=0.2,0.8", "--set", "k_db=3", "--frames", "1"]) == 0
     out = folder / "results/street"
     assert isacsim.load(out).snr_c.dims[:2] == ("side", "beta")
-    assert figures(out) == {"curves", "heat_map", "trade_off", "scene"}
+    assert figures(out) == {"curves", "heat_map", "trade_off", "scene", "service"}
     assert [(row["side"], row["beta"]) for row in table(out / "summary.csv")[::3]] == [
         (s, b) for s in "23" for b in ("0.2", "0.8")
     ]
     page = Page(out / "report.html")
-    assert [address[:14] for address in page.addresses] == ["data:image/png"] * 4
+    assert [address[:14] for address in page.addresses] == ["data:image/png"] * 5
     assert "Rician(k_db=3)" in page.texts
 
 
@@ -72,7 +72,7 @@ def test_saved_results_are_compared_and_drawn_again_without_running(folder, caps
     assert figures(folder / "again") == {"comparison"}
     (out / "street/snr_cdf.png").unlink()
     assert main([str(out / "street")]) == 0
-    assert figures(out / "street") == {"snr_over_time", "snr_cdf", "scene"}
+    assert figures(out / "street") == {"snr_over_time", "snr_cdf", "scene", "service", "node_cdf"}
     assert (out / "street/result.nc").read_bytes() == stored
     assert main([str(out), "--trials", "3"]) == 2
     assert "only saved results" in capsys.readouterr().err
@@ -91,7 +91,7 @@ def test_users_text_stays_text_in_the_csv_the_page_and_the_figures(folder):
     assert not {"b", "i", "script"} & set(page.tags)
 
     with styled(AWKWARD):
-        figure = snr_cdf(isacsim.simulate(small(deployments=dict.fromkeys(AWKWARD, isacsim.Diagonal()))))
+        figure = snr_over_time(isacsim.simulate(small(deployments=dict.fromkeys(AWKWARD, isacsim.Diagonal()))))
     drawn = [text._preprocess_math(text.get_text()) for text in figure.legends[0].findobj(Text) if text.get_text()]
     assert drawn == [(name, False) for name in AWKWARD]
 

@@ -4,7 +4,7 @@ from scipy import stats
 
 from isacsim import simulate
 from isacsim.report.summary import rows, summarise
-from isacsim.report.tables import aligned, short_table
+from isacsim.report.tables import aligned, short_tables
 from tests.scenes import db, small
 
 
@@ -28,7 +28,7 @@ def test_means_and_paired_gains_match_scipy(result):
 def test_the_table_says_where_there_is_no_signal(result):
     patchy = result.copy(deep=True)
     patchy.snr_c[2, :, 0] = 0
-    text = aligned(short_table(rows(summarise(patchy)), 9))
+    text = aligned(short_tables(rows(summarise(patchy)), 9)[0])
     assert text.splitlines()[1].split() == ["no", "RIS", "no", "signal", "-", "no", "signal", "-"]
     assert f"{db(result.snr_c[2, :, 1:]).mean():.2f}" in text
     assert "(33% no signal)" in text
@@ -36,7 +36,7 @@ def test_the_table_says_where_there_is_no_signal(result):
 
 def test_one_trial_has_no_interval(result):
     single = result.isel(trial=[0])
-    text = aligned(short_table(rows(summarise(single)), 9))
+    text = aligned(short_tables(rows(summarise(single)), 9)[0])
     assert "±" not in text
     assert "nan" not in text
     assert np.isnan(rows(summarise(single))[1]["snr_c_ci_db"])

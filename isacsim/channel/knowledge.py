@@ -1,0 +1,69 @@
+"""What a controller knows of the channels."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from isacsim import checks, limits
+from isacsim.channel.channels import Channels
+from isacsim.channel.draws import Draws
+from isacsim.scene.motion import Floats
+from isacsim.tensors import complex_normal, squared_norm
+from isacsim.units import from_db
+
+Frames = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """The controller designs on an estimate, and the metrics use the truth. The default is perfect knowledge.
+
+    Args:
+        nmse_db: Power of the Gaussian error on G, and on each user's links, relative to that link's own.
+        target_error_m: Root-mean-square distance between each target and where it is believed to be.
+        delay_frames: Age of the estimate when it is used.
+        update_every: The surface and precoder are set in frames 0, n, 2n, ... and held in between.
+    """
+
+    nmse_db: float | None = None
+    target_error_m: float = 0.0
+    delay_frames: int = 0
+    update_every: int = 1
+
+    def __post_init__(self) -> None:
+        checks.store(
+            self,
+            nmse_db=None
+            if self.nmse_db in (None, -math.inf)
+            else checks.number("Knowledge nmse_db", self.nmse_db, -300, 100),
+            target_error_m=checks.number("Knowledge target_error_m", self.target_error_m, 0, 1e6),
+            delay_frames=checks.count("Knowledge delay_frames", self.delay_frames, limits.FRAMES, low=0),
+            update_every=checks.count("Knowledge update_every", self.update_every, limits.FRAMES),
+        )
+
+
+def _errors(draws: Draws, purpose: str, link: str, updates: Frames, *shape: int) -> np.ndarray:
+    """Unit-power Gaussians, [trials, updates, ...], fresh for each update and the same for every deployment."""
+    streams = ((draws.stream(trial, purpose, link, int(frame)) for frame in updates) for trial in draws.trials)
+    return np.array([[complex_normal(rng, *shape) for rng in row] for row in streams])
+
+
+def position_errors(draws: Draws, updates: Frames, targets: int, error_m: float) -> Floats:
+    """From each target to where it is believed to be, [trials, updates, targets, 3]."""
+    return _errors(draws, "position error", "ris_targets", updates, targets, 3).real * (error_m * math.sqrt(2 / 3))
+
+
+def with_errors(channels: Channels, draws: Draws, updates: Frames, nmse_db: float) -> Channels:
+    """Channels [trials, updates] plus their estimation error."""
+    noisy = {}
+    for name in ("dfbs_ris", "ris_users", "dfbs_users"):
+        # Each user's row is a link of its own. The surface's elements come first, so that sizes share their draws.
+        link, axes = (getattr(channels, name), 2) if name == "dfbs_ris" else (getattr(channels, name), 1)
+        level = (squared_norm(link, axes) * (from_db(nmse_db) / link.shape[-axes:].numel())).sqrt()
+        shape = link.shape[-2:] if axes == 2 else link.mT.shape[-2:]
+        error = torch.as_tensor(_errors(draws, "estimate", name, updates, *shape), dtype=link.dtype, device=link.device)
+        noisy[name] = link + (error * level[..., None, None] if axes == 2 else error.mT * level[..., None])
+    return replace(channels, **noisy)
