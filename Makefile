@@ -7,7 +7,7 @@ run: .venv/.base
 	$(BIN)/python -m isacsim scenarios/blocked_los.py
 
 test: .venv/.dev
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q -n 2
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

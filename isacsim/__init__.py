@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from isacsim.channel.channels import Channels
     from isacsim.channel.knowledge import Knowledge
+    from isacsim.channel.reading import read_channels
     from isacsim.control.alternating import Alternating
     from isacsim.control.objectives import SumRate, WeightedSNR, WeightedSNRdB
     from isacsim.control.penalty import PenaltyAlternating
+    from isacsim.engine.export import export
     from isacsim.engine.frames import Frame, iterate
     from isacsim.engine.maps import beam_pattern, coverage
     from isacsim.engine.scenario import Deployment, Scenario
@@ -27,7 +29,7 @@ if TYPE_CHECKING:
     from isacsim.scene.blockers import Blocker
     from isacsim.scene.motion import Waypoints
     from isacsim.scene.nodes import BDRIS, DFBS, Target, Users
-    from isacsim.scene.propagation import TR38901, FreeSpace, Rayleigh, Rician
+    from isacsim.scene.propagation import TR38901, FreeSpace, Rayleigh, RayTraced, Rician
     from isacsim.scene.scene import Scene
     from isacsim.surface.architectures import (
         BandConnected,
@@ -62,6 +64,7 @@ __all__ = [
     "Knowledge",
     "OutputError",
     "PenaltyAlternating",
+    "RayTraced",
     "Rayleigh",
     "Rician",
     "Scenario",
@@ -79,8 +82,10 @@ __all__ = [
     "__version__",
     "beam_pattern",
     "coverage",
+    "export",
     "iterate",
     "load",
+    "read_channels",
     "received_signals",
     "simulate",
     "sinr",
@@ -90,9 +95,11 @@ __all__ = [
 _HOMES = {
     "channel.channels": "Channels",
     "channel.knowledge": "Knowledge",
+    "channel.reading": "read_channels",
     "control.alternating": "Alternating",
     "control.objectives": "SumRate WeightedSNR WeightedSNRdB",
     "control.penalty": "PenaltyAlternating",
+    "engine.export": "export",
     "engine.frames": "Frame iterate",
     "engine.maps": "beam_pattern coverage",
     "engine.scenario": "Deployment Scenario",
@@ -107,7 +114,7 @@ _HOMES = {
     "scene.blockers": "Blocker",
     "scene.motion": "Waypoints",
     "scene.nodes": "BDRIS DFBS Target Users",
-    "scene.propagation": "FreeSpace Rayleigh Rician TR38901",
+    "scene.propagation": "FreeSpace RayTraced Rayleigh Rician TR38901",
     "scene.scene": "Scene",
     "surface.architectures": "BandConnected Diagonal EntryPhases FullyConnected GroupConnected TreeConnected",
     "version": "__version__",

@@ -26,7 +26,7 @@ def _parser() -> argparse.ArgumentParser:
         nargs="+",
         type=Path,
         metavar="FILE",
-        help="a Python file that defines `scenario`, or a saved result; several are compared",
+        help="a Python file that defines `scenario`, channels as .mat or .npz, or a saved result; several are compared",
     )
     add("--out", type=Path, metavar="DIR", help="output folder (default: results/<file stem>, or results/comparison)")
     add("--debug", action="store_true", help="show the traceback of an error")
@@ -45,6 +45,15 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--coverage", action="store_const", const=True, help="map the best SNRs over the ground")
     add("--beam-pattern", type=int, metavar="FRAME", help="draw each surface's beam pattern in this frame")
+    add("--export", choices=("mat", "npz"), help="also write the channels, scattering matrices and precoders")
+
+    add = parser.add_argument_group(
+        "for a file of channels", "Realisations are trials, unless --frames groups them."
+    ).add_argument
+    add("--map", action="append", metavar="FIELD=NAME", help="the variable of a link; NAME:T or NAME:H transposes it")
+    add("--power-dbm", type=float, metavar="X", help="power budget (default: the file's power_w, or 30)")
+    add("--noise-dbm", type=float, metavar="X", help="noise at the users and the radar (default: the file's, or -100)")
+    add("--realisation-axis", choices=("first", "last"), help="default: first in .npz, last in .mat")
 
     add = parser.add_argument_group("where to run it").add_argument
     add("--device", default="cpu", metavar="D", help="cpu (default), cuda or cuda:N")

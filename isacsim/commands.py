@@ -1,32 +1,72 @@
 """What the command line does with its files: run the scenarios, read the saved results, and report on them all."""
 
 import contextlib
+import functools
 import itertools
 from argparse import Namespace
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
 from isacsim import checks
 from isacsim.engine.checkpoints import Checkpoints
-from isacsim.engine.files import ScenarioFile, load_scenario_file
-from isacsim.engine.maps import beam_pattern, coverage
+from isacsim.engine.export import check_export, export
+from isacsim.engine.files import ScenarioFile, load_channel_file, load_scenario_file
+from isacsim.engine.maps import beam_pattern, coverage, scene_of
 from isacsim.engine.parameters import assignments, parse_value, parse_values
 from isacsim.engine.scenario import warn_of_validity
 from isacsim.engine.simulate import Resources, open_checkpoints, run_studies
 from isacsim.engine.study import Study, parameter_defaults, plan_study
 from isacsim.errors import InputError
-from isacsim.report.folder import CHECKPOINTS, EARLIER, claimed
+from isacsim.report.folder import CHECKPOINTS, EARLIER, EXPORT, claimed
 from isacsim.report.publish import publish, publish_comparison
 from isacsim.report.store import load, read_members, result_file
 
 _OVERRIDES = ("frames", "trials", "seed")
-_RUN_FLAGS = (*_OVERRIDES, "set", "sweep", "coverage", "beam_pattern")
+_RUN_FLAGS = (*_OVERRIDES, "set", "sweep", "coverage", "beam_pattern", "export")
+_CHANNEL_FLAGS = ("map", "power_dbm", "noise_dbm", "realisation_axis")
 
 
 def _is_saved(path: Path) -> bool:
     return path.is_dir() or path.suffix == ".nc"
+
+
+def _holds_channels(path: Path) -> bool:
+    return path.suffix.lower() in (".mat", ".npz")
+
+
+def _given(arguments: Namespace, flags: tuple[str, ...]) -> dict[str, Any]:
+    return {flag: getattr(arguments, flag) for flag in flags if getattr(arguments, flag) is not None}
+
+
+def _refuse_unused(arguments: Namespace, flags: tuple[str, ...], needs: str) -> None:
+    for flag in _given(arguments, flags):
+        raise InputError(f"--{flag.replace('_', '-')} needs {needs}.")
+
+
+def _load(path: Path, arguments: Namespace) -> ScenarioFile:
+    if not _holds_channels(path):
+        return load_scenario_file(path)
+    mapped = assignments("--map", arguments.map or ())
+    variables = {field: None if name.strip().lower() == "none" else name for field, name in mapped.items()}
+    return load_channel_file(
+        path, {"variables": variables, **_given(arguments, _CHANNEL_FLAGS[1:])}, _given(arguments, _OVERRIDES)
+    )
+
+
+def _check_extras(study: Study, arguments: Namespace) -> None:
+    """Refuse a map or an export that could not be made once the run is over."""
+    first = study.scenarios[0]
+    if arguments.coverage or arguments.beam_pattern is not None:
+        scene_of(first)
+    if arguments.beam_pattern is not None:
+        checks.count("--beam-pattern", arguments.beam_pattern, first.frames - 1, low=0)
+    if arguments.export:
+        if len(study.scenarios) > 1:
+            raise InputError(f"--export takes one point of a sweep: fix {', '.join(study.axes)} with --set.")
+        check_export(first)
 
 
 def _named(paths: Iterable[Path]) -> dict[str, Path]:
@@ -35,7 +75,7 @@ def _named(paths: Iterable[Path]) -> dict[str, Path]:
     for path in paths:
         whole = path.resolve()
         stem = whole.name if path.is_dir() else whole.parent.name if whole.name == "result.nc" else path.stem
-        taken = {name.casefold() for name in (*named, EARLIER, CHECKPOINTS)}
+        taken = {name.casefold() for name in (*named, EARLIER, CHECKPOINTS, EXPORT)}
         choices = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
         named[next(name for name in choices if name.casefold() not in taken)] = path
     return named
@@ -53,8 +93,7 @@ def _study(file: ScenarioFile, arguments: Namespace, name: str) -> Study:
     sweep = {key: values for key, values in file.sweep.items() if key not in fixed}
     sweep |= {key: parse_values(key, text, defaults.get(key)) for key, text in swept.items()}
     values = {key: parse_value(key, text, defaults.get(key)) for key, text in fixed.items()}
-    overrides = {key: getattr(arguments, key) for key in _OVERRIDES if getattr(arguments, key) is not None}
-    return plan_study(file.scenario, sweep, values, overrides, name)
+    return plan_study(file.scenario, sweep, values, _given(arguments, _OVERRIDES), name)
 
 
 def _default_folder(inputs: list[Path]) -> Path:
@@ -71,18 +110,18 @@ def run(arguments: Namespace) -> str:
     inputs = _named(member for path in arguments.files for member in read_members(path))
     several = len(inputs) > 1
     saved = {name: result_file(path) for name, path in inputs.items() if _is_saved(path)}
-    given = [flag for flag in _RUN_FLAGS if getattr(arguments, flag) is not None]
-    if given and len(saved) == len(inputs):
-        raise InputError(f"--{given[0].replace('_', '-')} needs a scenario to run, but only saved results were given.")
+    if len(saved) == len(inputs):
+        _refuse_unused(arguments, _RUN_FLAGS, "a scenario to run, but only saved results were given")
+    if not any(map(_holds_channels, inputs.values())):
+        _refuse_unused(arguments, _CHANNEL_FLAGS, "a .mat or .npz file of channels")
     resources = Resources.checked(arguments.device, arguments.chunk, arguments.workers, arguments.scheduler)
     results = {name: load(path) for name, path in saved.items()}
     files, studies = {}, []
     for name, path in inputs.items():
         if name not in saved:
-            files[name] = load_scenario_file(path)
+            files[name] = _load(path, arguments)
             studies.append(_study(files[name], arguments, name if several else ""))
-    for study in studies if arguments.beam_pattern is not None else ():
-        checks.count("--beam-pattern", arguments.beam_pattern, study.scenarios[0].frames - 1, low=0)
+            _check_extras(studies[-1], arguments)
     warn_of_validity(scenario for study in studies for scenario in study.scenarios)
 
     homes = {name: folder / name if several else folder for name in inputs}
@@ -90,13 +129,18 @@ def run(arguments: Namespace) -> str:
         for path in dict.fromkeys([folder, *homes.values()]):
             claims.enter_context(claimed(path))
         store: Checkpoints | None = None
+        exports = {}
         if studies:
             store = open_checkpoints(folder / CHECKPOINTS, studies, resources)
             finished = run_studies(studies, resources, store, progress=True)
             for (name, file), study, result in zip(files.items(), studies, finished, strict=True):
                 results[name] = _with_maps(result, study, arguments).assign_attrs(source=file.source)
+                if arguments.export:
+                    exports[name] = functools.partial(
+                        export, study.scenarios[0], format=arguments.export, device=_local_device(arguments)
+                    )
         for name in inputs:
-            text = publish(name, results[name], homes[name], saved.get(name))
+            text = publish(name, results[name], homes[name], saved.get(name), exports.get(name))
         if several:
             text = publish_comparison({name: results[name] for name in inputs}, folder)
         if store:
@@ -104,8 +148,13 @@ def run(arguments: Namespace) -> str:
     return f"{text}\nWrote {folder / 'report.html'}, with the data and figures beside it."
 
 
+def _local_device(arguments: Namespace) -> str:
+    """For maps and exports, which this process computes. With a scheduler, `--device` is the workers'."""
+    return "cpu" if arguments.scheduler else arguments.device
+
+
 def _with_maps(result: xr.Dataset, study: Study, arguments: Namespace) -> xr.Dataset:
-    device = "cpu" if arguments.scheduler else arguments.device
+    device = _local_device(arguments)
     if arguments.coverage:
         result = result.assign(coverage(study.scenarios[0], device).data_vars)
     if arguments.beam_pattern is not None:

@@ -3,3 +3,7 @@
 RESULT_FORMAT = 1
 CHECKPOINT_FORMAT = 1
 COMPARISON_FORMAT = 1
+EXPORT_FORMAT = 1
+
+# An export may sit among a user's own variables, so its version has a name that none of them will.
+EXPORT_VERSION_NAME = "isacsim_format_version"

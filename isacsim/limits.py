@@ -19,6 +19,9 @@ CORRELATED_ELEMENTS = 4_096
 NETWORK_PORTS = 512
 DENSE_ELEMENTS = 1_024
 DENSE_ENTRIES = 2**28
+FILE_ENTRIES = 2**27
+FILE_BYTES = 2**30
+EXPORT_ENTRIES = 10**8
 
 
 def at_most(what: str, size: int, limit: int, way_out: str = "use fewer") -> None:

@@ -3,6 +3,7 @@ import re
 import pytest
 
 from tests.scenes import ROOT
+from tests.tools import need_sionna
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -16,6 +17,8 @@ def test_every_python_example_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {}
     for example in examples(page):
+        if "RayTraced" in example:
+            need_sionna()
         exec(compile(example, page.name, "exec"), namespace)
 
 

@@ -8,12 +8,15 @@ from isacsim.engine.scenario import warn_of_validity
 from isacsim.engine.simulate import Resources, run_studies
 from isacsim.engine.study import plan_study
 from tests.scenes import ROOT
+from tests.tools import need_sionna
 
 FILES = sorted(path for path in (ROOT / "scenarios").glob("*.py") if "def scenario(" in path.read_text())
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
 def test_a_shipped_scenario_is_valid_and_runs_small(path):
+    if "RayTraced" in path.read_text():
+        need_sionna()
     file = load_scenario_file(path)
     warn_of_validity(plan_study(file.scenario, file.sweep).scenarios)
     first = {name: list(values)[:1] for name, values in file.sweep.items()}

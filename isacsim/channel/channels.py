@@ -21,7 +21,7 @@ LINK_AXES = {
     "ris_targets": ("targets", "elements"),
     "dfbs_targets": ("targets", "antennas"),
 }
-_POWERS = ("power_w", "user_noise_w", "radar_noise_w")
+POWERS = ("power_w", "user_noise_w", "radar_noise_w")
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -90,7 +90,7 @@ class Channels:
         for name, (rows, columns) in LINK_AXES.items():
             checks.store(self, **{name: links.get(name, zero).to(dtype).expand(*batch, sizes[rows], sizes[columns])})
         checks.store(self, reflectivity=alpha.to(dtype).expand(*batch, sizes["targets"]))
-        for name, value in zip(_POWERS, (power_w, user_noise_w, radar_noise_w), strict=True):
+        for name, value in zip(POWERS, (power_w, user_noise_w, radar_noise_w), strict=True):
             checks.store(self, **{name: checks.positive(f"Channels {name} (in watts)", value)})
 
     @property

@@ -9,12 +9,13 @@ from torch import Tensor
 from isacsim.channel.channels import Channels, map_channels
 from isacsim.channel.draws import Draws
 from isacsim.channel.fading import scattered
+from isacsim.channel.raytrace import traced_link
 from isacsim.channel.tr38901 import large_scale
 from isacsim.channel.waves import direct_wave, element_gain, free_space_gain, transmission
 from isacsim.scene.geometry import Hop, hops
 from isacsim.scene.motion import Floats
 from isacsim.scene.nodes import BDRIS
-from isacsim.scene.propagation import TR38901, Rayleigh, Rician
+from isacsim.scene.propagation import TR38901, Rayleigh, RayTraced, Rician
 from isacsim.scene.scene import Scene
 from isacsim.tensors import complex_normal
 from isacsim.units import dbm_to_w, from_db
@@ -46,6 +47,8 @@ def sample_channels(
 
 def _link(name: str, hop: Hop, draws: Draws, device: torch.device) -> Tensor:
     model = hop.scene.propagation
+    if isinstance(model, RayTraced):
+        return traced_link(hop, model, device)
     echo = hop.far.kind == "target"
     if isinstance(model, Rayleigh):
         gain = transmission(hop) * (hop.cosine > 0)

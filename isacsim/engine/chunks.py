@@ -35,7 +35,7 @@ def chunk_shape(scenario: Scenario, device: torch.device, chunk: int | None = No
     """Trials and frames in a chunk. It holds several trials only if it holds all their frames."""
     if chunk is None:
         span = sum(node_counts(scenario))
-        entries = max((setup.site.elements + span) * (span + _dense_width(setup)) for setup in setups(scenario))
+        entries = max(((s.site or s).elements + span) * (span + _dense_width(s)) for s in setups(scenario))
         chunk = max(1, min(_MOST_DESIGNS[device.type], _MOST_ENTRIES[device.type] // entries))
     return max(1, chunk // scenario.frames), min(chunk, scenario.frames)
 

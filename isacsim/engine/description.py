@@ -9,9 +9,12 @@ from typing import Any
 import numpy as np
 import torch
 
+from isacsim.channel.raytrace import hidden
 from isacsim.engine.scenario import Scenario, setups
 from isacsim.scene.blockers import corners
 from isacsim.scene.geometry import Hop, hops
+from isacsim.scene.propagation import RayTraced
+from isacsim.scene.scene import Scene
 from isacsim.surface.architectures import Diagonal
 from isacsim.version import __version__
 
@@ -36,12 +39,17 @@ def describe(value: Any) -> str:
 
 def settings(scenario: Scenario) -> dict[str, str]:
     """Every setting of a scenario, by name."""
-    found = {field.name: describe(getattr(scenario.scene, field.name)) for field in dataclasses.fields(scenario.scene)}
+    scene = scenario.scene
+    found = {field.name: describe(getattr(scene, field.name)) for field in dataclasses.fields(scene)}
     own = ("objective", "frames", "frame_s", "trials", "seed", "knowledge", "detector", "outage_bps_hz")
     found |= {name: describe(getattr(scenario, name)) for name in own}
     for setup in setups(scenario):
         parts = [describe(setup.architecture) if setup.elements else "no surface", describe(setup.controller)]
-        if setup.site != dataclasses.replace(scenario.scene.ris, architecture=Diagonal()):
+        if (
+            isinstance(scene, Scene)
+            and setup.site
+            and setup.site != dataclasses.replace(scene.ris, architecture=Diagonal())
+        ):
             parts.append(describe(dataclasses.replace(setup.site, architecture=setup.architecture)))
         if setup.knowledge != scenario.knowledge:
             parts.append(describe(setup.knowledge))
@@ -63,16 +71,22 @@ def versions() -> dict[str, str]:
 
 def layout(scenario: Scenario) -> dict[str, Any]:
     """The scene from above, as plain lists: tracks, blockers, surfaces, and when each link is blocked."""
+    scene = scenario.scene
+    if not isinstance(scene, Scene):
+        return {}
     frames = np.linspace(0, scenario.frames - 1, min(scenario.frames, _MAP_TIMES)).round()
     times_s = frames * scenario.frame_s
-    sites = list(dict.fromkeys(setup.site for setup in setups(scenario) if setup.elements))
-    all_hops = [hops(scenario.scene, site, times_s) for site in sites or [scenario.scene.ris]]
+    sites = list(dict.fromkeys(setup.site for setup in setups(scenario) if setup.elements and setup.site))
+    all_hops = [hops(scene, site, times_s) for site in sites or [scene.ris]]
 
     def ground(positions: np.ndarray) -> list:
         return positions[..., :2].swapaxes(0, 1).round(4).tolist()
 
     def blocked(hop: Hop) -> list:
-        return ((hop.blockage_db > 0) | (hop.cosine == 0)).T.tolist()
+        model = scene.propagation
+        return (
+            (hidden(hop, model) if isinstance(model, RayTraced) else hop.blockage_db > 0) | (hop.cosine == 0)
+        ).T.tolist()
 
     users, targets = all_hops[0]["dfbs_users"], all_hops[0]["dfbs_targets"]
     return {
@@ -80,7 +94,7 @@ def layout(scenario: Scenario) -> dict[str, Any]:
         "dfbs": ground(users.near.track.positions)[0],
         "users": {"tracks": ground(users.far.track.positions), "blocked": blocked(users)},
         "targets": {"tracks": ground(targets.far.track.positions), "blocked": blocked(targets)},
-        "blockers": [[ground(corner)[0] for corner in corners(b, times_s)] for b in scenario.scene.blockers],
+        "blockers": [[ground(corner)[0] for corner in corners(b, times_s)] for b in scene.blockers],
         "surfaces": [
             {
                 "track": ground(site["dfbs_ris"].far.track.positions)[0],

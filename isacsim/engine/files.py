@@ -1,4 +1,4 @@
-"""Scenario files: Python that defines `scenario`."""
+"""What the command line can run: Python that defines `scenario`, or a file of channels."""
 
 import codecs
 import importlib.util
@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from isacsim.channel.reading import read_channels
+from isacsim.control.objectives import SumRate, WeightedSNR, WeightedSNRdB
 from isacsim.engine.scenario import Scenario
 from isacsim.errors import InputError
 from isacsim.tracebacks import describe_failure, is_users_module
@@ -47,6 +49,20 @@ def read_source(path: Path) -> str:
     except (SyntaxError, ValueError) as error:
         raise InputError(f"{path} is not Python text ({error}): save it as UTF-8.") from error
     return source
+
+
+def load_channel_file(path: Path, reading: dict[str, Any], extent: dict[str, int]) -> ScenarioFile:
+    """The default deployments on a file's channels. `reading` goes to `read_channels`, and `extent` to `Scenario`."""
+    channels = read_channels(path, **reading)
+
+    def scenario(beta: float = 0.5, objective: str = "db") -> Scenario:
+        objectives = {"db": WeightedSNRdB(beta), "linear": WeightedSNR(beta), "rate": SumRate()}
+        if objective not in objectives:
+            raise InputError(f"objective is {objective!r}: use {', '.join(objectives)}.")
+        return Scenario(channels, objective=objectives[objective], **extent)  # type: ignore[arg-type]
+
+    arguments = "".join(f", {name}={value!r}" for name, value in reading.items() if value is not None)
+    return ScenarioFile(path, f"channels = isacsim.read_channels({str(path)!r}{arguments})\n", scenario, {})
 
 
 def _import_from(folder: str) -> None:

@@ -26,10 +26,20 @@ from isacsim.scene.geometry import hops
 from isacsim.scene.motion import Floats, start_of
 from isacsim.scene.nodes import BDRIS, DFBS, Target
 from isacsim.scene.propagation import TR38901
+from isacsim.scene.scene import Scene
 from isacsim.surface.architectures import EntryPhases
 from isacsim.tensors import power, resolve_device
 
 _PROBES_AT_ONCE = 64
+
+
+def scene_of(scenario: Scenario) -> Scene:
+    """The scenario's scene, which a map cannot do without."""
+    checks.instance("scenario", scenario, Scenario, "Scenario(scene)")
+    scene = scenario.scene
+    if not isinstance(scene, Scene):
+        raise InputError("Coverage and beam patterns need a Scene, since Channels hold no positions.")
+    return scene
 
 
 def _ground(scenario: Scenario, cells: int) -> tuple[Floats, Floats]:
@@ -68,20 +78,20 @@ def coverage(scenario: Scenario, device: str | torch.device = "cpu", *, cells: i
         device: Where to compute.
         cells: Along the longer side.
     """
-    checks.instance("scenario", scenario, Scenario, "Scenario(scene)")
-    device, scene, all_setups = resolve_device(device), scenario.scene, setups(scenario)
+    scene, device, all_setups = scene_of(scenario), resolve_device(device), setups(scenario)
+    sites = [setup.site or scene.ris for setup in all_setups]
     if isinstance(scene.propagation, TR38901):
         scene = replace(scene, propagation=replace(scene.propagation, shadowing=False))
     apart = scene.wavelength
     if getattr(scene.propagation, "spherical", False):
-        arrays: tuple[DFBS | BDRIS, ...] = (scene.dfbs, scene.ris, *(setup.site for setup in all_setups))
+        arrays: tuple[DFBS | BDRIS, ...] = (scene.dfbs, scene.ris, *sites)
         apart *= 1 + max(math.hypot(*array.shape) * array.spacing_wavelengths for array in arrays) / 2
     x, y = _ground(scenario, checks.count("cells", cells, 1000, low=8))
     target = scene.targets[0] if scene.targets else Target(scene.users.positions[0])
     nodes = np.array(
-        [start_of(p) for p in (scene.dfbs.position, scene.ris.position, *(s.site.position for s in all_setups))]
+        [start_of(p) for p in (scene.dfbs.position, scene.ris.position, *(site.position for site in sites))]
     )
-    at_once = max(1, min(_PROBES_AT_ONCE, 2**20 // max(setup.site.elements for setup in all_setups)))
+    at_once = max(1, min(_PROBES_AT_ONCE, 2**20 // max(site.elements for site in sites)))
     found = np.full((2, len(all_setups), len(y) * len(x)), np.nan)
     for beta, (side, probe) in enumerate((("users", scene.users.positions[0]), ("targets", target.position))):
         places = np.stack(np.broadcast_arrays(x, y[:, None], start_of(probe)[2]), -1).reshape(-1, 3)
@@ -96,7 +106,7 @@ def coverage(scenario: Scenario, device: str | torch.device = "cpu", *, cells: i
             for row, setup in enumerate(all_setups):
                 key = (setup.site, setup.elements, setup.architecture)
                 if key not in best:
-                    sampled = sample_channels(probed, setup.site, Draws(scenario.seed, range(1)), np.zeros(1), device)
+                    sampled = sample_channels(probed, sites[row], Draws(scenario.seed, range(1)), np.zeros(1), device)
                     channels = _each_alone(sampled[0, 0] if setup.elements else without_surface(sampled[0, 0]), side)
                     controller = PenaltyAlternating() if isinstance(setup.architecture, EntryPhases) else Alternating()
                     best[key] = snr(channels, controller(channels, setup.architecture, WeightedSNR(beta)))[beta]
@@ -121,8 +131,7 @@ def beam_pattern(scenario: Scenario, device: str | torch.device = "cpu", *, fram
     It is relative to an isotropic radiator of the power that reaches the elements. Azimuth runs along the surface's
     across axis, and elevation along its up axis.
     """
-    checks.instance("scenario", scenario, Scenario, "Scenario(scene)")
-    device = resolve_device(device)
+    scene, device = scene_of(scenario), resolve_device(device)
     frame = checks.count("frame", frame, scenario.frames - 1, low=0)
     if not any(setup.elements for setup in setups(scenario)):
         raise InputError("No deployment has a surface, so there is no beam pattern.")
@@ -133,7 +142,8 @@ def beam_pattern(scenario: Scenario, device: str | torch.device = "cpu", *, fram
     local = np.stack([np.cos(elevation) * np.sin(azimuth), np.sin(elevation), np.cos(elevation) * np.cos(azimuth)], -1)
     gains, marks = np.zeros((len(last), *azimuth.shape)), []
     for row, piece in enumerate(last.values()):
-        scene_hops = hops(scenario.scene, piece.setup.site, np.array([frame * scenario.frame_s]))
+        site = piece.setup.site or scene.ris
+        scene_hops = hops(scene, site, np.array([frame * scenario.frame_s]))
         surface = scene_hops["ris_users"].near
         assert surface.panel is not None
         seen = {side: scene_hops[f"ris_{side}"].direction[0] @ surface.panel.axes.T for side in ("users", "targets")}
@@ -143,9 +153,9 @@ def beam_pattern(scenario: Scenario, device: str | torch.device = "cpu", *, fram
         if arriving.any():
             leaving = config.scattering.apply(arriving) / arriving.norm()
             for line, directions in enumerate(local @ surface.panel.axes):
-                far_field = steering(surface, directions, scenario.scene.wavelength, device) @ leaving
+                far_field = steering(surface, directions, scene.wavelength, device) @ leaving
                 gains[row, line] = power(far_field).sum(-1).cpu().numpy()
-            gains[row] *= 10 ** ((surface.gain_dbi - piece.setup.site.insertion_loss_db) / 10) * local[..., 2]
+            gains[row] *= 10 ** ((surface.gain_dbi - site.insertion_loss_db) / 10) * local[..., 2]
     attributes = {"long_name": "gain of the surface, linear", "units": "1", "frame": frame, "marks": json.dumps(marks)}
     return xr.Dataset(
         {"beam_gain": (("deployment", "beam_elevation_deg", "beam_azimuth_deg"), gains, attributes)},

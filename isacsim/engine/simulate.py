@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from isacsim.engine.checkpoints import Checkpoints
 from isacsim.engine.dataset import to_dataset
 from isacsim.engine.scenario import warn_of_validity
 from isacsim.engine.study import Source, Study, plan_study
+from isacsim.engine.supply import excerpt
 from isacsim.engine.units import Unit, split
 from isacsim.engine.variables import Scores, empty_scores
 from isacsim.engine.workers import runner
@@ -116,7 +117,10 @@ def run_studies(
         runner(resources.device, resources.workers, resources.scheduler) as run,
         tqdm(total=total, initial=frames_done, unit="frame", leave=False, disable=None if progress else True) as bar,
     ):
-        for unit, found in run((u for u, done in zip(units(), finished, strict=True) if not done), bar.update):
+        waiting = (unit for unit, done in zip(units(), finished, strict=True) if not done)
+        for unit, found in run(
+            (replace(u, scenario=excerpt(u.scenario, u.trials, u.frames)) for u in waiting), bar.update
+        ):
             if store:
                 store.write(unit, found)
             record(unit, found)

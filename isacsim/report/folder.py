@@ -38,6 +38,7 @@ _OUTPUTS = (
 )
 EARLIER = "earlier"
 CHECKPOINTS = "checkpoints"
+EXPORT = "export"
 _STAGING = ".staging-"
 
 
@@ -67,14 +68,19 @@ def claimed(folder: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def staged(folder: Path) -> Iterator[Path]:
-    """A scratch folder whose files replace the outputs in a claimed folder once all of them are written."""
+def staged(folder: Path, keep_export: bool = False) -> Iterator[Path]:
+    """A scratch folder whose files replace the outputs in a claimed folder once all of them are written.
+
+    An export goes with the result that it belongs to, and so stays only where that result is drawn again.
+    """
     try:
         with tempfile.TemporaryDirectory(prefix=_STAGING, dir=folder) as scratch:
             new = Path(scratch) / "new"
             new.mkdir()
             yield new
-            _keep_earlier(folder, Path(scratch) / "earlier")
+            _keep_earlier(folder, Path(scratch) / "earlier", (folder / EXPORT).exists() and not keep_export)
+            if (new / EXPORT).exists():
+                (new / EXPORT).rename(folder / EXPORT)
             for name in reversed(_OUTPUTS):
                 if (new / name).exists():
                     with (new / name).open("rb+") as file:
@@ -86,15 +92,19 @@ def staged(folder: Path) -> Iterator[Path]:
         raise _unwritable(folder, error) from error
 
 
-def _keep_earlier(folder: Path, scratch: Path) -> None:
+def _keep_earlier(folder: Path, scratch: Path, with_export: bool) -> None:
     """Copy the present outputs to earlier/<when they were written>/, which appears whole or not at all."""
     present = [folder / name for name in _OUTPUTS if (folder / name).exists()]
-    if not present:
+    if not present and not with_export:
         return
     scratch.mkdir()
     for path in present:
         shutil.copy2(path, scratch)
-    stamp = datetime.datetime.fromtimestamp(present[0].stat().st_mtime).strftime("%Y-%m-%d_%H-%M-%S")
+    stamp = datetime.datetime.fromtimestamp([*present, folder / EXPORT][0].stat().st_mtime).strftime(
+        "%Y-%m-%d_%H-%M-%S"
+    )
     (folder / EARLIER).mkdir(exist_ok=True)
     names = itertools.chain([stamp], (f"{stamp}_{number}" for number in itertools.count(2)))
-    scratch.rename(next(path for name in names if not (path := folder / EARLIER / name).exists()))
+    kept = scratch.rename(next(path for name in names if not (path := folder / EARLIER / name).exists()))
+    if with_export:
+        (folder / EXPORT).rename(kept / EXPORT)

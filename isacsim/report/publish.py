@@ -2,7 +2,7 @@
 
 import json
 import shutil
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 
 import xarray as xr
@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from isacsim.report.comparison import comparison
 from isacsim.report.cost import gain_against_components
 from isacsim.report.figures import draw_cdfs, snr_labels, snr_over_time
-from isacsim.report.folder import staged
+from isacsim.report.folder import EXPORT, staged
 from isacsim.report.maps import beam_map, coverage_map
 from isacsim.report.page import write_page
 from isacsim.report.scene_map import scene_map
@@ -56,7 +56,8 @@ def _figures(result: xr.Dataset, summary: xr.Dataset) -> Iterator[Drawn]:
         yield "heat_map", "Mean SNRs over two parameters. White is no signal.", heat_map(result, summary)
     if "beta" in varied:
         yield "trade_off", "The trade-off that beta sets, with 95% intervals.", trade_off(result, summary)
-    yield "scene", f"The scene from above.{first_point}", scene_map(json.loads(result.attrs["layout"]))
+    if layout := json.loads(result.attrs["layout"]):
+        yield "scene", f"The scene from above.{first_point}", scene_map(layout)
     if "coverage_snr_c" in result:
         caption = f"The best SNR of a lone user or target at each place. White is no signal.{first_point}"
         yield "coverage", caption, coverage_map(result)
@@ -91,11 +92,22 @@ def _present(
     return "\n".join([*(f"{aligned(table)}\n" for table in tables), *tables[-1].notes, AVERAGING])
 
 
-def publish(name: str, result: xr.Dataset, folder: Path, saved: Path | None = None) -> str:
-    """Write a result and its report to a claimed folder. A result that is `saved` somewhere is copied as it is."""
+def publish(
+    name: str,
+    result: xr.Dataset,
+    folder: Path,
+    saved: Path | None = None,
+    export: Callable[[Path], object] | None = None,
+) -> str:
+    """Write a result and its report to a claimed folder. A result that is `saved` somewhere is copied as it is.
+
+    `export` fills the folder that it is given.
+    """
     shown = marked(result)
     summary = summarise(shown)
-    with staged(folder) as new:
+    with staged(folder, keep_export=bool(saved and saved.resolve().parent == folder.resolve())) as new:
+        if export:
+            export(new / EXPORT)
         if saved:
             shutil.copy2(saved, new / RESULT_FILE)
         else:

@@ -135,6 +135,6 @@ def near_field_notice(scene_hops: dict[str, Hop], wavelength: float) -> str | No
             return (
                 f"The far field of the {surface.panel.shape[0]} x {surface.panel.shape[1]} surface begins at "
                 f"{reach:.3g} m, but {other.name(int(distance.min(0).argmin()))} comes within {distance.min():.3g} m: "
-                "plane waves are inaccurate in the near field, so give the propagation model spherical=True."
+                "plane waves are inaccurate in the near field, where a model needs spherical=True."
             )
     return None

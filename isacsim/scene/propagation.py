@@ -1,9 +1,13 @@
 """Descriptions of the propagation models. `isacsim.channel` holds their mathematics."""
 
-from dataclasses import dataclass
+import hashlib
+import importlib.util
+import os
+from dataclasses import KW_ONLY, dataclass, field
+from pathlib import Path
 
 from isacsim import checks
-from isacsim.errors import InputError
+from isacsim.errors import InputError, missing_extra
 
 
 @dataclass(frozen=True)
@@ -105,3 +109,56 @@ class TR38901(Fading):
             shadowing=checks.flag("TR38901 shadowing", self.shadowing),
             k_db=None if self.k_db is None else checks.level("TR38901 k_db", self.k_db),
         )
+
+
+@dataclass(frozen=True)
+class RayTraced(Propagation):
+    """Every link traced by Sionna RT, with vertical polarisation. It needs the extra [raytrace].
+
+    Args:
+        scene: The name of a scene that Sionna ships, such as "munich"; a Mitsuba XML file; or None for empty space.
+        max_depth: The most interactions along a path.
+        rays: Shot from each source in search of paths.
+        refraction: Whether waves pass through walls, which Sionna takes as thin slabs.
+        diffraction: Whether they bend round wedges.
+    """
+
+    scene: str | os.PathLike[str] | None = None
+    max_depth: int = 3
+    _: KW_ONLY
+    rays: int = 200_000
+    refraction: bool = False
+    diffraction: bool = False
+    # So that an edited file is never served from a cache or a checkpoint.
+    _digest: str = field(default="", init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        checks.store(
+            self,
+            max_depth=checks.count("RayTraced max_depth", self.max_depth, 20, low=0),
+            rays=checks.count("RayTraced rays", self.rays, 10**8),
+            refraction=checks.flag("RayTraced refraction", self.refraction),
+            diffraction=checks.flag("RayTraced diffraction", self.diffraction),
+        )
+        shipped = _shipped_scenes()
+        if self.scene is None:
+            return
+        name = os.fspath(checks.instance("RayTraced scene", self.scene, (str, os.PathLike), "'munich'"))
+        if name not in shipped and not os.path.isfile(name):
+            raise InputError(f"RayTraced scene {name!r} is no file, and none of Sionna's: {', '.join(shipped)}.")
+        checks.store(self, scene=name if name in shipped else os.path.abspath(name))
+        checks.store(self, _digest=hashlib.sha256(Path(str(self._file)).read_bytes()).hexdigest())
+
+    @property
+    def _file(self) -> str | None:
+        return None if self.scene is None else str(_shipped_scenes().get(str(self.scene), self.scene))
+
+
+def _shipped_scenes() -> dict[str, Path]:
+    """Sionna's own scene files by name, found without importing it."""
+    spec = importlib.util.find_spec("sionna")
+    folders = [Path(root, "rt", "scenes") for root in (spec and spec.submodule_search_locations) or ()]
+    found = {path.stem: path for folder in folders for path in sorted(folder.glob("*/*.xml"))}
+    if not found:
+        raise missing_extra("RayTraced", "raytrace")
+    return found

@@ -11,7 +11,7 @@ from isacsim.errors import InputError
 from isacsim.scene.blockers import Blocker
 from isacsim.scene.geometry import check_apart, hops
 from isacsim.scene.nodes import BDRIS, DFBS, Target, Users
-from isacsim.scene.propagation import FreeSpace, Propagation
+from isacsim.scene.propagation import FreeSpace, Propagation, RayTraced
 from isacsim.units import SPEED_OF_LIGHT
 
 
@@ -45,6 +45,8 @@ class Scene:
             for thing in things:
                 checks.instance(f"Each of Scene {name}", thing, kind, f"{kind.__name__}(...)")
             checks.store(self, **{name: things})
+        if self.blockers and isinstance(self.propagation, RayTraced):
+            raise InputError("RayTraced takes its obstacles from the Sionna scene: put the blockers there.")
         checks.store(self, carrier_hz=carrier_hz)
         limits.frame_fits(self.ris.elements, math.prod(self.dfbs.shape), len(self.users.positions), len(self.targets))
         check_apart(hops(self, self.ris, np.zeros(1)), self.wavelength)
