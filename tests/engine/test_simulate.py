@@ -15,9 +15,13 @@ from isacsim import (
     Diagonal,
     FreeSpace,
     FullyConnected,
+    GroupConnected,
+    Knowledge,
     PenaltyAlternating,
     Rayleigh,
     Rician,
+    SumRate,
+    TreeConnected,
     Users,
     WeightedSNR,
     iterate,
@@ -199,3 +203,12 @@ def test_cuda_gives_the_cpus_results():
     scenario = small(deployments=EVERYTHING | {"own": Deployment(mirror)})
     assert next(iterate(scenario, "cuda")).channels.dfbs_ris.is_cuda
     np.testing.assert_allclose(simulate(scenario, "cuda").objective, simulate(scenario).objective, rtol=5e-3)
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")
+@pytest.mark.parametrize("objective", [WeightedSNR(0), SumRate(-40)])
+def test_cuda_gives_the_cpus_results_for_networks_rates_and_estimates(objective):
+    deployments = {"groups": GroupConnected(3), "tree": TreeConnected()}
+    scene = street(propagation=Rician(correlated=True, spherical=True))
+    scenario = small(scene, deployments=deployments, objective=objective, knowledge=Knowledge(-40))
+    np.testing.assert_allclose(simulate(scenario, "cuda").objective, simulate(scenario).objective, rtol=5e-2)
