@@ -5,6 +5,7 @@ of the end-to-end channel, [items, starts, rows, antennas].
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol, Self
 
 import torch
@@ -59,8 +60,19 @@ class PhaseChart:
     outgoing: Tensor
     incoming: Tensor
 
+    @cached_property
+    def _cascade(self) -> Tensor:
+        """Each element's own reflected channel, [items, elements, rows x antennas]."""
+        return times(self.incoming[:, :, None], self.outgoing.mT[..., None]).flatten(2)
+
+    def _shares_cascade(self, starts: int) -> bool:
+        """Whether there are enough starts for one product with `_cascade` to be the cheaper way."""
+        return 2 * starts >= max(self.incoming.shape[-1], 6)
+
     def _field(self, pull: Tensor) -> Tensor:
         """The conjugate of the objective's derivative with respect to the diagonal's conjugate."""
+        if self._shares_cascade(pull.shape[1]):
+            return torch.bmm(pull.flatten(2).conj(), self._cascade.mT)
         back = (pull.conj().flatten(1, 2) @ self.incoming.mT).unflatten(1, pull.shape[1:3])
         return times(back, self.outgoing[:, None]).sum(2)
 
@@ -74,6 +86,8 @@ class PhaseChart:
         return phase(scattering.apply(torch.ones_like(self.incoming[..., :1]))).mT
 
     def reflected(self, state: Tensor) -> Tensor:
+        if self._shares_cascade(state.shape[1]):
+            return torch.bmm(state, self._cascade).unflatten(2, (self.outgoing.shape[1], -1))
         turned = times(self.outgoing[:, None], state[:, :, None])
         return (turned.flatten(1, 2) @ self.incoming).unflatten(1, turned.shape[1:3])
 

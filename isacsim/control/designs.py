@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from isacsim.control.ascent import Effort, Summit
 from isacsim.control.band import band_scattering, band_search, widest_group
@@ -82,39 +83,60 @@ def _with_streams(links: Links, config: Configuration, streams: int) -> Configur
     return Configuration(config.scattering, config.precoder * column[:, None], config.iterations, config.stop)
 
 
-def sum_rate_design(
-    links: Links, goal: Goal, architecture: Architecture, previous: Configuration | None, effort: Effort
+def _better(links: Links, old: Configuration, new: Configuration, allowed: Tensor | bool = True) -> Configuration:
+    """For each item, `new` if it is allowed and has the higher sum rate."""
+    better = (_sum_rate(links, new) > _sum_rate(links, old)) & allowed
+    return concatenate([old, new])[torch.arange(len(better), device=better.device) + len(better) * better]
+
+
+def _free_design(
+    links: Links, goal: Goal, architecture: Architecture, given: list[Scattering], streams: int, effort: Effort
 ) -> Configuration:
-    """A design for a `SumRate`. That for the radar alone shows whether a floor is in reach, and stands in if not."""
-    objective, free = goal.objective, isinstance(goal, FreeBeamGoal)
-    assert isinstance(objective, SumRate)
-    policy = goal.fixed[:, 0] if goal.fixed is not None else "optimal" if free else "rzf"
-    goal = WMMSEGoal(objective, goal.users, goal.weights) if free else goal
-    given = [] if previous is None else [previous.scattering]
-    if objective.radar_floor_db is None and links.users == 1 and free:
-        # A lone user's rate rises with the SNR, whose search is the more thorough.
-        lone = snr_design(links, goal_for(links, WeightedSNR(0), "rzf"), architecture, previous, effort)
-        return _with_streams(links, lone, 1 + objective.sensing_stream)
-    if objective.radar_floor_db is None:
-        return _rate_design(links, goal, architecture, given, effort)[0]
-    best = snr_design(links, goal_for(links, WeightedSNR(1), policy), architecture, None, effort)
-    best = _with_streams(links, best, links.users + objective.sensing_stream) if free else best
-    most = _radar_snr(links, best)
+    """With a free precoder and no floor. It starts from the best SNR design under RZF too, and never ends below it."""
+    rzf = snr_design(links, goal_for(links, WeightedSNR(0), "rzf"), architecture, None, effort)
+    config = Configuration(rzf.scattering, pad(rzf.precoder, (0, streams - links.users)), rzf.iterations, rzf.stop)
+    # With more users than antennas, the choice of whom to serve is made once more, on the surface found.
+    for _ in range(1 + (links.users > links.direct.shape[-1])):
+        config = _better(links, config, _rate_design(links, goal, architecture, [*given, config.scattering], effort)[0])
+    return config
+
+
+def _floor_design(
+    links: Links, goal: Goal, architecture: Architecture, given: list[Scattering], radar: Configuration, effort: Effort
+) -> Configuration:
+    """`radar`, the design for the radar alone, shows whether the floor is in reach, and stands in if not."""
+    objective, most = goal.objective, _radar_snr(links, radar)
+    assert isinstance(objective, SumRate) and objective.radar_floor_db is not None
     stiffness = _STIFFNESS * objective._floor_met(most).to(most.dtype)
     level = torch.minimum(most + TINY, most.new_tensor(from_db(objective.radar_floor_db))).log()
-    config, price = best, torch.zeros_like(most)
+    config, price = radar, torch.zeros_like(most)
     # Starts are ranked at the price that they begin with, and another set of users may win at the final one.
-    for _ in range(2):
+    for first in (True, False):
         goal = replace(goal, floor=torch.stack([level, price, stiffness], -1)[:, None])
-        found, priced = _rate_design(links, goal, architecture, [*given, best.scattering], effort)
+        found, priced = _rate_design(links, goal, architecture, [*given, radar.scattering], effort)
         assert priced.floor is not None
         # With no echo at all, the users are served as if there were no floor.
-        better = objective._floor_met(_radar_snr(links, found)) | (most == 0)
-        better &= _sum_rate(links, found) > _sum_rate(links, config)
-        better &= (price > 0) | (config is best)
-        config = concatenate([config, found])[torch.arange(len(most), device=most.device) + len(most) * better]
-        price = priced.floor[:, 0, 1]
+        allowed = objective._floor_met(_radar_snr(links, found)) | (most == 0)
+        config, price = _better(links, config, found, allowed & ((price > 0) | first)), priced.floor[:, 0, 1]
         if not price.any():
             break
     stop = config.stop.masked_fill(~objective._floor_met(_radar_snr(links, config)), Stop.FLOOR_NOT_MET)
     return Configuration(config.scattering, config.precoder, config.iterations, stop)
+
+
+def sum_rate_design(
+    links: Links, goal: Goal, architecture: Architecture, previous: Configuration | None, effort: Effort
+) -> Configuration:
+    """A design for a `SumRate`."""
+    objective, free = goal.objective, isinstance(goal, FreeBeamGoal)
+    assert isinstance(objective, SumRate)
+    given, streams = [] if previous is None else [previous.scattering], links.users + objective.sensing_stream
+    goal = WMMSEGoal(objective, goal.users, goal.weights) if free else goal
+    if objective.radar_floor_db is not None:
+        policy = goal.fixed[:, 0] if goal.fixed is not None else "optimal" if free else "rzf"
+        radar = snr_design(links, goal_for(links, WeightedSNR(1), policy), architecture, None, effort)
+        radar = _with_streams(links, radar, streams) if free else radar
+        return _floor_design(links, goal, architecture, given, radar, effort)
+    if free:
+        return _free_design(links, goal, architecture, given, streams, effort)
+    return _rate_design(links, goal, architecture, given, effort)[0]

@@ -41,7 +41,7 @@ def regularised_zero_forcing(paths: Tensor, users: int) -> Tensor:
     to_users = paths[..., :users, :]
     inverse = torch.linalg.solve_ex(_loaded_gram(to_users), to_users).result.mH
     served = squared_norm(to_users, 2)[..., None, None] > 0
-    return unit_beam(torch.where(served, inverse, strongest_beam(paths[..., users:, :])))
+    return unit_beam(inverse if served.all() else torch.where(served, inverse, strongest_beam(paths[..., users:, :])))
 
 
 def pull_through_zero_forcing(to_users: Tensor, pull: Tensor) -> Tensor:

@@ -16,12 +16,12 @@ from isacsim.metrics.links import Links, snr_pair
 from isacsim.surface.scattering import Scattering
 from isacsim.tensors import TINY, fixed_noise, identity, normalised, squared_norm
 
-_MOST_SETS = 6
+_MOST_SETS = 8
 _MULTIPLIER_ROUNDS = 12
-# Here `starts` counts those for each set of users. A diagonal surface has the most local optima.
-_DIAGONAL, _CONNECTED = Plan(4, 2, ((8, 10), (3, 25))), Plan(2, 2, ((4, 10), (2, 25)))
-# Under a floor a start shows its worth only late.
-_FLOOR_HEATS = ((16, 20), (5, 50))
+# Here `starts` counts those for each set of users. Under a floor a start shows its worth only late, and a diagonal
+# surface has the most local optima.
+_PLAN = Plan(1, 2, ((4, 10), (2, 25)))
+_FLOOR_PLANS = {"diagonal": Plan(4, 2, ((16, 20), (5, 50))), "connected": Plan(2, 2, ((16, 20), (5, 50)))}
 
 
 def _unit_rows(rows: Tensor) -> Tensor:
@@ -135,12 +135,12 @@ def rate_search(
     Each of `given` is one more start.
     """
     chart = chart_for(links, size)
-    links, plan = chart.reduced(links)[0], _DIAGONAL if size == 1 else _CONNECTED
+    links = chart.reduced(links)[0]
+    plan = _PLAN if goal.floor is None else _FLOOR_PLANS["diagonal" if size == 1 else "connected"]
     landscape = JointLandscape(chart, goal, links.direct[:, None])
     point = _starts(landscape, chart, links, plan.starts if links.elements else 1, [chart.nearest(x) for x in given])
     # The precoder's form leaves no flat ridges, which `race` would otherwise allow for.
     wide = replace(effort, tolerance=10 * effort.tolerance)
-    heats = plan.heats if goal.floor is None else _FLOOR_HEATS
-    summit = race(landscape, *_turns(landscape, chart, point, plan.rounds), heats, wide)
+    summit = race(landscape, *_turns(landscape, chart, point, plan.rounds), plan.heats, wide)
     goal, summit = hold_floor(landscape, summit, effort)
     return chart.scattering(summit.point[0][:, 0]), summit, goal
