@@ -1,6 +1,8 @@
 """Workers, scaling with trials, and recovery from kills: `python -m benchmarks.studies`."""
 
 import argparse
+import dataclasses
+import functools
 import random
 import signal
 import subprocess
@@ -10,21 +12,17 @@ import time
 from pathlib import Path
 
 import numpy as np
+import torch
 import xarray as xr
 
 import isacsim
+from benchmarks.timing import peak_bytes, timed
+from isacsim.engine.files import load_scenario_file
 from tests.cluster import ENVIRONMENT, dask_cluster, wait_for
 from tests.interruptions import UNITS, launch, logged, repeats, saved, write_study
 from tests.scenes import ROOT
 
-_SCALING = """
-import dataclasses, resource, runpy, sys, time, isacsim
-scenario = dataclasses.replace(runpy.run_path(sys.argv[1])["scenario"](), frames=16, trials=int(sys.argv[2]))
-simulate = isacsim.simulate
-start = time.perf_counter()
-result = simulate(scenario)
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024, result.nbytes)
-"""
+_TRIALS = 512
 SITES = ROOT / "scenarios/mounting_sites.py"
 
 
@@ -34,28 +32,37 @@ def gap_db(a: xr.Dataset, b: xr.Dataset) -> float:
 
 
 def workers(scratch: Path) -> None:
-    """Whole commands, start-up and figures included."""
-    seconds = {}
+    """The study, with the workers' start-up; and the whole command, which adds imports and figures in one process."""
+    file, study, command, results = load_scenario_file(SITES), {}, {}, {}
+
+    def scenario(**values: object) -> isacsim.Scenario:
+        return dataclasses.replace(file.scenario(**values), trials=_TRIALS)
+
     for count in (1, 2):
-        flags = ["--trials", "448", "--workers", str(count), "--out", str(scratch / f"workers{count}")]
-        start = time.perf_counter()
-        subprocess.run(
-            [sys.executable, "-m", "isacsim", SITES, *flags], env=ENVIRONMENT, check=True, capture_output=True
+        study[count], results[count] = timed(
+            functools.partial(isacsim.simulate, scenario, sweep=file.sweep, workers=count)
         )
-        seconds[count] = time.perf_counter() - start
-    gap = gap_db(isacsim.load(scratch / "workers1"), isacsim.load(scratch / "workers2"))
-    print(f"One worker {seconds[1]:.1f} s, two {seconds[2]:.1f} s: {seconds[1] / seconds[2]:.2f} x; {gap:.1e} dB apart")
+        flags = ["--trials", str(_TRIALS), "--workers", str(count), "--out", str(scratch)]
+        run = functools.partial(subprocess.run, env=ENVIRONMENT, check=True, capture_output=True)
+        command[count] = timed(functools.partial(run, [sys.executable, "-m", "isacsim", SITES, *flags]))[0]
+    for name, seconds in (("Study", study), ("Whole command", command)):
+        print(f"{name}: one worker {seconds[1]:.1f} s, two {seconds[2]:.1f} s: {seconds[1] / seconds[2]:.2f} x")
+    print(f"Worker counts: {gap_db(results[1], results[2]):.1e} dB apart")
+
+
+def run_trials(trials: int) -> xr.Dataset:
+    return isacsim.simulate(dataclasses.replace(load_scenario_file(SITES).scenario(), frames=16, trials=trials))
 
 
 def scaling(scratch: Path) -> None:
-    """Each size in a process of its own, so that its peak memory is its own."""
-    few, many = (
-        np.array(subprocess.check_output([sys.executable, "-c", _SCALING, SITES, n], env=ENVIRONMENT).split(), float)
-        for n in ("100", "1000")
-    )
+    """Memory is that of a process of its own."""
+    torch.set_num_threads(1)
+    run_trials(2)
+    (few_s, few), (many_s, many) = (timed(functools.partial(run_trials, n)) for n in (100, 1000))
+    few_peak, many_peak = (peak_bytes(run_trials, n)[1] for n in (100, 1000))
     print(
-        f"Ten times the trials: {many[0] / few[0]:.2f} times the time; peak memory {few[1] / 1e6:.0f} MB to "
-        f"{many[1] / 1e6:.0f} MB, and results {few[2] / 1e6:.1f} MB to {many[2] / 1e6:.1f} MB"
+        f"Ten times the trials: {many_s / few_s:.2f} times the time; peak memory {few_peak / 1e6:.0f} MB to "
+        f"{many_peak / 1e6:.0f} MB, and results {few.nbytes / 1e6:.1f} MB to {many.nbytes / 1e6:.1f} MB"
     )
 
 

@@ -40,6 +40,8 @@ def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
 
 def peak_bytes(work: Callable[..., Any], *arguments: Any) -> tuple[int, int]:
     """The peak memory of a process that has imported `work`, and its peak on running it, a GPU's included."""
-    command = [sys.executable, "-c", _CHILD, work.__module__, work.__name__, json.dumps(arguments)]
+    spec = sys.modules[work.__module__].__spec__
+    module = spec.name if spec else work.__module__
+    command = [sys.executable, "-c", _CHILD, module, work.__name__, json.dumps(arguments)]
     before, after, on_gpu = map(int, subprocess.check_output(command, env=ENVIRONMENT, cwd=ROOT).split())
     return before, after + on_gpu

@@ -4,6 +4,7 @@ A state has the shape [items, starts, ...]. A `pull` is the objective's derivati
 of the end-to-end channel, [items, starts, rows, antennas].
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol, Self
@@ -14,7 +15,7 @@ from torch import Tensor
 from isacsim.metrics.links import Links
 from isacsim.surface.scattering import Scattering
 from isacsim.surface.unitary import takagi_factor
-from isacsim.tensors import TINY, identity, jittered, phase, phasor, power, squared_norm, times
+from isacsim.tensors import TINY, fixed_noise, identity, phase, phasor, power, squared_norm, times
 
 
 class Chart(Protocol):
@@ -130,8 +131,10 @@ class BlockChart:
         if group_size > rank:
             # With channels that are parallel or zero, the rest of the basis would be chosen by rounding.
             lengths = squared_norm(ends).sqrt()[..., None]
-            vectors, factors = torch.geqrf(jittered(ends / (lengths + TINY), 1e-7).mT)
-            ends, reflectors = vectors[..., :rank, :].triu().mT * (lengths * _live(lengths)), (vectors, factors)
+            torch.view_as_real(ends).mul_((lengths + TINY).reciprocal()[..., None])
+            noise = fixed_noise((rank, group_size), ends.device)
+            vectors, factors = torch.geqrf(ends.add_(noise, alpha=1e-7 / math.sqrt(group_size)).mT)
+            ends, reflectors = vectors[..., :rank, :].triu().mT * lengths, (vectors, factors)
         ends = torch.cat([ends, identity(rank, ends).expand(*ends.shape[:2], -1, -1)], -2)
         return BlockChart(ends[:, None], rows, reflectors)
 
@@ -180,11 +183,6 @@ class BlockChart:
     def __getitem__(self, items: Tensor) -> "BlockChart":
         # Only `scattering` reads the reflectors, and it is asked of the whole batch.
         return BlockChart(self.ends[items], self.rows, None)
-
-
-def _live(lengths: Tensor) -> Tensor:
-    """The norm of a matrix whose rows of these lengths were scaled to unit length."""
-    return (lengths > 0).sum(-2, keepdim=True).to(lengths.dtype).sqrt()
 
 
 def chart_for(links: Links, group_size: int) -> GroupedChart:

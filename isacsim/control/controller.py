@@ -153,8 +153,8 @@ class BuiltInController(ABC):
         batch, dtype = job.batch, channels.dfbs_ris.dtype
 
         def shaped(x: Tensor, axes: int = 0) -> Tensor:
-            # The copy is an ordinary tensor again, which autograd can use.
-            return x.reshape(batch + x.shape[1:]).to(dtype if x.is_complex() else x.dtype, copy=True)
+            # A copy is an ordinary tensor again, which autograd can use.
+            return x.reshape(batch + x.shape[1:]).to(dtype if x.is_complex() else x.dtype, copy=x.is_inference())
 
         whole = concatenate(parts)
         return Configuration(

@@ -5,6 +5,7 @@ the search needs no scattering matrix: it runs on the pull on u, in single preci
 """
 
 import itertools
+import math
 from dataclasses import dataclass
 
 import torch
@@ -89,7 +90,8 @@ class Lead:
         links, fixed = self.links, self.goal.fixed
         scale = (self.ceiling[self.at] + TINY).reciprocal()[:, None]
         lengths = (self.outgoing[self.at] * scale).repeat_interleave(self.size, -1)
-        back = _real_form((links.incoming * lengths[..., None]).to(torch.complex64).mH)
+        cascade = torch.view_as_real(links.incoming.resolve_conj()).flatten(2) * lengths[..., None]
+        back = _real_form(torch.view_as_complex(cascade.float().unflatten(2, (-1, 2))).mT, conjugate=True)
         direct = _real_form((links.direct[self.at] * scale)[:, None])[:, :1]
         beams = eye = identity(direct.shape[-1], direct).expand(len(direct), -1, -1)
         if fixed is not None:
@@ -99,12 +101,13 @@ class Lead:
         return _Path(back, direct, torch.cat([eye, beams], -1), counts[:, None, :, None], self.size)
 
 
-def _real_form(matrix: Tensor) -> Tensor:
-    """The real single-precision matrix that acts as `matrix` does on rows [real parts, imaginary parts]."""
+def _real_form(matrix: Tensor, conjugate: bool = False) -> Tensor:
+    """The real single-precision matrix that acts on rows [real, imaginary] as `matrix`, or its conjugate, does."""
     items, rows, columns = matrix.shape
     form = matrix.new_empty(items, 2, rows, 2, columns, dtype=torch.float32)
     form[:, 0] = torch.view_as_real(matrix.resolve_conj()).mT
-    form[:, 1, :, 0], form[:, 1, :, 1] = -form[:, 0, :, 1], form[:, 0, :, 0]
+    form[:, 1, :, 0], form[:, 1, :, 1] = form[:, 0, :, 1], form[:, 0, :, 0]
+    (form[:, 0, :, 1] if conjugate else form[:, 1, :, 0]).neg_()
     return form.view(items, 2 * rows, 2 * columns)
 
 
@@ -131,9 +134,14 @@ class _Path:
         eye, beams = self.forms.chunk(2, -1)
         tilt = beams + eye * (self.counts[:, :, 0] * (2 / width))
         feed = bmm(bmm(self.back, self.back.mT), tilt)
-        feed = feed / (feed.abs().amax((1, 2), keepdim=True) + _TINY_SINGLE)
-        noise = fixed_noise((_STARTS, width), tilt.device).real.float()
-        return bmm(bmm(noise.expand(items, -1, -1), tilt), bmm(feed, feed))
+        # The modes of a larger surface lie closer together, and take a higher power to tell apart. Its starts then
+        # differ little, so fewer will do.
+        squarings = max(1, round(math.log2(self.back.shape[-1] // 2) / 2) - 1)
+        for _ in range(squarings):
+            feed = feed / (feed.abs().amax((1, 2), keepdim=True) + _TINY_SINGLE)
+            feed = bmm(feed, feed)
+        noise = fixed_noise((_STARTS if squarings < 4 else 2, width), tilt.device).real.float()
+        return bmm(bmm(noise.expand(items, -1, -1), tilt), feed)
 
     def _in_phase(self, pull: Tensor) -> Tensor:
         """The pull turned into phase with d, as it is at a summit. Rounds alone do that slowly where d is weak."""
