@@ -7,7 +7,7 @@ from torch import Tensor
 
 from isacsim.control.ascent import Effort, Point, Summit, ascend, best_starts, choose
 from isacsim.control.charts import Chart, GroupedChart, PhaseChart, chart_for
-from isacsim.control.goals import FreeBeamGoal, Goal
+from isacsim.control.goals import FreeBeamGoal, Goal, ZeroForcingGoal
 from isacsim.control.lead import Lead
 from isacsim.control.objectives import WeightedSNRdB
 from isacsim.control.precoders import leading_subspace, strongest_beam, unit_beam
@@ -71,14 +71,17 @@ class Plan:
 _PLANS = {
     "no surface": (Plan(3, 2, ((3, 5),)), Plan(9, 2, ((4, 5),))),
     "diagonal": (Plan(18, 5, ((5, 8),)), Plan(24, 6, ((8, 8),))),
+    # Each of its rounds inverts a matrix, so more of the work is left to the heat.
+    "diagonal under RZF": (Plan(12, 2, ((5, 10),)), Plan(24, 6, ((8, 8),))),
     "groups": (Plan(12, 2, ((4, 8),)), Plan(12, 1, ((6, 8), (3, 10)))),
     "one group": (Plan(6, 1, ((3, 10),)), Plan(9, 1, ((6, 10), (3, 15)))),
 }
 _LED_ROUNDS = 2
 
 
-def _plan(links: Links, size: int) -> Plan:
+def _plan(links: Links, goal: Goal, size: int) -> Plan:
     kind = "diagonal" if size == 1 else "one group" if size == links.elements else "groups"
+    kind = "diagonal under RZF" if size == 1 and isinstance(goal, ZeroForcingGoal) else kind
     return _PLANS[kind if links.elements else "no surface"][links.direct.shape[-2] > links.users + 1]
 
 
@@ -165,7 +168,7 @@ def _joined(landscape: JointLandscape, point: Point, value: Tensor, warm: Point)
 
 def _contested(chart: GroupedChart, links: Links, goal: Goal, size: int, warm: Point, effort: Effort) -> Summit:
     """The search from many starts."""
-    landscape, plan = JointLandscape(chart, goal, links.direct[:, None]), _plan(links, size)
+    landscape, plan = JointLandscape(chart, goal, links.direct[:, None]), _plan(links, goal, size)
     point, value = alternate(chart, links, goal, *seeds(links, goal, plan.starts), plan.rounds)
     summit = race(landscape, *_joined(landscape, point, value, warm), plan.heats, effort)
     summit.iterations += plan.rounds
