@@ -70,7 +70,8 @@ def _import_from(folder: str) -> None:
     for other in _folders - {folder}:
         for name, module in list(sys.modules.items()):
             top = Path(other, name.partition(".")[0])
-            path = Path(module.__file__ or "") if is_users_module(module) and name != "__main__" else None
+            # The main program may be listed under other names too, and need not have a file.
+            path = Path(module.__file__ or "") if is_users_module(module) and module.__name__ != "__main__" else None
             if path and (path == top.with_suffix(".py") or path.is_relative_to(top)):
                 del sys.modules[name]
     sys.path[:] = [entry for entry in sys.path if entry not in _folders]
