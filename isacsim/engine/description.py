@@ -26,7 +26,8 @@ def describe(value: Any) -> str:
     if isinstance(value, torch.Tensor | np.ndarray):
         return f"<{' x '.join(map(str, value.shape))} array>"
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        fields = (f"{f.name}={describe(getattr(value, f.name))}" for f in dataclasses.fields(value) if f.repr)
+        in_order = sorted(dataclasses.fields(value), key=lambda f: f.kw_only is True)
+        fields = (f"{f.name}={describe(getattr(value, f.name))}" for f in in_order if f.repr)
         return f"{type(value).__name__}({', '.join(fields)})"
     if isinstance(value, tuple | list):
         return f"({', '.join(map(describe, value))})"
