@@ -14,7 +14,7 @@ def main() -> None:
 
     from benchmarks import designs, runs
     from isacsim import IsacsimError
-    from isacsim.tensors import resolve_device
+    from isacsim.base.tensors import resolve_device
 
     of_designs = (designs.peers, designs.algorithm_1, designs.sum_rate, designs.elements)
     parts = {

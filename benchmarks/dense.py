@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from isacsim import PenaltyAlternating
-from isacsim.control.goals import Goal
-from isacsim.control.penalty import Form, Iterate
-from isacsim.control.penalty_steps import EntryMap, relative_distance
+from isacsim.control.optimisation.merit import Merit
+from isacsim.control.penalty.updates import EntryMap, relative_distance
+from isacsim.control.penalty.variables import Form, Iterate
 from isacsim.surface.unitary import nearest_symmetric_unitary
 from tests.dense_forms import DenseForms
 
@@ -19,9 +19,9 @@ class DenseAlternating(PenaltyAlternating):
 
     forms: DenseForms | None = None
 
-    def _update(self, entries: EntryMap, goal: Goal, old: Iterate, form: Form, rise: float) -> Iterate:
-        dense, (weight_c, weight_r) = self.forms, goal.weights[0, 0]
-        rho_0, _, rho_2 = self._penalties(entries, goal, old, form, rise)
+    def _update(self, entries: EntryMap, merit: Merit, old: Iterate, form: Form, rise: float) -> Iterate:
+        dense, (weight_c, weight_r) = self.forms, merit.weights[0, 0]
+        rho_0, _, rho_2 = self._penalties(entries, merit.evaluate(entries.effective(old.phi))[1], form, rise)
 
         def climb(matrix: Tensor, linear: Tensor, start: Tensor) -> Tensor:
             for _ in range(self.inner_iterations):
@@ -35,7 +35,7 @@ class DenseAlternating(PenaltyAlternating):
 
         def total(phi: Tensor) -> Tensor:
             """The objective, whose logarithm the penalties are scaled to."""
-            return goal.row_weights(entries.paths(old.phi_0), entries.paths(phi) @ goal.fixed)[0].exp()
+            return merit.slopes(entries.effective(old.phi_0), entries.effective(phi) @ merit.fixed.matrix).value.exp()
 
         matrix = dense.radar(old.phi_0[0, 0]).mul_(weight_r).add_(dense.users, alpha=float(weight_c))
         anchor = total(old.phi) * (rho_0 * old.phi_0 + rho_2 * old.unitary)
@@ -43,4 +43,4 @@ class DenseAlternating(PenaltyAlternating):
         anchor = total(phi) * rho_0 * phi / weight_r
         phi_0 = climb(dense.radar_for_latent(phi[0, 0]), dense.vech(anchor[0, 0]) / 2, old.phi_0)
         converged = relative_distance(phi, old.phi) <= self.tolerance
-        return Iterate(phi, phi_0, phi, nearest_symmetric_unitary(phi), old.beam, old.iterations + 1, converged)
+        return Iterate(phi, phi_0, phi, nearest_symmetric_unitary(phi), old.free, old.iterations + 1, converged)

@@ -17,8 +17,8 @@ from isacsim import (
     SumRate,
     WeightedSNR,
 )
+from isacsim.base.errors import missing_extra
 from isacsim.channel.channels import map_channels
-from isacsim.errors import missing_extra
 from tests.dense_forms import DenseForms
 from tests.draws import draw, fixed_precoder
 

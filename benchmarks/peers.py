@@ -25,18 +25,18 @@ class PeerProblem:
         self.weight_c = (1 - beta) / channels.user_noise_w
         self.weight_r = beta * abs(channels.reflectivity.item()) ** 2 / channels.radar_noise_w
 
-    def _assess(self, reflected: np.ndarray, with_pull: bool = False) -> np.ndarray:
+    def _assess(self, reflected: np.ndarray, with_gradient: bool = False) -> np.ndarray:
         """-log SNR_T, or else its derivative with respect to the channel's conjugate."""
-        paths = self.direct + reflected
-        received = paths @ self.precoder
-        users, echo, heard = (np.vdot(x, x).real for x in (received[:-1], received[-1], paths[-1]))
+        effective = self.direct + reflected
+        received = effective @ self.precoder
+        users, echo, heard = (np.vdot(x, x).real for x in (received[:-1], received[-1], effective[-1]))
         total = self.weight_c * users + self.weight_r * echo * heard
-        if not with_pull:
+        if not with_gradient:
             return -np.log(total)
-        pull = received @ self.precoder.conj().T
-        pull[:-1] *= self.weight_c
-        pull[-1] = self.weight_r * (heard * pull[-1] + echo * paths[-1])
-        return -pull / total
+        gradient = received @ self.precoder.conj().T
+        gradient[:-1] *= self.weight_c
+        gradient[-1] = self.weight_r * (heard * gradient[-1] + echo * effective[-1])
+        return -gradient / total
 
     def fully_connected(self, reduced: bool = False) -> float:
         """The objective reached, in dB, over Phi = U U^T. `reduced` gives it isacsim's reduction."""
@@ -72,8 +72,8 @@ class PeerProblem:
 
         @pymanopt.function.numpy(manifold)
         def gradient(phi: np.ndarray) -> np.ndarray:
-            pull = self._assess((self.outgoing * phi) @ self.incoming, True)
-            return 2 * (self.outgoing * (pull.conj() @ self.incoming.T)).sum(0).conj()
+            gradient = self._assess((self.outgoing * phi) @ self.incoming, True)
+            return 2 * (self.outgoing * (gradient.conj() @ self.incoming.T)).sum(0).conj()
 
         return _solve(
             pymanopt.Problem(manifold, cost, euclidean_gradient=gradient), np.ones(len(self.incoming), complex)

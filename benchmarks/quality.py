@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from isacsim import Alternating, Channels, Diagonal, FullyConnected, GroupConnected, WeightedSNR, WeightedSNRdB
-from isacsim.control.objectives import SNRObjective
+from isacsim.control.objectives.weighted_snr import SNRObjective
 from isacsim.metrics.bounds import snr_bounds
 from isacsim.metrics.links import Links
 from tests.draws import KINDS, draw, fixed_precoder

@@ -17,13 +17,16 @@ import numpy as np
 
 import isacsim
 from benchmarks.timing import peak_bytes, timed
-from isacsim.engine.files import load_scenario_file
+from isacsim.engine import chunks
+from isacsim.engine.sources import SceneSource
+from isacsim.files.scenario_files import load_scenario_file
 from isacsim.report.publish import publish
+from isacsim.study import tasks
 from tests.cluster import ENVIRONMENT
 from tests.scenes import ROOT
 
 MAIN = ROOT / "scenarios/blocked_los.py"
-STAGES = {"channels": "chunks.true_channels", "control": "chunks.design", "metrics": "units.score"}
+STAGES = {"channels": (SceneSource, "channels"), "control": (chunks, "design"), "metrics": (tasks, "score")}
 
 
 def main_scenario() -> isacsim.Scenario:
@@ -43,9 +46,7 @@ def whole_run(device: str) -> None:
 
     simulate = isacsim.simulate
     with contextlib.ExitStack() as stack:
-        for stage, where in STAGES.items():
-            module, name = where.split(".")
-            home = sys.modules[f"isacsim.engine.{module}"]
+        for stage, (home, name) in STAGES.items():
             stack.enter_context(mock.patch.object(home, name, clocked(stage, getattr(home, name))))
         total, result = timed(lambda: simulate(scenario, device))
     with tempfile.TemporaryDirectory() as folder:
@@ -94,5 +95,5 @@ def start_up(device: str) -> None:
     seconds, _ = python("-m", "isacsim", "--help")
     loads_torch = b" torch\n" in python("-X", "importtime", "-m", "isacsim", "--help")[1].stderr
     print(f"isacsim --help: {seconds:.2f} s, {'with' if loads_torch else 'without'} torch")
-    ours, torch_alone = python("-c", "import isacsim.commands")[0], python("-c", "import torch")[0]
+    ours, torch_alone = python("-c", "import isacsim.cli.commands")[0], python("-c", "import torch")[0]
     print(f"Start-up of a run: {ours:.1f} s, of which torch takes {torch_alone:.1f} s")

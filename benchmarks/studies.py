@@ -17,9 +17,9 @@ import xarray as xr
 
 import isacsim
 from benchmarks.timing import peak_bytes, timed
-from isacsim.engine.files import load_scenario_file
+from isacsim.files.scenario_files import load_scenario_file
 from tests.cluster import ENVIRONMENT, dask_cluster, wait_for
-from tests.interruptions import UNITS, launch, logged, repeats, saved, write_study
+from tests.interruptions import TASKS, launch, logged, repeats, saved, write_study
 from tests.scenes import ROOT
 
 _TRIALS = 512
@@ -94,20 +94,20 @@ def kills(scratch: Path) -> None:
     for run in range(21):
         folder, flags = write_study(scratch / f"run{run}"), ["--workers", "2"] * (run % 2)
         process = launch(folder, *flags)
-        # A random delay after a random unit spreads the kills over start-up, the units and the writing of results.
-        after = 8 if run == 20 else rng.randrange(UNITS + 1)
+        # A random delay after a random task spreads the kills over start-up, the tasks and the writing of results.
+        after = 8 if run == 20 else rng.randrange(TASKS + 1)
         wait_for(lambda folder=folder, after=after: len(saved(folder)) >= after)
-        time.sleep(rng.uniform(0, 0.2 if 0 < after < UNITS else 1))
+        time.sleep(rng.uniform(0, 0.2 if 0 < after < TASKS else 1))
         process.send_signal(signal.SIGKILL)
         process.communicate()
         whole, started = saved(folder), len(logged(folder))
         if run == 20:
             whole.pop().write_bytes(whole[0].read_bytes()[:200])
         launch(folder, *flags).communicate()
-        needless += len(logged(folder)) - started - (UNITS - len(whole))
+        needless += len(logged(folder)) - started - (TASKS - len(whole))
         gaps.append(gap_db(isacsim.load(folder / "out"), expected))
         kept.append(len(whole))
-    print(f"Killed with {kept} of {UNITS} units saved: {needless} saved units redone; at most {max(gaps):.1e} dB apart")
+    print(f"Killed with {kept} of {TASKS} tasks saved: {needless} saved tasks redone; at most {max(gaps):.1e} dB apart")
 
     folder = write_study(scratch / "dask")
     with dask_cluster(scratch) as (address, processes):
@@ -116,7 +116,7 @@ def kills(scratch: Path) -> None:
         next(worker for worker in processes if worker.pid == victim).kill()
         process.communicate()
     gap = gap_db(isacsim.load(folder / "out"), expected)
-    print(f"A killed Dask worker: {repeats(folder)} units redone; {gap:.1e} dB apart")
+    print(f"A killed Dask worker: {repeats(folder)} tasks redone; {gap:.1e} dB apart")
 
 
 def main() -> None:

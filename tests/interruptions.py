@@ -1,4 +1,4 @@
-"""A study whose controller, defined in the scenario file, logs each unit that it starts."""
+"""A study whose controller, defined in the scenario file, logs each task that it starts."""
 
 import collections
 import os
@@ -20,7 +20,7 @@ class Logged:
 
     def __call__(self, channels, architecture, objective, previous=None):
         if previous is None:
-            with open(os.path.dirname(__file__) + "/units.log", "a") as log:
+            with open(os.path.dirname(__file__) + "/tasks.log", "a") as log:
                 log.write(f"{objective.beta}:{channels.dfbs_ris.abs().sum():.9e} {os.getpid()}\\n")
         pacing.pause()
         return self.inner(channels, architecture, objective, previous)
@@ -31,7 +31,7 @@ def scenario(beta=0.5):
     deployments = {"D-RIS": Diagonal(), "own": Deployment(Logged(Alternating()))}
     return Scenario(scene, deployments, WeightedSNRdB(beta), frames=2, trials=8)
 """
-UNITS = 16
+TASKS = 16
 
 
 def write_study(folder):
@@ -42,7 +42,7 @@ def write_study(folder):
 
 
 def launch(folder, *flags):
-    """Start the study with one trial in each unit, in a process group of its own."""
+    """Start the study with one trial in each task, in a process group of its own."""
     command = [sys.executable, "-m", "isacsim", "study.py", "--out", "out", "--chunk", "2", *flags]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     return subprocess.Popen(command, cwd=folder, env=ENVIRONMENT, start_new_session=True, **pipes)
@@ -59,13 +59,13 @@ def saved(folder):
 
 
 def logged(folder):
-    """(unit, process) for each start of a unit."""
-    path = folder / "units.log"
+    """(task, process) for each start of a task."""
+    path = folder / "tasks.log"
     return [tuple(line.split()) for line in path.read_text().splitlines()] if path.exists() else []
 
 
 def repeats(folder):
-    """How many starts were of a unit that had been started before."""
-    counts = collections.Counter(unit for unit, _ in logged(folder))
-    assert len(counts) == UNITS
-    return sum(counts.values()) - UNITS
+    """How many starts were of a task that had been started before."""
+    counts = collections.Counter(task for task, _ in logged(folder))
+    assert len(counts) == TASKS
+    return sum(counts.values()) - TASKS

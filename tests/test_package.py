@@ -1,17 +1,5 @@
-import ast
-
 import isacsim
 from tests.scenes import ROOT
-
-LAYERS = ["surface", "scene", "channel", "metrics", "control", "engine", "report"]
-
-
-def test_imports_run_one_way():
-    for rank, layer in enumerate(LAYERS):
-        for path in (ROOT / "isacsim" / layer).glob("*.py"):
-            modules = [n.module for n in ast.walk(ast.parse(path.read_text())) if isinstance(n, ast.ImportFrom)]
-            used = {module.split(".")[1] for module in modules if module.startswith("isacsim.")}
-            assert not used & {*LAYERS[rank + 1 :], "cli", "commands"}, path
 
 
 def test_every_public_name_loads_and_is_documented():
@@ -19,3 +7,10 @@ def test_every_public_name_loads_and_is_documented():
     for name in isacsim.__all__:
         assert getattr(isacsim, name) is not None
         assert name in docs
+
+
+def test_the_tests_mirror_the_folders():
+    def folders(root):
+        return {path.parent.name for path in (ROOT / root).glob("*/__init__.py")}
+
+    assert folders("tests") == folders("isacsim")

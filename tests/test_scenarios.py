@@ -3,10 +3,10 @@ import runpy
 
 import pytest
 
-from isacsim.engine.files import load_scenario_file
-from isacsim.engine.scenario import warn_of_validity
-from isacsim.engine.simulate import Resources, run_studies
-from isacsim.engine.study import plan_study
+from isacsim.engine.validity import warn_of_validity
+from isacsim.files.scenario_files import load_scenario_file
+from isacsim.study.simulate import Resources, run_studies
+from isacsim.study.sweep import plan_study
 from tests.scenes import ROOT
 from tests.tools import need_sionna
 

@@ -11,9 +11,9 @@ def missing(reason):
 
 def need_sionna():
     from isacsim import InputError
-    from isacsim.channel.raytrace import _sionna
+    from isacsim.channel.sionna_rt import sionna
 
     try:
-        return _sionna()
+        return sionna()
     except InputError as error:
         missing(str(error))

@@ -9,9 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from isacsim import checks, limits
-from isacsim.errors import InputError
-from isacsim.tensors import all_finite, as_complex
+from isacsim.base import checks, limits
+from isacsim.base.errors import InputError
+from isacsim.base.tensors import all_finite, as_complex
 
 # The last two axes of each link.
 LINK_AXES = {

@@ -7,34 +7,32 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from isacsim.base.tensors import complex_normal, phasor, times
 from isacsim.channel.draws import Draws
 from isacsim.scene.geometry import Hop
-from isacsim.scene.propagation import Fading
-from isacsim.tensors import complex_normal, phasor, times
 
 PATHS = 32
 _SLAB_ENTRIES = 2**20
 
 
-def scattered(hop: Hop, link: str, draws: Draws, device: torch.device) -> Tensor:
+def scattered(hop: Hop, draws: Draws, correlated: bool, device: torch.device) -> Tensor:
     """Unit-power Gaussian entries, [trials, times, far elements or antennas, near elements].
 
-    Entries are independent unless the model is `correlated`. Each
-    has Clarke's correlation J0(2 pi travelled / lambda) for each end that moves.
-    Any time can be sampled without the ones before it.
+    Entries are independent unless `correlated`. Each has Clarke's correlation J0(2 pi travelled / lambda) for each
+    end that moves. Any time can be sampled without the ones before it.
     """
     assert hop.near.panel is not None
     near = math.prod(hop.near.panel.shape)
     # The surface's elements come first, so that a larger surface extends a smaller one's draw.
     shape = (math.prod(hop.far.panel.shape), near) if hop.far.panel else (near, hop.distance.shape[1])
-    first = np.stack([complex_normal(draws.stream(trial, "fading", link), *shape) for trial in draws.trials])
+    first = np.stack([complex_normal(draws.stream(trial, "fading", hop.name), *shape) for trial in draws.trials])
     field = torch.as_tensor(first, device=device)[:, None]
-    if hop.near.track.travelled.any() or hop.far.track.travelled.any():
-        streams = (draws.stream(trial, "paths", link) for trial in draws.trials)
+    if hop.near.trajectory.travelled.any() or hop.far.trajectory.travelled.any():
+        streams = (draws.stream(trial, "paths", hop.name) for trial in draws.trials)
         field = torch.stack([_evolve(start[0], hop, rng) for start, rng in zip(field, streams, strict=True)])
     surface = next((end.panel for end in (hop.near, hop.far) if end.kind == "BDRIS"), None)
-    if surface and isinstance(hop.scene.propagation, Fading) and hop.scene.propagation.correlated:
-        root = torch.as_tensor(_correlation_root(surface.shape, surface.spacing / hop.scene.wavelength), device=device)
+    if surface and correlated:
+        root = torch.as_tensor(_correlation_root(surface.shape, surface.spacing / hop.wavelength), device=device)
         # One product for each trial and time, since a larger one may round differently.
         parts = torch.view_as_real(field).flatten(-2).flatten(0, 1)
         field = torch.view_as_complex(torch.stack([root @ part for part in parts]).view(*field.shape, 2))
@@ -55,8 +53,10 @@ def _evolve(start: Tensor, hop: Hop, rng: np.random.Generator) -> Tensor:
     # One angle in each of PATHS equal sectors keeps a single trial's correlation close to J0.
     cosines = np.cos(np.pi * (np.arange(PATHS) + rng.random((2, columns, PATHS))) / PATHS)
     cosines[1] = rng.permuted(cosines[1], axis=-1)
-    advance = hop.near.track.travelled[..., None] * cosines[0] + hop.far.track.travelled[..., None] * cosines[1]
-    turns = phasor(torch.as_tensor(2 * np.pi / hop.scene.wavelength * advance, device=start.device))
+    advance = (
+        hop.near.trajectory.travelled[..., None] * cosines[0] + hop.far.trajectory.travelled[..., None] * cosines[1]
+    )
+    turns = phasor(torch.as_tensor(2 * np.pi / hop.wavelength * advance, device=start.device))
     kept = turns.sum(-1, keepdim=True) / PATHS
     fresh = (turns - kept) / math.sqrt(PATHS)
     slab = max(1, _SLAB_ENTRIES // (columns * PATHS))

@@ -7,12 +7,12 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from isacsim import checks, limits
+from isacsim.base import checks, limits
+from isacsim.base.tensors import complex_normal, squared_norm
+from isacsim.base.units import from_db
 from isacsim.channel.channels import Channels
 from isacsim.channel.draws import Draws
 from isacsim.scene.motion import Floats
-from isacsim.tensors import complex_normal, squared_norm
-from isacsim.units import from_db
 
 Frames = NDArray[np.int64]
 

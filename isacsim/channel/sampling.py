@@ -1,24 +1,42 @@
 """The channels of a scene for some trials and times."""
 
-import math
+from dataclasses import dataclass
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from isacsim.base.units import dbm_to_w, from_db
 from isacsim.channel.channels import Channels, map_channels
 from isacsim.channel.draws import Draws
 from isacsim.channel.fading import scattered
-from isacsim.channel.raytrace import traced_link
-from isacsim.channel.tr38901 import large_scale
-from isacsim.channel.waves import direct_wave, element_gain, free_space_gain, transmission
-from isacsim.scene.geometry import Hop, hops
+from isacsim.channel.models.rayleigh import Rayleigh as Rayleigh  # The docs of 0.1 name it here.
+from isacsim.channel.waves import plane_wave, spherical_wave
+from isacsim.scene.geometry import Hop
 from isacsim.scene.motion import Floats
 from isacsim.scene.nodes import BDRIS
-from isacsim.scene.propagation import TR38901, Rayleigh, RayTraced, Rician
-from isacsim.scene.scene import Scene
-from isacsim.tensors import complex_normal
-from isacsim.units import dbm_to_w, from_db
+from isacsim.scene.scene import Scene, hops
+
+
+@dataclass(frozen=True)
+class _HopWaves:
+    """The `Waves` of one hop in some trials."""
+
+    hop: Hop
+    draws: Draws
+    device: torch.device
+
+    def line_of_sight(self, gain: Floats, spherical: bool) -> Tensor:
+        return self._scaled((spherical_wave if spherical else plane_wave)(self.hop, self.device), gain)
+
+    def scattered(self, gain: Floats, correlated: bool) -> Tensor:
+        return self._scaled(scattered(self.hop, self.draws, correlated, self.device), gain)
+
+    def streams(self, purpose: str, *more: int) -> list[np.random.Generator]:
+        return [self.draws.stream(trial, purpose, self.hop.name, *more) for trial in self.draws.trials]
+
+    def _scaled(self, wave: Tensor, gain: Floats) -> Tensor:
+        return wave * torch.as_tensor(np.sqrt(gain), device=self.device)[..., None]
 
 
 def sample_channels(
@@ -28,54 +46,24 @@ def sample_channels(
 
     `target_shifts`, [trials, times, targets, 3], moves the targets from where they are.
     """
+    model, scene_hops = scene.propagation, hops(scene, ris, times_s)
+
+    def link(hop: Hop) -> Tensor:
+        return model.link(hop, _HopWaves(hop, draws, device))
+
     links = {}
-    for name, hop in hops(scene, ris, times_s).items():
+    for name, hop in scene_hops.items():
         if target_shifts is None or hop.far.kind != "target":
-            links[name] = _link(name, hop, draws, device)
+            links[name] = link(hop)
         else:
-            links[name] = torch.stack([_link(name, hop.shifted(shift), draws, device) for shift in target_shifts])
+            links[name] = torch.stack([link(hop.shifted(shift)) for shift in target_shifts])
     links["dfbs_ris"] = links["dfbs_ris"] * 10 ** (-ris.insertion_loss_db / 20)
+    echo, rcs_m2 = scene_hops["ris_targets"], np.array([from_db(target.rcs_dbsm) for target in scene.targets])
     channels = Channels(
         **links,
-        reflectivity=torch.as_tensor(_reflectivity(scene, draws), device=device),
+        reflectivity=torch.as_tensor(model.reflectivity(echo, rcs_m2, _HopWaves(echo, draws, device)), device=device),
         power_w=dbm_to_w(scene.dfbs.power_dbm),
         user_noise_w=dbm_to_w(scene.users.noise_dbm),
         radar_noise_w=dbm_to_w(scene.dfbs.noise_dbm),
     )
     return map_channels(channels, lambda x, axes: x.expand(len(draws.trials), len(times_s), *x.shape[-axes:]))
-
-
-def _link(name: str, hop: Hop, draws: Draws, device: torch.device) -> Tensor:
-    model = hop.scene.propagation
-    if isinstance(model, RayTraced):
-        return traced_link(hop, model, device)
-    echo = hop.far.kind == "target"
-    if isinstance(model, Rayleigh):
-        gain = transmission(hop) * (hop.cosine > 0)
-        if echo:
-            return _scaled(direct_wave(hop, device), gain * (name == "ris_targets"))
-        gain = gain * from_db(model.reference_db) * hop.distance ** -getattr(model, f"{name}_exponent")
-        return _scaled(scattered(hop, name, draws, device), gain)
-    gain = element_gain(hop) * free_space_gain(hop) * transmission(hop)
-    if echo or not isinstance(model, Rician | TR38901):
-        return _scaled(direct_wave(hop, device), gain)
-    if isinstance(model, TR38901):
-        gain, share = large_scale(hop, name, model, draws)
-        gain = gain * element_gain(hop)
-    else:
-        share = np.array(1 / (1 + from_db(model.k_db)))
-    scatter = _scaled(scattered(hop, name, draws, device), gain * share)
-    return scatter + _scaled(direct_wave(hop, device), gain * (1 - share))
-
-
-def _scaled(wave: Tensor, gain: Floats) -> Tensor:
-    """A unit-power wave at the power gain of each link, [..., times, links]."""
-    return wave * torch.as_tensor(np.sqrt(gain), device=wave.device)[..., None]
-
-
-def _reflectivity(scene: Scene, draws: Draws) -> np.ndarray:
-    amplitude = np.sqrt([from_db(target.rcs_dbsm) for target in scene.targets])
-    if isinstance(scene.propagation, Rayleigh):
-        streams = (draws.stream(trial, "reflectivity", "ris_targets") for trial in draws.trials)
-        return amplitude * np.stack([complex_normal(rng, len(amplitude)) for rng in streams])[:, None]
-    return amplitude * math.sqrt(4 * math.pi) / scene.wavelength

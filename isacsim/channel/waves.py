@@ -1,4 +1,4 @@
-"""The line-of-sight wave of a hop: steering, carrier phase and gains."""
+"""The line-of-sight wave of a hop: steering and carrier phase."""
 
 import math
 
@@ -6,10 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from isacsim.base.tensors import phasor, times
 from isacsim.scene.geometry import End, Hop
 from isacsim.scene.motion import Floats
-from isacsim.scene.propagation import Analytic
-from isacsim.tensors import phasor, times
 
 
 def steering(end: End, direction: Floats, wavelength: float, device: torch.device) -> Tensor:
@@ -20,7 +19,7 @@ def steering(end: End, direction: Floats, wavelength: float, device: torch.devic
 
 def plane_wave(hop: Hop, device: torch.device) -> Tensor:
     """The hop's unit-modulus wave, [times, far elements or antennas, near elements]."""
-    wavelength = hop.scene.wavelength
+    wavelength = hop.wavelength
     carrier = phasor(torch.as_tensor(-2 * math.pi * (hop.distance / wavelength % 1), device=device))
     far = times(steering(hop.far, -hop.direction, wavelength, device), carrier[..., None])
     return times(steering(hop.near, hop.direction, wavelength, device)[:, :, None], far[..., None]).flatten(1, 2)
@@ -41,20 +40,11 @@ def spherical_wave(hop: Hop, device: torch.device) -> Tensor:
             cosine = (run * torch.as_tensor(sign * end.panel.normal, device=device)).sum(-1).clamp_min(0) / distance
             at_centre = torch.as_tensor(np.where(hop.cosine > 0, hop.cosine, 1), device=device)[..., None, None]
             amplitude = amplitude * (cosine / at_centre).sqrt()
-    return (phasor(-2 * math.pi * (distance / hop.scene.wavelength % 1)) * amplitude).flatten(1, 2)
+    return (phasor(-2 * math.pi * (distance / hop.wavelength % 1)) * amplitude).flatten(1, 2)
 
 
-def _is_spherical(hop: Hop) -> bool:
-    return isinstance(hop.scene.propagation, Analytic) and hop.scene.propagation.spherical
-
-
-def direct_wave(hop: Hop, device: torch.device) -> Tensor:
-    """The line-of-sight wave, with the wavefront that the scene asks for."""
-    return (spherical_wave if _is_spherical(hop) else plane_wave)(hop, device)
-
-
-def phase_slopes(hop: Hop, device: torch.device) -> Tensor:
-    """Of `direct_wave` along the azimuth and elevation seen from the near array, [times, links, 2, elements]."""
+def phase_slopes(hop: Hop, spherical: bool, device: torch.device) -> Tensor:
+    """Of that wave along the azimuth and elevation seen from the near array, [times, links, 2, elements]."""
     assert hop.near.panel is not None
     axes, offsets = hop.near.panel.axes, _offsets(hop.near, device)
     across, up, normal = np.moveaxis((hop.direction[..., None, :] * axes).sum(-1), -1, 0)[..., None]
@@ -62,24 +52,9 @@ def phase_slopes(hop: Hop, device: torch.device) -> Tensor:
     level = np.sin(azimuth) * axes[0] + np.cos(azimuth) * axes[2]
     turns = np.stack([normal * axes[0] - across * axes[2], np.hypot(across, normal) * axes[1] - up * level], -2)
     slopes = (torch.as_tensor(turns, device=device)[..., None, :] * offsets).sum(-1)
-    if _is_spherical(hop):
+    if spherical:
         relative = offsets / torch.as_tensor(hop.distance, device=device)[..., None, None]
         slopes = (
             slopes / (torch.as_tensor(hop.direction, device=device)[:, :, None] - relative).norm(dim=-1)[:, :, None]
         )
-    return 2 * math.pi / hop.scene.wavelength * slopes
-
-
-def element_gain(hop: Hop) -> Floats:
-    """Both ends' element gains, [times, links]. A surface element has 4 pi area cos(theta) / lambda^2."""
-    return 10 ** ((hop.near.gain_dbi + hop.far.gain_dbi) / 10) * hop.cosine
-
-
-def free_space_gain(hop: Hop) -> Floats:
-    """(lambda / (4 pi distance))^2, [times, links]."""
-    return (hop.scene.wavelength / (4 * math.pi * hop.distance)) ** 2
-
-
-def transmission(hop: Hop) -> Floats:
-    """The share of power that passes the blockers, [times, links]."""
-    return 10 ** (-hop.blockage_db / 10)
+    return 2 * math.pi / hop.wavelength * slopes

@@ -10,15 +10,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from isacsim import checks
+from isacsim.base import checks
+from isacsim.base.errors import InputError
+from isacsim.base.tensors import all_finite, as_complex, power
 from isacsim.channel.channels import Channels, map_channels
-from isacsim.control.goals import Goal, goal_for
-from isacsim.control.objectives import Objective
-from isacsim.errors import InputError
+from isacsim.control.objectives.objective import Objective
+from isacsim.control.optimisation.merit import Merit, merit_for
 from isacsim.metrics.configuration import Configuration, Stop, common_batch, concatenate, map_configuration
 from isacsim.metrics.links import Links
 from isacsim.surface.architectures import Architecture
-from isacsim.tensors import all_finite, as_complex, power
 
 # Called as controller(channels, architecture, objective, previous=None).
 Controller = Callable[..., Configuration]
@@ -42,7 +42,7 @@ class Job:
     precoder: Tensor | str
     previous: Configuration | None
 
-    def slices(self, size: int) -> Iterator[tuple[Links, Goal, Configuration | None]]:
+    def slices(self, size: int) -> Iterator[tuple[Links, Merit, Configuration | None]]:
         """Runs of `size` items, in double precision."""
         for first in range(0, math.prod(self.batch), size):
             part = slice(first, first + size)
@@ -50,10 +50,10 @@ class Job:
             if channels.dfbs_ris.dtype != torch.complex128:
                 channels = map_channels(channels, lambda x, _: x.to(torch.complex128))
             links = Links.of(channels)
-            goal = goal_for(
+            merit = merit_for(
                 links, self.objective, self.precoder if isinstance(self.precoder, str) else self.precoder[part]
             )
-            yield links, goal, None if self.previous is None else self.previous[part]
+            yield links, merit, None if self.previous is None else self.previous[part]
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,13 +77,13 @@ class BuiltInController(ABC):
             raise InputError(f"{name} must be finite and of shape [..., antennas, streams], not {tuple(matrix.shape)}.")
         checks.store(self, precoder=matrix)
 
-    def _check(self, architecture: Architecture, objective: Objective, elements: int) -> None:
+    def check(self, architecture: Architecture, objective: Objective, elements: int) -> None:
         """Refuse a job that this controller cannot do."""
         checks.instance("architecture", architecture, Architecture, "FullyConnected()")
         checks.instance("objective", objective, Objective, "WeightedSNR(beta=0.5)")
         architecture.group_size(elements)
 
-    def _fixed_precoder(self, antennas: int, power_w: float) -> Tensor | None:
+    def fixed_precoder(self, antennas: int, power_w: float) -> Tensor | None:
         """The fixed precoder in units of the power budget, if there is one."""
         if isinstance(self.precoder, str):
             return None
@@ -97,7 +97,7 @@ class BuiltInController(ABC):
             raise InputError(f"The fixed precoder sends {sent:.6g} W, over the budget of {power_w:.6g} W: scale it.")
         return self.precoder.to(torch.complex128) / math.sqrt(power_w)
 
-    def _reduces(self, architecture: Architecture) -> bool:
+    def reduces(self, architecture: Architecture, elements: int) -> bool:
         """Whether its results stay in the reduced space, with no dense blocks."""
         return False
 
@@ -107,7 +107,7 @@ class BuiltInController(ABC):
 
     @abstractmethod
     def _design(
-        self, links: Links, goal: Goal, architecture: Architecture, previous: Configuration | None
+        self, links: Links, merit: Merit, architecture: Architecture, previous: Configuration | None
     ) -> Configuration:
         """Designs for a batch with one axis; the precoder is in units of the power budget."""
 
@@ -116,8 +116,8 @@ class BuiltInController(ABC):
     ) -> Job:
         """The checked inputs, broadcast and flattened to one batch axis."""
         checks.instance("channels", channels, Channels, "Channels(G, H)")
-        self._check(architecture, objective, channels.elements)
-        fixed = self._fixed_precoder(channels.antennas, channels.power_w)
+        self.check(architecture, objective, channels.elements)
+        fixed = self.fixed_precoder(channels.antennas, channels.power_w)
         batch = _job_batch(channels, fixed, previous)
 
         def flat(x: Tensor, axes: int) -> Tensor:
@@ -147,9 +147,9 @@ class BuiltInController(ABC):
         with torch.inference_mode():
             job = self._job(channels, architecture, objective, previous)
             size = _SLICE_ENTRIES.get(channels.dfbs_ris.device.type, 2**20) // self._footprint(channels, architecture)
-            for links, goal, before in job.slices(max(1, size)):
-                parts.append(self._design(links, goal, architecture, before))
-                silent.append(goal.weights.sum((1, 2)) == 0)
+            for links, merit, before in job.slices(max(1, size)):
+                parts.append(self._design(links, merit, architecture, before))
+                silent.append(merit.weights.sum((1, 2)) == 0)
         batch, dtype = job.batch, channels.dfbs_ris.dtype
 
         def shaped(x: Tensor, axes: int = 0) -> Tensor:

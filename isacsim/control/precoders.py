@@ -1,9 +1,9 @@
-"""Precoders in closed form. All take the scaled end-to-end channel and have unit norm."""
+"""Precoders in closed form. All take the scaled effective channel and have unit norm."""
 
 import torch
 from torch import Tensor
 
-from isacsim.tensors import TINY, fixed_noise, identity, inner, normalised, squared_norm
+from isacsim.base.tensors import TINY, fixed_noise, identity, inner, normalised, squared_norm
 
 
 def leading_subspace(gram: Tensor, squarings: int) -> Tensor:
@@ -25,31 +25,28 @@ def unit_beam(beam: Tensor) -> Tensor:
     return normalised(normalised(beam) + 1e-12 * fixed_noise(tuple(beam.shape[-2:]), beam.device))
 
 
-def _loaded_gram(to_users: Tensor) -> Tensor:
-    """C C^H + K I. The second term keeps it regular when users are in line and the SNR passes 120 dB."""
-    users = to_users.shape[-2]
-    return to_users @ to_users.mH + (users + 1e-12 * squared_norm(to_users, 2)[..., None, None]) * identity(
-        users, to_users
-    )
+class ZeroForcing:
+    """Regularised zero forcing, C^H (C C^H + K noise / power I)^-1, and its derivative.
 
-
-def regularised_zero_forcing(paths: Tensor, users: int) -> Tensor:
-    """C^H (C C^H + K noise / power I)^-1, [..., antennas, users].
-
-    With no user in reach, it is the targets' strongest beam instead, on every stream.
+    Attributes:
+        precoder: [..., antennas, users]. With no user in reach it is the targets' strongest beam, on every stream.
     """
-    to_users = paths[..., :users, :]
-    inverse = torch.linalg.solve_ex(_loaded_gram(to_users), to_users).result.mH
-    served = squared_norm(to_users, 2)[..., None, None] > 0
-    return unit_beam(inverse if served.all() else torch.where(served, inverse, strongest_beam(paths[..., users:, :])))
 
+    def __init__(self, effective: Tensor, users: int) -> None:
+        self._to_users = to_users = effective[..., :users, :]
+        strength = squared_norm(to_users, 2)[..., None, None]
+        # The second term keeps it regular when users are in line and the SNR passes 120 dB.
+        gram = to_users @ to_users.mH + (users + 1e-12 * strength) * identity(users, to_users)
+        self._factors = torch.linalg.lu_factor_ex(gram)[:2]
+        self._raw = raw = torch.linalg.lu_solve(*self._factors, to_users).mH
+        if not (served := strength > 0).all():
+            raw = torch.where(served, raw, strongest_beam(effective[..., users:, :]))
+        self.precoder = unit_beam(raw)
 
-def pull_through_zero_forcing(to_users: Tensor, pull: Tensor) -> Tensor:
-    """The chain rule: from a pull on the precoder of `regularised_zero_forcing` to a pull on the users' channel."""
-    inverse = torch.linalg.inv_ex(_loaded_gram(to_users)).inverse
-    raw = to_users.mH @ inverse
-    length = squared_norm(raw, 2)[..., None, None]
-    tangent = (pull - inner(raw, pull) / (length + TINY) * raw) * torch.where(length > 0, length.rsqrt(), 0)
-    back = inverse @ tangent.mH
-    mixed = back @ raw
-    return back - (mixed + mixed.mH) @ to_users
+    def channel_gradient(self, on_precoder: Tensor) -> Tensor:
+        """The chain rule: from a gradient with respect to the precoder to one with respect to the users' channel."""
+        raw, length = self._raw, squared_norm(self._raw, 2)[..., None, None]
+        tangent = on_precoder - inner(raw, on_precoder) / (length + TINY) * raw
+        back = torch.linalg.lu_solve(*self._factors, (tangent * torch.where(length > 0, length.rsqrt(), 0)).mH)
+        mixed = back @ raw
+        return back - (mixed + mixed.mH) @ self._to_users

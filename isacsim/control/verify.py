@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
+from isacsim.base.tensors import power
 from isacsim.channel.channels import Channels
 from isacsim.control.controller import TOLERANCE
 from isacsim.metrics.configuration import Configuration
 from isacsim.surface.architectures import Architecture
-from isacsim.tensors import power
 
 
 def first_fault(channels: Channels, architecture: Architecture, config: Configuration) -> tuple[int, str] | None:
@@ -31,7 +31,7 @@ def _rules(
     if not channels.elements:
         return
     yield ~torch.isfinite(config.scattering.cores).flatten(-3).all(-1), sent, "the scattering matrix is not finite"
-    for rule, defect in architecture._defects(config.scattering):
+    for rule, defect in architecture.defects(config.scattering):
         yield (
             ~(defect <= TOLERANCE),
             defect,

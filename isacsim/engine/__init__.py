@@ -1,1 +1,1 @@
-"""Frames, trials and the runs made of them."""
+"""One scenario, frame by frame, to scores."""

@@ -2,13 +2,13 @@
 
 import inspect
 
+from isacsim.base.errors import ControllerError, InputError
+from isacsim.base.tracebacks import describe_failure
 from isacsim.channel.channels import Channels, map_channels
-from isacsim.control.controller import BuiltInController
 from isacsim.control.verify import first_fault
-from isacsim.engine.scenario import Scenario, Setup
-from isacsim.errors import ControllerError, InputError
+from isacsim.engine.deployments import Setup
+from isacsim.engine.scenario import Scenario
 from isacsim.metrics.configuration import Configuration, common_batch, map_configuration
-from isacsim.tracebacks import describe_failure
 
 
 def private_copy(channels: Channels) -> Channels:
@@ -54,9 +54,7 @@ def design(
         row, column = divmod(fault[0], len(frames))
         raise refuse(f"{fault[1]}.", trials[row : row + 1], frames[column : column + 1])
     # A user's controller may hand back the same storage on every call.
-    return (
-        config if isinstance(setup.controller, BuiltInController) else map_configuration(config, lambda x, _: x.clone())
-    )
+    return config if setup.built_in else map_configuration(config, lambda x, _: x.clone())
 
 
 def _takes_previous(setup: Setup) -> bool:

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 
 import torch
 
-from isacsim import checks
+from isacsim.base import checks
+from isacsim.base.tensors import resolve_device
 from isacsim.channel.channels import Channels
-from isacsim.engine.chunks import blocks, chunk_shape, run_chunks
-from isacsim.engine.scenario import Scenario, warn_of_validity
+from isacsim.engine.chunks import chunk_shape, run_chunks
+from isacsim.engine.scenario import Scenario
 from isacsim.engine.scores import score
+from isacsim.engine.sources import runs
+from isacsim.engine.validity import warn_of_validity
 from isacsim.metrics.configuration import Configuration
-from isacsim.tensors import resolve_device
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,23 +45,23 @@ def iterate(scenario: Scenario, device: str | torch.device = "cpu") -> Iterator[
 
 def _frames(scenario: Scenario, device: torch.device) -> Iterator[Frame]:
     trials_at_once, frames_at_once = chunk_shape(scenario, device)
-    for trials in blocks(range(scenario.trials), trials_at_once):
-        for pieces in run_chunks(scenario, trials, range(scenario.frames), frames_at_once, device):
+    for trials in runs(range(scenario.trials), trials_at_once):
+        for chunk in run_chunks(scenario, trials, range(scenario.frames), frames_at_once, device):
             frames = []
-            for piece in pieces:
-                scores = score(scenario, piece)
+            for designed in chunk:
+                scores = score(scenario, designed)
                 frames += [
                     Frame(
-                        piece.setup.name,
+                        designed.setup.name,
                         trial,
                         frame,
                         frame * scenario.frame_s,
-                        piece.channels[row, column],
-                        piece.config[row, column],
+                        designed.channels[row, column],
+                        designed.config[row, column],
                         **{name: float(scores[name][row, column]) for name in ("snr_c", "snr_r", "objective")},
-                        estimate=piece.estimate[row, column],
+                        estimate=designed.estimate[row, column],
                     )
                     for row, trial in enumerate(trials)
-                    for column, frame in enumerate(piece.frames)
+                    for column, frame in enumerate(designed.frames)
                 ]
             yield from sorted(frames, key=lambda frame: (frame.trial, frame.frame))

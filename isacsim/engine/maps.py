@@ -9,26 +9,24 @@ import numpy as np
 import torch
 import xarray as xr
 
-from isacsim import checks
+from isacsim.base import checks
+from isacsim.base.errors import InputError
+from isacsim.base.tensors import power, resolve_device
 from isacsim.channel.channels import Channels, without_surface
 from isacsim.channel.draws import Draws
 from isacsim.channel.sampling import sample_channels
 from isacsim.channel.waves import steering
-from isacsim.control.alternating import Alternating
-from isacsim.control.objectives import WeightedSNR
-from isacsim.control.penalty import PenaltyAlternating
-from isacsim.engine.chunks import blocks, chunk_shape, run_chunks
-from isacsim.engine.description import layout
-from isacsim.engine.scenario import Scenario, setups
-from isacsim.errors import InputError
-from isacsim.metrics.links import snr
-from isacsim.scene.geometry import hops
+from isacsim.control.alternating.controller import Alternating
+from isacsim.control.objectives.weighted_snr import WeightedSNR
+from isacsim.control.penalty.controller import PenaltyAlternating
+from isacsim.engine.chunks import chunk_shape, run_chunks
+from isacsim.engine.layout import layout
+from isacsim.engine.scenario import Scenario, setups, source_of
+from isacsim.engine.sources import runs
+from isacsim.metrics.outcome import snr
 from isacsim.scene.motion import Floats, start_of
 from isacsim.scene.nodes import BDRIS, DFBS, Target
-from isacsim.scene.propagation import TR38901
-from isacsim.scene.scene import Scene
-from isacsim.surface.architectures import EntryPhases
-from isacsim.tensors import power, resolve_device
+from isacsim.scene.scene import Scene, hops
 
 _PROBES_AT_ONCE = 64
 
@@ -36,8 +34,7 @@ _PROBES_AT_ONCE = 64
 def scene_of(scenario: Scenario) -> Scene:
     """The scenario's scene, which a map cannot do without."""
     checks.instance("scenario", scenario, Scenario, "Scenario(scene)")
-    scene = scenario.scene
-    if not isinstance(scene, Scene):
+    if (scene := source_of(scenario).scene) is None:
         raise InputError("Coverage and beam patterns need a Scene, since Channels hold no positions.")
     return scene
 
@@ -80,10 +77,9 @@ def coverage(scenario: Scenario, device: str | torch.device = "cpu", *, cells: i
     """
     scene, device, all_setups = scene_of(scenario), resolve_device(device), setups(scenario)
     sites = [setup.site or scene.ris for setup in all_setups]
-    if isinstance(scene.propagation, TR38901):
-        scene = replace(scene, propagation=replace(scene.propagation, shadowing=False))
+    scene = replace(scene, propagation=scene.propagation.for_maps())
     apart = scene.wavelength
-    if getattr(scene.propagation, "spherical", False):
+    if scene.propagation.wavefront == "spherical":
         arrays: tuple[DFBS | BDRIS, ...] = (scene.dfbs, scene.ris, *sites)
         apart *= 1 + max(math.hypot(*array.shape) * array.spacing_wavelengths for array in arrays) / 2
     x, y = _ground(scenario, checks.count("cells", cells, 1000, low=8))
@@ -96,7 +92,7 @@ def coverage(scenario: Scenario, device: str | torch.device = "cpu", *, cells: i
     for beta, (side, probe) in enumerate((("users", scene.users.positions[0]), ("targets", target.position))):
         places = np.stack(np.broadcast_arrays(x, y[:, None], start_of(probe)[2]), -1).reshape(-1, 3)
         usable = np.flatnonzero(np.linalg.norm(places[:, None] - nodes, axis=-1).min(1) > apart)
-        for block in blocks(range(len(usable)), at_once):
+        for block in runs(range(len(usable)), at_once):
             index = usable[block]
             if side == "users":
                 probed = replace(scene, users=replace(scene.users, positions=places[index], velocity=(0, 0, 0)))
@@ -108,7 +104,7 @@ def coverage(scenario: Scenario, device: str | torch.device = "cpu", *, cells: i
                 if key not in best:
                     sampled = sample_channels(probed, sites[row], Draws(scenario.seed, range(1)), np.zeros(1), device)
                     channels = _each_alone(sampled[0, 0] if setup.elements else without_surface(sampled[0, 0]), side)
-                    controller = PenaltyAlternating() if isinstance(setup.architecture, EntryPhases) else Alternating()
+                    controller = PenaltyAlternating() if setup.architecture.alphabet() else Alternating()
                     best[key] = snr(channels, controller(channels, setup.architecture, WeightedSNR(beta)))[beta]
                 found[beta, row, index] = best[key].cpu().numpy()
     dims = ("deployment", "ground_y_m", "ground_x_m")
@@ -136,20 +132,20 @@ def beam_pattern(scenario: Scenario, device: str | torch.device = "cpu", *, fram
     if not any(setup.elements for setup in setups(scenario)):
         raise InputError("No deployment has a surface, so there is no beam pattern.")
     for chunk in run_chunks(scenario, range(1), range(frame + 1), chunk_shape(scenario, device)[1], device):
-        last = {piece.setup.name: piece for piece in chunk}
+        last = {designed.setup.name: designed for designed in chunk}
     degrees = np.linspace(-90, 90, 181)
     azimuth, elevation = np.meshgrid(np.radians(degrees), np.radians(degrees))
     local = np.stack([np.cos(elevation) * np.sin(azimuth), np.sin(elevation), np.cos(elevation) * np.cos(azimuth)], -1)
     gains, marks = np.zeros((len(last), *azimuth.shape)), []
-    for row, piece in enumerate(last.values()):
-        site = piece.setup.site or scene.ris
+    for row, designed in enumerate(last.values()):
+        site = designed.setup.site or scene.ris
         scene_hops = hops(scene, site, np.array([frame * scenario.frame_s]))
         surface = scene_hops["ris_users"].near
         assert surface.panel is not None
         seen = {side: scene_hops[f"ris_{side}"].direction[0] @ surface.panel.axes.T for side in ("users", "targets")}
         marks.append({side: [_angles(d) for d in found if d[2] > 0] for side, found in seen.items()})
-        config = piece.config[0, -1]
-        arriving = piece.channels[0, -1].dfbs_ris @ config.precoder.to(torch.complex128)
+        config = designed.config[0, -1]
+        arriving = designed.channels[0, -1].dfbs_ris @ config.precoder.to(torch.complex128)
         if arriving.any():
             leaving = config.scattering.apply(arriving) / arriving.norm()
             for line, directions in enumerate(local @ surface.panel.axes):

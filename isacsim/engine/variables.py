@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isacsim.engine.scenario import Scenario, node_counts, setups
+from isacsim.engine.scenario import Scenario, setups, source_of
 from isacsim.metrics.configuration import Stop
 
 # By variable name, [..., deployments, trials, frames], and then users or targets where each has its own.
@@ -72,7 +72,7 @@ RESERVED_NAMES = frozenset(
 def empty_scores(scenarios: Sequence[Scenario], trials: int, frames: int) -> Scores:
     """Room for some trials and frames of each scenario, [scenarios, deployments, trials, frames]."""
     shape = (len(scenarios), len(setups(scenarios[0])), trials, frames)
-    _, users, targets = np.max([node_counts(scenario) for scenario in scenarios], axis=0)
+    _, users, targets = np.max([source_of(scenario).counts for scenario in scenarios], axis=0)
     nodes = {"user": users, "target": targets}
     # NaN stays where a point of a sweep has fewer nodes, or the channels cannot give the figure.
     return {

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
+from isacsim.base.tensors import spectral_norm, squared_norm
 from isacsim.metrics.links import Links
-from isacsim.tensors import spectral_norm, squared_norm
 
 
 def snr_bounds(links: Links, precoder: Tensor | None = None) -> tuple[Tensor, Tensor]:

@@ -9,13 +9,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from isacsim import checks
+from isacsim.base import checks
+from isacsim.base.errors import InputError
+from isacsim.base.tensors import as_complex
 from isacsim.channel.channels import Channels, index_batch
-from isacsim.errors import InputError
 from isacsim.surface.network import Z0_OHM
 from isacsim.surface.scattering import Scattering, block_diagonal
 from isacsim.surface.unitary import symmetry_defect, unitarity_defect
-from isacsim.tensors import as_complex
 
 
 class Stop(IntEnum):

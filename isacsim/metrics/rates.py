@@ -5,10 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from isacsim.channel.channels import Channels
-from isacsim.metrics.configuration import Configuration
-from isacsim.metrics.links import end_to_end
-from isacsim.tensors import power
+from isacsim.base.tensors import power
 
 
 def own_streams(powers: Tensor) -> Tensor:
@@ -39,8 +36,3 @@ def user_sinr(received: Tensor, users: int) -> Tensor:
 def shannon_rate(sinr: Tensor) -> Tensor:
     """log2(1 + SINR), in bit/s/Hz."""
     return sinr.log1p() / math.log(2)
-
-
-def sinr(channels: Channels, config: Configuration) -> Tensor:
-    """Each user's linear SINR, [..., users], differentiable. Column k of the precoder is user k's stream."""
-    return user_sinr(end_to_end(channels, config)[1], channels.users)

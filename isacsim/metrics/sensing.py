@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import chndtr
 from torch import Tensor
 
-from isacsim import checks
+from isacsim.base import checks
+from isacsim.base.errors import InputError
+from isacsim.base.tensors import TINY, squared_norm
 from isacsim.channel.channels import Channels
-from isacsim.errors import InputError
 from isacsim.metrics.configuration import Configuration
 from isacsim.metrics.links import Links
-from isacsim.tensors import TINY, squared_norm
 
 
 @dataclass(frozen=True)

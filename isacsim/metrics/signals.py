@@ -7,10 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from isacsim import checks, limits
+from isacsim.base import checks, limits
+from isacsim.base.tensors import complex_normal
 from isacsim.channel.channels import Channels
 from isacsim.metrics.configuration import Configuration, common_batch
-from isacsim.tensors import complex_normal
 
 
 class Signals(NamedTuple):

@@ -1,1 +1,1 @@
-"""Result files, tables and figures."""
+"""Tables, figures and pages."""

@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from isacsim.base.units import to_db
 from isacsim.report.statistics import levels_db, mean_and_interval
 from isacsim.report.style import SNR_LABELS, legend, look, mark_empty, panels, plain
 from isacsim.report.summary import maximises_rate
-from isacsim.units import to_db
 
 _MOST_POINTS = 2000
 

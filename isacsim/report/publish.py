@@ -8,15 +8,15 @@ from pathlib import Path
 import xarray as xr
 from matplotlib.figure import Figure
 
+from isacsim.files.folder import EXPORT, staged
+from isacsim.files.results import RESULT_FILE, write_members, write_result
 from isacsim.report.comparison import comparison
 from isacsim.report.cost import gain_against_components
 from isacsim.report.figures import draw_cdfs, snr_labels, snr_over_time
-from isacsim.report.folder import EXPORT, staged
 from isacsim.report.maps import beam_map, coverage_map
 from isacsim.report.page import write_page
 from isacsim.report.scene_map import scene_map
 from isacsim.report.service import node_cdf, service_curves, service_over_time
-from isacsim.report.store import RESULT_FILE, write_members, write_result
 from isacsim.report.style import styled
 from isacsim.report.summary import AVERAGING, Row, label_names, marked, maximises_rate, rows, summarise, swept_names
 from isacsim.report.sweeps import curves, heat_map, trade_off

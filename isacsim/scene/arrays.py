@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from isacsim import checks, limits
-from isacsim.checks import Point
-from isacsim.errors import InputError
+from isacsim.base import checks, limits
+from isacsim.base.checks import Coordinates
+from isacsim.base.errors import InputError
 from isacsim.scene.motion import Floats
 
 
@@ -51,7 +51,7 @@ def checked_shape(name: str, shape: Any, limit: int) -> tuple[int, int]:
     return across, up
 
 
-def orientation(owner: str, position: Floats, look_at: Any, up: Point | None) -> Floats:
+def orientation(owner: str, position: Floats, look_at: Any, up: Coordinates | None) -> Floats:
     """The axes of a panel at `position` that faces `look_at`. Up defaults to +z, or +y for a vertical normal."""
     normal = np.asarray(look_at) - position
     if np.linalg.norm(normal) < 1e-9:

@@ -7,9 +7,9 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from isacsim import checks
-from isacsim.checks import Point
-from isacsim.errors import InputError
+from isacsim.base import checks
+from isacsim.base.checks import Coordinates
+from isacsim.base.errors import InputError
 from isacsim.scene.motion import STILL, Floats, Position, checked_motion, follow, start_of
 
 # A link must enter a box by more than this, in metres, so that a node can be mounted on its wall.
@@ -27,10 +27,10 @@ class Blocker:
     """
 
     lower: Position
-    upper: Point
+    upper: Coordinates
     loss_db: float = math.inf
     _: KW_ONLY
-    velocity: Point = STILL
+    velocity: Coordinates = STILL
 
     def __post_init__(self) -> None:
         lower, velocity = checked_motion("Blocker", self.lower, self.velocity)

@@ -1,22 +1,19 @@
-"""The five hops of a scene at given times: their ends, lengths and blockage."""
+"""A hop of a scene at given times: its ends, lengths, gains and blockage."""
 
-from __future__ import annotations
-
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Self
 
 import numpy as np
 
-from isacsim import checks
-from isacsim.errors import InputError
-from isacsim.scene.arrays import Panel, orientation
-from isacsim.scene.blockers import blockage_db
-from isacsim.scene.motion import Floats, Track, follow, start_of
-from isacsim.scene.nodes import BDRIS, DFBS
-
-if TYPE_CHECKING:
-    from isacsim.scene.scene import Scene
+from isacsim.base import checks
+from isacsim.base.errors import InputError, Notice
+from isacsim.base.units import SPEED_OF_LIGHT
+from isacsim.scene.arrays import Panel
+from isacsim.scene.blockers import Blocker, blockage_db
+from isacsim.scene.motion import Floats, Trajectory
 
 
 @dataclass(frozen=True)
@@ -25,13 +22,13 @@ class End:
 
     Attributes:
         kind: "DFBS", "BDRIS", "user" or "target".
-        track: Of the array's centre, or of each antenna.
+        trajectory: Of the array's centre, or of each antenna.
         gain_dbi: Of each element, apart from a surface's cosine law.
         panel: The array, if it is one.
     """
 
     kind: str
-    track: Track
+    trajectory: Trajectory
     gain_dbi: float = 0.0
     panel: Panel | None = None
 
@@ -41,25 +38,31 @@ class End:
 
 @dataclass(frozen=True)
 class Hop:
-    """The links from an array to the far end. Its arrays are [times, links, ...]."""
+    """The links from an array to the far end, named as in `Channels`. Its arrays are [times, links, ...]."""
 
+    name: str
     near: End
     far: End
     times_s: Floats
-    scene: Scene
+    carrier_hz: float
+    blockers: Sequence[Blocker]
+
+    @property
+    def wavelength(self) -> float:
+        return SPEED_OF_LIGHT / self.carrier_hz
 
     @cached_property
     def distance(self) -> Floats:
-        return np.linalg.norm(self.far.track.positions - self.near.track.positions, axis=-1)
+        return np.linalg.norm(self.far.trajectory.positions - self.near.trajectory.positions, axis=-1)
 
     @cached_property
     def direction(self) -> Floats:
         """Unit vectors from the near end to the far end."""
-        return (self.far.track.positions - self.near.track.positions) / self.distance[..., None]
+        return (self.far.trajectory.positions - self.near.trajectory.positions) / self.distance[..., None]
 
     @cached_property
     def blockage_db(self) -> Floats:
-        return blockage_db(self.scene.blockers, self.near.track.positions, self.far.track.positions, self.times_s)
+        return blockage_db(self.blockers, self.near.trajectory.positions, self.far.trajectory.positions, self.times_s)
 
     @cached_property
     def cosine(self) -> Floats:
@@ -70,71 +73,64 @@ class Hop:
                 return np.where(cosine > 1e-12, cosine, 0)
         return np.ones_like(self.distance)
 
+    @property
+    def element_gain(self) -> Floats:
+        """Of both ends. A surface element has 4 pi area cos(theta) / lambda^2."""
+        return 10 ** ((self.near.gain_dbi + self.far.gain_dbi) / 10) * self.cosine
+
+    @property
+    def transmission(self) -> Floats:
+        """The share of power that passes the blockers."""
+        return 10 ** (-self.blockage_db / 10)
+
+    @property
+    def friis_gain(self) -> Floats:
+        """From one element to one at the far end, in free space but for the blockers."""
+        return self.element_gain * (self.wavelength / (4 * math.pi * self.distance)) ** 2 * self.transmission
+
     @cached_property
     def clearance(self) -> Floats:
         """The least distance from either end's centre to the other's aperture."""
         gaps = [self.distance]
         for panel in filter(None, (self.near.panel, self.far.panel)):
-            local = abs((self.far.track.positions - self.near.track.positions) @ panel.axes.T)
+            local = abs((self.far.trajectory.positions - self.near.trajectory.positions) @ panel.axes.T)
             half = np.array([*panel.shape, 0]) * panel.spacing / 2
             gaps.append(np.linalg.norm((local - half).clip(0), axis=-1))
         return np.min(gaps, axis=0)
 
-    def shifted(self, shift: Floats) -> Hop:
+    def shifted(self, shift: Floats) -> Self:
         """With the far end moved by [times, links, 3]."""
-        track = replace(self.far.track, positions=self.far.track.positions + shift)
-        return replace(self, far=replace(self.far, track=track))
+        trajectory = replace(self.far.trajectory, positions=self.far.trajectory.positions + shift)
+        return replace(self, far=replace(self.far, trajectory=trajectory))
 
 
-def hops(scene: Scene, ris: BDRIS, times_s: Floats) -> dict[str, Hop]:
-    """The hops by their names in `Channels`, with `ris` in place of the scene's surface."""
-
-    def array(node: DFBS | BDRIS, look_at: object, gain_dbi: float) -> End:
-        kind = type(node).__name__
-        axes = orientation(kind, start_of(node.position), look_at, node.up)
-        panel = Panel(node.shape, node.spacing_wavelengths * scene.wavelength, axes)
-        return End(kind, follow([(node.position, node.velocity)], times_s), gain_dbi, panel)
-
-    site = start_of(scene.ris.position)
-    if np.linalg.norm(site - start_of(scene.dfbs.position)) < 1e-9:
-        raise InputError(f"DFBS and BDRIS are both at {checks.show_point(site)}: move one of them.")
-    dfbs = array(scene.dfbs, scene.dfbs.look_at or site, scene.dfbs.gain_dbi)
-    surface = array(ris, ris.look_at, 10 * np.log10(4 * np.pi * ris.spacing_wavelengths**2))
-    users = End("user", follow(scene.users._motions(), times_s), scene.users.gain_dbi)
-    targets = End("target", follow([(target.position, target.velocity) for target in scene.targets], times_s))
-    ends = {
-        "dfbs_ris": (dfbs, surface),
-        "ris_users": (surface, users),
-        "dfbs_users": (dfbs, users),
-        "ris_targets": (surface, targets),
-        "dfbs_targets": (dfbs, targets),
-    }
-    return {name: Hop(near, far, times_s, scene) for name, (near, far) in ends.items()}
-
-
-def check_apart(scene_hops: dict[str, Hop], wavelength: float) -> None:
+def check_apart(hops: Mapping[str, Hop], spherical: bool) -> None:
     """Refuse linked nodes within a wavelength of each other, where no path-loss law holds."""
-    for hop in scene_hops.values():
-        apart = hop.clearance if getattr(hop.scene.propagation, "spherical", False) else hop.distance
-        for time, link in np.argwhere(apart < wavelength)[:1]:
-            where = checks.show_point(hop.near.track.positions[time, 0])
+    for hop in hops.values():
+        apart = hop.clearance if spherical else hop.distance
+        for time, link in np.argwhere(apart < hop.wavelength)[:1]:
+            where = checks.show_point(hop.near.trajectory.positions[time, 0])
             how = f"both at {where}" if hop.distance[time, link] < 1e-9 else f"within a wavelength near {where}"
             when = f" at {hop.times_s[time]:g} s" if hop.times_s[time] else ""
             raise InputError(f"{hop.near.kind} and {hop.far.name(link)} are {how}{when}: move one of them.")
 
 
-def near_field_notice(scene_hops: dict[str, Hop], wavelength: float) -> str | None:
+def near_field_notice(hops: Mapping[str, Hop]) -> Iterator[Notice]:
     """A warning if a node that the surface serves is within its Fraunhofer distance, 2 D^2 / lambda."""
-    for name in ("dfbs_ris", "ris_users", "ris_targets"):
-        hop = scene_hops[name]
+    for name, hop in hops.items():
+        if "ris" not in name:
+            continue
         surface, other = (hop.far, hop.near) if name == "dfbs_ris" else (hop.near, hop.far)
         assert surface.panel is not None
-        reach = 2 * surface.panel.diagonal**2 / wavelength
+        reach = 2 * surface.panel.diagonal**2 / hop.wavelength
         distance = np.where((hop.cosine > 0) & np.isfinite(hop.blockage_db), hop.distance, np.inf)
         if (distance < reach).any():
-            return (
-                f"The far field of the {surface.panel.shape[0]} x {surface.panel.shape[1]} surface begins at "
-                f"{reach:.3g} m, but {other.name(int(distance.min(0).argmin()))} comes within {distance.min():.3g} m: "
-                "plane waves are inaccurate in the near field, where a model needs spherical=True."
+            yield (
+                "near field",
+                (
+                    f"The far field of the {surface.panel.shape[0]} x {surface.panel.shape[1]} surface begins at "
+                    f"{reach:.3g} m, but {other.name(int(distance.min(0).argmin()))} comes within "
+                    f"{distance.min():.3g} m: "
+                    "plane waves are inaccurate in the near field, where a model needs spherical=True."
+                ),
             )
-    return None

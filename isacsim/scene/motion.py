@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from isacsim import checks
-from isacsim.checks import Point
-from isacsim.errors import InputError
+from isacsim.base import checks
+from isacsim.base.checks import Coordinates
+from isacsim.base.errors import InputError
 
 Floats = NDArray[np.float64]
-STILL: Point = (0.0, 0.0, 0.0)
+STILL: Coordinates = (0.0, 0.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -49,18 +49,18 @@ class Waypoints:
         checks.store(self, times_s=times)
 
 
-Position = Point | Waypoints
+Position = Coordinates | Waypoints
 
 
 @dataclass(frozen=True)
-class Track:
+class Trajectory:
     """Some things at some times: `positions` is [times, things, 3], and `travelled` [times, things] is in metres."""
 
     positions: Floats
     travelled: Floats
 
 
-def checked_motion(owner: str, position: Any, velocity: Any) -> tuple[Position, Point]:
+def checked_motion(owner: str, position: Any, velocity: Any) -> tuple[Position, Coordinates]:
     """A validated position and velocity."""
     velocity = checks.point(f"{owner} velocity", velocity)
     if not isinstance(position, Waypoints):
@@ -75,8 +75,8 @@ def start_of(position: Position) -> Floats:
     return follow([(position, STILL)], np.zeros(1)).positions[0, 0]
 
 
-def follow(motions: list[tuple[Position, Point]], times_s: Floats) -> Track:
-    """The track of each (position, velocity)."""
+def follow(motions: list[tuple[Position, Coordinates]], times_s: Floats) -> Trajectory:
+    """The trajectory of each (position, velocity)."""
     positions, travelled = np.empty((len(times_s), len(motions), 3)), np.empty((len(times_s), len(motions)))
     for thing, (position, velocity) in enumerate(motions):
         if isinstance(position, Waypoints):
@@ -88,4 +88,4 @@ def follow(motions: list[tuple[Position, Point]], times_s: Floats) -> Track:
         else:
             positions[:, thing] = np.asarray(position) + times_s[:, None] * np.asarray(velocity)
             travelled[:, thing] = times_s * np.linalg.norm(velocity)
-    return Track(positions, travelled)
+    return Trajectory(positions, travelled)

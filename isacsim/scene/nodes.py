@@ -4,15 +4,15 @@ import math
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
-from isacsim import checks, limits
-from isacsim.checks import Point
-from isacsim.errors import InputError
+from isacsim.base import checks, limits
+from isacsim.base.checks import Coordinates
+from isacsim.base.errors import InputError
 from isacsim.scene.arrays import checked_shape, orientation
 from isacsim.scene.motion import STILL, Position, Waypoints, checked_motion, start_of
 from isacsim.surface.architectures import Architecture, FullyConnected
 
 
-def _check_array(node: "DFBS | BDRIS", largest_spacing: float) -> None:
+def _check_array(node: "DFBS | BDRIS", largest_spacing: float, needs_look_at: bool) -> None:
     owner = type(node).__name__
     position, velocity = checked_motion(owner, node.position, node.velocity)
     checks.store(
@@ -22,7 +22,7 @@ def _check_array(node: "DFBS | BDRIS", largest_spacing: float) -> None:
         up=None if node.up is None else checks.point(f"{owner} up", node.up),
         spacing_wavelengths=checks.positive(f"{owner} spacing_wavelengths", node.spacing_wavelengths, largest_spacing),
     )
-    if node.look_at is not None or isinstance(node, BDRIS):
+    if node.look_at is not None or needs_look_at:
         checks.store(node, look_at=checks.point(f"{owner} look_at", node.look_at))
         orientation(owner, start_of(position), node.look_at, node.up)
 
@@ -46,14 +46,14 @@ class DFBS:
     power_dbm: float = 30.0
     noise_dbm: float = -100.0
     _: KW_ONLY
-    velocity: Point = STILL
-    look_at: Point | None = None
-    up: Point | None = None
+    velocity: Coordinates = STILL
+    look_at: Coordinates | None = None
+    up: Coordinates | None = None
     spacing_wavelengths: float = 0.5
     gain_dbi: float = 0.0
 
     def __post_init__(self) -> None:
-        _check_array(self, 100)
+        _check_array(self, 100, needs_look_at=False)
         planar = checks.is_list(self.antennas)
         checks.store(
             self,
@@ -84,18 +84,18 @@ class BDRIS:
 
     position: Position
     shape: tuple[int, int]
-    look_at: Point
+    look_at: Coordinates
     architecture: Architecture = field(default_factory=FullyConnected)
     _: KW_ONLY
-    velocity: Point = STILL
-    up: Point | None = None
+    velocity: Coordinates = STILL
+    up: Coordinates | None = None
     spacing_wavelengths: float = 0.5
     insertion_loss_db: float = 0.0
 
     def __post_init__(self) -> None:
         checks.store(self, insertion_loss_db=checks.number("BDRIS insertion_loss_db", self.insertion_loss_db, 0, 100))
         # Wider cells would have grating lobes, and a gain of 4 pi area / lambda^2 in all of them at once.
-        _check_array(self, 1)
+        _check_array(self, 1, needs_look_at=True)
         checks.store(self, shape=checked_shape("BDRIS shape", self.shape, limits.ELEMENTS))
         checks.instance("BDRIS architecture", self.architecture, Architecture, "FullyConnected()")
         self.architecture.group_size(self.elements)
@@ -139,18 +139,20 @@ class Users:
         checks.store(self, positions=positions, velocity=velocity)
         checks.store(
             self,
-            positions=tuple(checked_motion(f"User {k}", *motion)[0] for k, motion in enumerate(self._motions())),
+            positions=tuple(checked_motion(f"User {k}", *motion)[0] for k, motion in enumerate(user_motions(self))),
             noise_dbm=checks.level("Users noise_dbm", self.noise_dbm),
             gain_dbi=checks.number("Users gain_dbi", self.gain_dbi, -100, 100),
         )
 
-    def _motions(self) -> list[tuple[Position, Point]]:
-        if isinstance(self.velocity[0], tuple):
-            return list(zip(self.positions, self.velocity, strict=True))
-        guided = [isinstance(position, Waypoints) for position in self.positions]
-        return [
-            (p, STILL if g and not all(guided) else self.velocity) for p, g in zip(self.positions, guided, strict=True)
-        ]
+
+def user_motions(users: Users) -> list[tuple[Position, Coordinates]]:
+    """Each user's position and velocity. A common velocity passes over those on waypoints."""
+    if isinstance(users.velocity[0], tuple):
+        return list(zip(users.positions, users.velocity, strict=True))
+    guided = [isinstance(position, Waypoints) for position in users.positions]
+    return [
+        (p, STILL if g and not all(guided) else users.velocity) for p, g in zip(users.positions, guided, strict=True)
+    ]
 
 
 @dataclass(frozen=True)
@@ -164,7 +166,7 @@ class Target:
     """
 
     position: Position
-    velocity: Point = STILL
+    velocity: Coordinates = STILL
     rcs_dbsm: float = 0.0
 
     def __post_init__(self) -> None:

@@ -6,13 +6,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from isacsim import checks, limits
-from isacsim.errors import InputError
+from isacsim.base import checks, limits
+from isacsim.base.errors import InputError
+from isacsim.base.units import SPEED_OF_LIGHT
+from isacsim.scene.arrays import Panel, orientation
 from isacsim.scene.blockers import Blocker
-from isacsim.scene.geometry import check_apart, hops
-from isacsim.scene.nodes import BDRIS, DFBS, Target, Users
-from isacsim.scene.propagation import FreeSpace, Propagation, RayTraced
-from isacsim.units import SPEED_OF_LIGHT
+from isacsim.scene.geometry import End, Hop, check_apart
+from isacsim.scene.motion import Floats, follow, start_of
+from isacsim.scene.nodes import BDRIS, DFBS, Target, Users, user_motions
+from isacsim.scene.propagation import FreeSpace, Propagation
 
 
 @dataclass(frozen=True)
@@ -45,12 +47,37 @@ class Scene:
             for thing in things:
                 checks.instance(f"Each of Scene {name}", thing, kind, f"{kind.__name__}(...)")
             checks.store(self, **{name: things})
-        if self.blockers and isinstance(self.propagation, RayTraced):
-            raise InputError("RayTraced takes its obstacles from the Sionna scene: put the blockers there.")
+        self.propagation.check(self.blockers, 0)
         checks.store(self, carrier_hz=carrier_hz)
         limits.frame_fits(self.ris.elements, math.prod(self.dfbs.shape), len(self.users.positions), len(self.targets))
-        check_apart(hops(self, self.ris, np.zeros(1)), self.wavelength)
+        check_apart(hops(self, self.ris, np.zeros(1)), self.propagation.wavefront == "spherical")
 
     @property
     def wavelength(self) -> float:
         return SPEED_OF_LIGHT / self.carrier_hz
+
+
+def hops(scene: Scene, ris: BDRIS, times_s: Floats) -> dict[str, Hop]:
+    """The five hops by their names in `Channels`, with `ris` in place of the scene's surface."""
+
+    def array(node: DFBS | BDRIS, look_at: object, gain_dbi: float) -> End:
+        kind = type(node).__name__
+        axes = orientation(kind, start_of(node.position), look_at, node.up)
+        panel = Panel(node.shape, node.spacing_wavelengths * scene.wavelength, axes)
+        return End(kind, follow([(node.position, node.velocity)], times_s), gain_dbi, panel)
+
+    site = start_of(scene.ris.position)
+    if np.linalg.norm(site - start_of(scene.dfbs.position)) < 1e-9:
+        raise InputError(f"DFBS and BDRIS are both at {checks.show_point(site)}: move one of them.")
+    dfbs = array(scene.dfbs, scene.dfbs.look_at or site, scene.dfbs.gain_dbi)
+    surface = array(ris, ris.look_at, 10 * np.log10(4 * np.pi * ris.spacing_wavelengths**2))
+    users = End("user", follow(user_motions(scene.users), times_s), scene.users.gain_dbi)
+    targets = End("target", follow([(target.position, target.velocity) for target in scene.targets], times_s))
+    ends = {
+        "dfbs_ris": (dfbs, surface),
+        "ris_users": (surface, users),
+        "dfbs_users": (dfbs, users),
+        "ris_targets": (surface, targets),
+        "dfbs_targets": (dfbs, targets),
+    }
+    return {name: Hop(name, near, far, times_s, scene.carrier_hz, scene.blockers) for name, (near, far) in ends.items()}

@@ -10,23 +10,58 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from isacsim import checks, limits
-from isacsim.errors import InputError
+from isacsim.base import checks, limits
+from isacsim.base.errors import InputError
+from isacsim.base.tensors import TINY, identity, phase, spectral_norm
 from isacsim.surface import network
 from isacsim.surface.scattering import Scattering, block_diagonal, diagonal_blocks
 from isacsim.surface.unitary import symmetry_defect, unitarity_defect
-from isacsim.tensors import TINY, identity, phase, spectral_norm
 
 # Each rule, as what breaking it means, and by how much each matrix of a batch breaks it.
 Defects = Iterator[tuple[str, Tensor]]
 
 
+@dataclass(frozen=True)
+class Topology:
+    """Which ports of a lossless reciprocal network are connected.
+
+    Attributes:
+        group_size: Ports in each fully connected group. A band is one group.
+        width: How far along the ports a band reaches; zero where the groups say it all.
+        bits: Of each component, unless those are continuous.
+    """
+
+    group_size: int
+    width: int = 0
+    bits: int | None = None
+
+
+@dataclass(frozen=True)
+class Alphabet:
+    """Entries of one modulus, as `EntryPhases` describes them."""
+
+    levels: int | None
+    passive: bool
+
+
 class Architecture(ABC):
-    """A set of scattering matrices."""
+    """A set of scattering matrices. Controllers learn which set from `topology`, or else from `alphabet`."""
 
     @abstractmethod
     def group_size(self, elements: int) -> int:
         """Size of the diagonal blocks on a surface of this many elements. It refuses a surface that it cannot fit."""
+
+    def topology(self, elements: int) -> Topology | None:
+        """Its network on a surface of this many elements, if it is one."""
+        return None
+
+    def alphabet(self) -> Alphabet | None:
+        """What each entry can be, if it is no network."""
+        return None
+
+    def largest_gain(self, elements: int) -> float:
+        """The most by which it can scale a wave's amplitude: 1 unless it is not passive."""
+        return 1
 
     def components(self, elements: int) -> int:
         """The number of tunable components."""
@@ -36,7 +71,8 @@ class Architecture(ABC):
         """The bits that set the surface once; infinite where its components are continuous."""
         return math.inf if elements else 0
 
-    def _defects(self, scattering: Scattering) -> Defects:
+    def defects(self, scattering: Scattering) -> Defects:
+        """The rules that its scattering matrices keep."""
         size = self.group_size(scattering.elements)
         if size % scattering.group_size:
             dense = scattering.dense()
@@ -70,6 +106,10 @@ class Grouped(Architecture):
             limits.at_most(what, size, limits.NETWORK_PORTS, "use smaller groups, or bits=None")
         return size
 
+    def topology(self, elements: int) -> Topology:
+        size = self.group_size(elements)
+        return Topology(size, bits=self.bits) if elements else Topology(1)
+
     def control_bits(self, elements: int) -> float:
         return super().control_bits(elements) if self.bits is None else self.bits * self.components(elements)
 
@@ -87,8 +127,8 @@ class Grouped(Architecture):
         half = 2 ** (self.bits - 1)
         return np.append(np.tan(np.pi / 2 * np.arange(1 - half, half) / half), np.inf) / network.Z0_OHM, np.empty(0)
 
-    def _defects(self, scattering: Scattering) -> Defects:
-        yield from super()._defects(scattering)
+    def defects(self, scattering: Scattering) -> Defects:
+        yield from super().defects(scattering)
         if self.bits is None:
             return
         size = self.group_size(scattering.elements)
@@ -166,11 +206,17 @@ class BandConnected(Architecture):
         limits.at_most(what, elements, limits.NETWORK_PORTS, "use GroupConnected or FullyConnected")
         return max(elements, 1)
 
+    def topology(self, elements: int) -> Topology:
+        size = self.group_size(elements)
+        if self.width >= elements - 1:
+            return Topology(size)
+        return Topology(size, self.width) if self.width else Topology(1)
+
     def components(self, elements: int) -> int:
         return sum(elements - offset for offset in range(min(self.width + 1, elements)))
 
-    def _defects(self, scattering: Scattering) -> Defects:
-        yield from super()._defects(scattering)
+    def defects(self, scattering: Scattering) -> Defects:
+        yield from super().defects(scattering)
         if scattering.group_size > self.width + 1:
             susceptance = scattering.network()
             susceptance = susceptance * network.band_mask(scattering.group_size, self.width, susceptance.device)
@@ -206,12 +252,18 @@ class EntryPhases(Architecture):
         limits.at_most(what, elements, limits.DENSE_ELEMENTS, "use FullyConnected")
         return max(elements, 1)
 
+    def alphabet(self) -> Alphabet:
+        return Alphabet(self.levels, self.passive)
+
+    def largest_gain(self, elements: int) -> float:
+        return 1 if self.passive else max(elements, 1)
+
     def control_bits(self, elements: int) -> float:
         if self.levels is None:
             return super().control_bits(elements)
         return (self.levels - 1).bit_length() * self.components(elements)
 
-    def _defects(self, scattering: Scattering) -> Defects:
+    def defects(self, scattering: Scattering) -> Defects:
         dense = scattering.dense().to(torch.complex128)
         yield "is not symmetric", symmetry_defect(dense)
         unit = dense / (dense.abs().mean((-2, -1), keepdim=True) + TINY) if self.passive else dense
@@ -219,8 +271,3 @@ class EntryPhases(Architecture):
         yield "has an entry outside its alphabet", (unit - nearest).abs().amax((-2, -1))
         if self.passive:
             yield "amplifies", spectral_norm(dense) - 1
-
-
-def largest_gain(architecture: Architecture, elements: int) -> float:
-    """The most by which a surface can scale a wave's amplitude: 1 unless it is not passive."""
-    return max(elements, 1) if isinstance(architecture, EntryPhases) and not architecture.passive else 1

@@ -7,7 +7,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from isacsim.tensors import identity, phasor
+from isacsim.base.tensors import identity, phasor
 
 Z0_OHM = 50.0
 

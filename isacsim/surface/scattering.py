@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from isacsim import limits
+from isacsim.base import limits
+from isacsim.base.tensors import identity, times
 from isacsim.surface.network import scattering_of, susceptance_of
-from isacsim.tensors import identity, times
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from isacsim.tensors import identity, jittered, phasor, squared_norm, times
+from isacsim.base.tensors import identity, jittered, phasor, squared_norm, times
 
 _JITTER = 1e-7
 

@@ -18,9 +18,10 @@ from isacsim import (
     WeightedSNRdB,
     snr,
 )
-from isacsim.control.charts import chart_for
-from isacsim.control.goals import goal_for
-from isacsim.control.search import JointLandscape, alternate, seeds
+from isacsim.control.optimisation.manifolds import grouped_manifold
+from isacsim.control.optimisation.merit import merit_for
+from isacsim.control.optimisation.multistart import alternate, initial_gradients
+from isacsim.control.optimisation.problem import JointProblem
 from isacsim.metrics.links import Links
 from tests.draws import KINDS, draw, fixed_precoder, gaussian, random_channels, steering
 from tests.scenes import db
@@ -107,13 +108,15 @@ def test_a_large_diagonal_surface_does_not_settle_on_the_users():
 @pytest.mark.parametrize("size", [1, 3, 12])
 def test_gradients_match_finite_differences(precoder, objective, size):
     links = Links.of(random_channels(np.random.default_rng(4), 12, 3, 2, 2, (1,)))
-    goal = goal_for(links, objective, torch.as_tensor(fixed_precoder(3, 2))[None] if precoder == "fixed" else precoder)
-    landscape = JointLandscape(chart_for(links, size), goal, links.direct[:, None])
-    point, _ = alternate(landscape.chart, links, goal, *seeds(links, goal, 3), rounds=0)
-    _, gradient, _ = landscape.evaluate(point)
+    merit = merit_for(
+        links, objective, torch.as_tensor(fixed_precoder(3, 2))[None] if precoder == "fixed" else precoder
+    )
+    problem = JointProblem(grouped_manifold(links, size), merit, links.direct[:, None])
+    point, _ = alternate(problem.manifold, links, merit, *initial_gradients(links, merit, 3), rounds=0)
+    _, gradient, _ = problem.evaluate(point)
     # Gradients from other starts are symmetric where steps must be, and point elsewhere.
     step = 1e-6 * (gradient + gradient.roll(1, 1))
-    ahead, behind = (landscape.evaluate(landscape.move(point, s))[0] for s in (step, -step))
+    ahead, behind = (problem.evaluate(problem.retraction(point, s))[0] for s in (step, -step))
     np.testing.assert_allclose((ahead - behind) / 2, (gradient * step).sum(-1), rtol=1e-4)
 
 
@@ -126,7 +129,9 @@ def test_gradients_match_finite_differences(precoder, objective, size):
     st.sampled_from(["optimal", "rzf"]),
     st.sampled_from([WeightedSNR(0), WeightedSNR(0.5), WeightedSNRdB(0.5), WeightedSNRdB(1)]),
 )
-def test_every_design_is_symmetric_unitary_and_on_budget(controller, architecture, size, kind, precision, policy, goal):
+def test_every_design_is_symmetric_unitary_and_on_budget(
+    controller, architecture, size, kind, precision, policy, objective
+):
     base = random_channels(np.random.default_rng(size), *size, batch=(2,))
     change = {
         "random": lambda x: x,
@@ -136,7 +141,7 @@ def test_every_design_is_symmetric_unitary_and_on_budget(controller, architectur
     }
     links = {f.name: getattr(base, f.name) for f in dataclasses.fields(base)[:5]}
     channels = Channels(**{name: change[kind](link).to(precision[0]) for name, link in links.items()}, power_w=2)
-    config = controller(policy)(channels, architecture, goal)
+    config = controller(policy)(channels, architecture, objective)
     phi = config.scattering_matrix()
     assert phi.dtype == config.precoder.dtype == precision[0]
     np.testing.assert_allclose(phi, phi.mT, atol=precision[1], rtol=0)

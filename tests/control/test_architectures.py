@@ -22,9 +22,9 @@ from isacsim import (
     WeightedSNR,
     WeightedSNRdB,
 )
-from isacsim.control.band import BandChart
-from isacsim.control.goals import goal_for
-from isacsim.control.search import JointLandscape
+from isacsim.control.alternating.banded import BandManifold
+from isacsim.control.optimisation.merit import merit_for
+from isacsim.control.optimisation.problem import JointProblem
 from isacsim.control.verify import first_fault
 from isacsim.metrics.links import Links
 from tests.control.test_alternating import reached
@@ -205,12 +205,12 @@ def test_a_band_design_has_a_banded_susceptance():
 def test_the_band_gradient_matches_finite_differences():
     rng = np.random.default_rng(4)
     links = Links.of(random_channels(rng, 7, 3, 2, 2, (1,)))
-    landscape = JointLandscape(BandChart.of(links, 2), goal_for(links, WeightedSNRdB(), "rzf"), links.direct[:, None])
+    problem = JointProblem(BandManifold.of(links, 2), merit_for(links, WeightedSNRdB(), "rzf"), links.direct[:, None])
     x = torch.as_tensor(rng.normal(size=(1, 4, 7, 7))).triu().tril(2)
-    point = (BandChart.state(x + x.mT),)
-    _, gradient, _ = landscape.evaluate(point)
+    point = (BandManifold.state(x + x.mT),)
+    _, gradient, _ = problem.evaluate(point)
     step = 1e-6 * torch.as_tensor(rng.normal(size=gradient.shape))
-    ahead, behind = (landscape.evaluate(landscape.move(point, s))[0] for s in (step, -step))
+    ahead, behind = (problem.evaluate(problem.retraction(point, s))[0] for s in (step, -step))
     np.testing.assert_allclose((ahead - behind) / 2, (gradient * step).sum(-1), rtol=1e-4)
 
 

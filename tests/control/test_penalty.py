@@ -3,9 +3,9 @@ import pytest
 import torch
 
 from isacsim import Alternating, Channels, Configuration, Diagonal, FullyConnected, PenaltyAlternating, WeightedSNR, snr
-from isacsim.control import penalty
-from isacsim.control.goals import goal_for
-from isacsim.control.penalty_steps import EntryMap, power_iterations, quadratic_slope
+from isacsim.control.optimisation.merit import merit_for
+from isacsim.control.penalty import controller as penalty
+from isacsim.control.penalty.updates import EntryMap, power_iterations, quadratic_slope
 from isacsim.metrics.links import Links
 from isacsim.surface.network import nearest_level
 from tests.dense_forms import DenseForms
@@ -28,7 +28,7 @@ def problem():
 
 
 def row_weights(entries, phi_0):
-    heard = entries.paths(phi_0)[..., 2:, :].abs().square().sum(-1)
+    heard = entries.effective(phi_0)[..., 2:, :].abs().square().sum(-1)
     return torch.cat([torch.full((1, 1, 2), 1 - BETA, dtype=torch.float64), BETA * heard], -1)
 
 
@@ -60,7 +60,7 @@ def test_matrix_free_phi_updates_equal_lemmas_1_and_2(problem):
 
 def test_matrix_free_phi_0_updates_equal_the_dense_form(problem):
     _, entries, precoder, dense, (matrix, phi_0, _) = problem
-    sent = (entries.paths(matrix) @ precoder).abs().square().sum(-1) * torch.tensor([0, 0, 1])
+    sent = (entries.effective(matrix) @ precoder).abs().square().sum(-1) * torch.tensor([0, 0, 1])
     slope = quadratic_slope(entries, phi_0[None, None], sent, None)
     np.testing.assert_allclose(dense.vech(slope[0, 0]), dense.radar_for_latent(matrix) @ dense.vech(phi_0), rtol=1e-10)
 
@@ -88,7 +88,7 @@ def test_algorithm_1_climbs_from_a_random_start_by_itself(monkeypatch):
     channels, objective, precoder = draw("rayleigh", 16, 5), WeightedSNR(0.5), fixed_precoder()
     noise = torch.as_tensor(gaussian(np.random.default_rng(2), 5, 1, 16, 16))
     phi, zero = (noise + noise.mT).sgn() / 4, torch.zeros(5, 1, dtype=torch.int32)
-    start = penalty.Iterate(phi, phi, phi, phi, phi[..., :0], zero, zero.bool())
+    start = penalty.Iterate(phi, phi, phi, phi, (), zero, zero.bool())
     monkeypatch.setattr(penalty, "_first_iterate", lambda *_: start)
     ours, papers = (
         objective(channels, c(precoder)(channels, FullyConnected(), objective))
@@ -102,7 +102,7 @@ def test_rising_penalties_close_the_constraints():
     links = Links.of(draw("rayleigh", 16, 3))
     controller = PenaltyAlternating(growth=1.2, tolerance=1e-9, max_iterations=60)
     first, *_, last = controller._iterate(
-        links, goal_for(links, WeightedSNR(), "optimal"), penalty.Form.of(FullyConnected(), 16)
+        links, merit_for(links, WeightedSNR(), "optimal"), penalty.Form.of(FullyConnected(), 16)
     )
     for name in ("phi_0", "unitary"):
         before, after = ((getattr(state, name) - state.phi).norm() for state in (first, last))

@@ -23,11 +23,11 @@ from isacsim import (
     sinr,
     snr,
 )
-from isacsim.control.charts import chart_for
-from isacsim.control.goals import goal_for
-from isacsim.control.search import JointLandscape
+from isacsim.control.alternating.wmmse import WMMSEMerit
+from isacsim.control.optimisation.manifolds import grouped_manifold
+from isacsim.control.optimisation.merit import Floor, merit_for
+from isacsim.control.optimisation.problem import JointProblem
 from isacsim.control.verify import first_fault
-from isacsim.control.wmmse import WMMSEGoal
 from isacsim.metrics.links import Links
 from tests.control.test_architectures import closed_form, lone_user
 from tests.draws import KINDS, draw, fixed_precoder, gaussian, random_channels
@@ -136,17 +136,19 @@ def test_a_user_with_no_signal_costs_the_others_nothing():
 def test_gradients_match_finite_differences(precoder):
     rng = np.random.default_rng(4)
     links = Links.of(random_channels(rng, 6, 3, 2, 2, (1,)))
-    goal = goal_for(links, SumRate(), torch.as_tensor(fixed_precoder(3, 3))[None] if precoder == "fixed" else precoder)
+    merit = merit_for(
+        links, SumRate(), torch.as_tensor(fixed_precoder(3, 3))[None] if precoder == "fixed" else precoder
+    )
     point = (torch.as_tensor(gaussian(rng, 1, 4, 6)).sgn(),)
     if precoder == "optimal":
-        goal = WMMSEGoal(goal.objective, 2, goal.weights)
+        merit = WMMSEMerit(merit.objective, 2, merit.weights)
         mix = torch.as_tensor(gaussian(rng, 1, 4, 4, 3) * [[1, 0, 0], [0, 1, 0], [1, 1, 1], [1, 1, 1]])
         point += (mix / mix.norm(dim=(2, 3), keepdim=True), torch.as_tensor(rng.normal(size=(1, 4, 2)) - 2))
-    goal = dataclasses.replace(goal, floor=torch.tensor([[[9, 0.1, 0.3]]], dtype=torch.float64))
-    landscape = JointLandscape(chart_for(links, 1), goal, links.direct[:, None])
-    _, gradient, _ = landscape.evaluate(point)
+    merit = dataclasses.replace(merit, floor=Floor(*torch.tensor([[[9]], [[0.1]], [[0.3]]], dtype=torch.float64)))
+    problem = JointProblem(grouped_manifold(links, 1), merit, links.direct[:, None])
+    _, gradient, _ = problem.evaluate(point)
     step = 1e-6 * torch.as_tensor(rng.normal(size=gradient.shape)) * (gradient != 0)
-    ahead, behind = (landscape.evaluate(landscape.move(point, s))[0] for s in (step, -step))
+    ahead, behind = (problem.evaluate(problem.retraction(point, s))[0] for s in (step, -step))
     np.testing.assert_allclose((ahead - behind) / 2, (gradient * step).sum(-1), rtol=1e-4)
 
 

@@ -26,10 +26,10 @@ from isacsim import (
 )
 from isacsim.channel.channels import map_channels
 from isacsim.cli import main
-from isacsim.engine.supply import excerpt
-from tests.channel.test_reading import LAYOUTS, links, save
+from isacsim.study.tasks import Task, trimmed
 from tests.draws import draw
 from tests.engine.test_knowledge import own_controller
+from tests.files.test_reading import LAYOUTS, links, save
 from tests.scenes import assert_same_snrs, small, street
 from tests.tools import missing
 
@@ -73,7 +73,7 @@ def test_a_batch_of_two_axes_or_none_needs_no_extent():
 def test_late_estimates_of_recorded_frames_do_not_depend_on_chunks_and_workers_get_only_what_they_need():
     scenario = Scenario(CHANNELS, frames=6, knowledge=Knowledge(-15, delay_frames=1, update_every=2))
     assert_same_snrs(simulate(scenario, chunk=1), simulate(scenario))
-    part = excerpt(scenario, range(1), range(5, 6)).scene.dfbs_ris
+    part = trimmed(Task(scenario, range(1), range(5, 6), 1, "", (0, 0))).scenario.scene.dfbs_ris
     assert part.untyped_storage().nbytes() == CHANNELS.dfbs_ris[:3].numel() * 16
 
 

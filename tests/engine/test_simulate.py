@@ -185,7 +185,7 @@ def test_no_tensor_is_made_on_the_default_device(propagation):
         assert all(f.configuration.scattering_matrix().device.type == "cpu" for f in iterate(scenario, "cpu"))
         return simulate(scenario, "cpu")
 
-    isacsim.tensors.fixed_noise.cache_clear()
+    isacsim.base.tensors.fixed_noise.cache_clear()
     with torch.device("meta"):
         result = run()
     assert_same_snrs(result, run())

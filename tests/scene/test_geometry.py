@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from isacsim import BDRIS, Blocker, Users, ValidityWarning, Waypoints, simulate
 from isacsim.scene.blockers import blockage_db, crosses
-from isacsim.scene.geometry import hops
 from isacsim.scene.motion import STILL, follow
+from isacsim.scene.scene import hops
 from tests.scenes import small, street
 
 BOX = Blocker((-1, -2, 0), (2, 1, 3), 7)
@@ -54,7 +54,7 @@ def test_waypoints_are_followed_and_the_last_one_is_kept(pace):
 def test_a_shared_velocity_moves_only_users_without_waypoints():
     users = Users([(20, 0, 1), Waypoints([(25, 0, 1), (30, 0, 1)], speed=1)], velocity=(0, 2, 0))
     scene = street(users=users)
-    positions = hops(scene, scene.ris, np.ones(1))["ris_users"].far.track.positions
+    positions = hops(scene, scene.ris, np.ones(1))["ris_users"].far.trajectory.positions
     np.testing.assert_allclose(positions[0], [(20, 2, 1), (26, 0, 1)])
 
 

@@ -1,0 +1,1 @@
+"""Errors, units, limits, checks and tensor helpers."""

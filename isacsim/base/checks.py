@@ -1,0 +1,102 @@
+"""Validation of the plain values in descriptions. Each check returns the value in its canonical type."""
+
+import math
+import numbers
+import reprlib
+from collections.abc import Iterable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from isacsim.base import limits
+from isacsim.base.errors import InputError
+
+Coordinates = tuple[float, float, float]
+T = TypeVar("T")
+
+LEVEL_DB = 300.0
+COORDINATE = 1e8
+
+
+def store(description: object, **fields: object) -> None:
+    """Set the fields of a frozen dataclass from its `__post_init__`."""
+    for name, value in fields.items():
+        object.__setattr__(description, name, value)
+
+
+def scalar(value: Any) -> Any:
+    """A NumPy or torch scalar as a Python one; anything else as it is."""
+    return value.item() if getattr(value, "ndim", None) == 0 else value
+
+
+def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    """A finite real number from `low` to `high`."""
+    value = scalar(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {reprlib.repr(value)}.")
+    if not low <= float(value) <= high:
+        raise InputError(f"{name} must lie in [{low:g}, {high:g}], not {value}.")
+    return float(value)
+
+
+def positive(name: str, value: Any, high: float = math.inf) -> float:
+    """A finite number above zero."""
+    if number(name, value) <= 0:
+        raise InputError(f"{name} must be above zero, not {value}.")
+    return number(name, value, 0, high)
+
+
+def level(name: str, value: Any) -> float:
+    """A level in dB whose fourth power still fits a double."""
+    return number(name, value, -LEVEL_DB, LEVEL_DB)
+
+
+def count(name: str, value: Any, limit: int, low: int = 1) -> int:
+    """A whole number from `low` up to a size limit. Whole floats such as 1e3 pass."""
+    value = scalar(value)
+    if type(value) is not int and not number(name, value).is_integer():
+        raise InputError(f"{name} must be a whole number, not {value}.")
+    if value < low:
+        raise InputError(f"{name} must be at least {low}, not {value}.")
+    limits.at_most(name, int(value), limit, "use a smaller value")
+    return int(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    """True or False."""
+    return instance(name, scalar(value), bool, "True")
+
+
+def is_list(value: Any) -> bool:
+    """Whether a value is a list, tuple, array or the like, and not a scalar or text."""
+    return isinstance(scalar(value), Iterable) and not isinstance(value, str | dict)
+
+
+def sequence(name: str, values: Any, of: str) -> tuple[Any, ...]:
+    """Any list-like value as a tuple."""
+    if not is_list(values):
+        raise InputError(f"{name} must be a list of {of}, not {reprlib.repr(values)}.")
+    return tuple(values)
+
+
+def point(name: str, value: Any) -> Coordinates:
+    """Three finite coordinates."""
+    coordinates = sequence(name, value, "three numbers (x, y, z)")
+    if len(coordinates) != 3:
+        raise InputError(f"{name} must be three numbers (x, y, z), not {reprlib.repr(value)}.")
+    x, y, z = (number(f"Each coordinate of {name}", c, -COORDINATE, COORDINATE) for c in coordinates)
+    return x, y, z
+
+
+def instance(name: str, value: Any, kind: type[T] | Any, example: str) -> T:
+    """An instance of `kind`; `example` shows one."""
+    if not isinstance(value, kind):
+        if isinstance(value, type) and issubclass(value, kind):
+            raise InputError(f"{name} is the class {value.__name__}: call it, as in {example}.")
+        raise InputError(f"{name} must be something like {example}, not {reprlib.repr(value)}.")
+    return value
+
+
+def show_point(coordinates: Iterable[float]) -> str:
+    """A point as a user would type it."""
+    return "(" + ", ".join(f"{np.round(c, 6) + 0.0:g}" for c in coordinates) + ")"

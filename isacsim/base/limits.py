@@ -1,0 +1,39 @@
+"""Size limits, checked before anything of that size is allocated. docs/limits.md lists them."""
+
+from isacsim.base.errors import InputError
+
+ELEMENTS = 65_536
+ANTENNAS = 1_024
+USERS = 256
+TARGETS = 64
+BLOCKERS = 1_000
+FRAMES = 1_000_000
+TRIALS = 1_000_000
+DEPLOYMENTS = 64
+POINTS = 10_000
+FRAME_COEFFICIENTS = 2**23
+RESULTS = 20_000_000
+NODE_RESULTS = 100_000_000
+BITS = 16
+CORRELATED_ELEMENTS = 4_096
+NETWORK_PORTS = 512
+DENSE_ELEMENTS = 1_024
+DENSE_ENTRIES = 2**28
+FILE_ENTRIES = 2**27
+FILE_BYTES = 2**30
+EXPORT_ENTRIES = 10**8
+
+
+def at_most(what: str, size: int, limit: int, way_out: str = "use fewer") -> None:
+    """Refuse a size past its limit."""
+    if size > limit:
+        raise InputError(f"{what} is {size:,}, past the limit of {limit:,}: {way_out}.")
+
+
+def frame_fits(elements: int, antennas: int, users: int, targets: int) -> None:
+    """Refuse channels of which a single frame is too large."""
+    at_most("The number of surface elements", elements, ELEMENTS)
+    at_most("The number of DFBS antennas", antennas, ANTENNAS)
+    at_most("The number of users", users, USERS)
+    at_most("The number of targets", targets, TARGETS)
+    at_most("elements x (antennas + users + targets)", elements * (antennas + users + targets), FRAME_COEFFICIENTS)

@@ -1,0 +1,150 @@
+"""The large-scale part of 3GPP TR 38.901: path loss, shadowing and the Rician factor."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from torch import Tensor
+
+from isacsim.base import checks
+from isacsim.base.errors import InputError, Notice
+from isacsim.base.units import SPEED_OF_LIGHT
+from isacsim.scene.geometry import Hop
+from isacsim.scene.motion import Floats
+from isacsim.scene.propagation import Fading, Waves
+
+_WAVES = 64
+
+
+@dataclass(frozen=True)
+class _Statistics:
+    """Pairs are (line of sight, none), except `k_db`, which is (mean, deviation)."""
+
+    shadowing_db: tuple[float, float]
+    decorrelation_m: tuple[float, float]
+    k_db: tuple[float, float]
+
+
+_STATISTICS = {
+    "UMi": _Statistics((4, 7.82), (10, 13), (9, 5)),
+    "UMa": _Statistics((4, 6), (37, 50), (9, 3.5)),
+    "InH": _Statistics((3, 8.03), (10, 6), (7, 4)),
+}
+
+
+@dataclass(frozen=True)
+class TR38901(Fading):
+    """The large-scale part of 3GPP TR 38.901. A link that crosses a blocker has no line of sight.
+
+    Links to targets follow the radar equation, with the blockers' own losses.
+
+    Args:
+        environment: "UMi" (street canyon), "UMa" or "InH" (office).
+        shadowing: Whether to add log-normal shadowing, correlated along each trajectory.
+        k_db: The Rician factor in line of sight. By default each link draws its own in each trial.
+    """
+
+    environment: str = "UMi"
+    shadowing: bool = True
+    k_db: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.environment not in tuple(_STATISTICS):
+            raise InputError(f"TR38901 environment is {self.environment!r}: use 'UMi', 'UMa' or 'InH'.")
+        checks.store(
+            self,
+            shadowing=checks.flag("TR38901 shadowing", self.shadowing),
+            k_db=None if self.k_db is None else checks.level("TR38901 k_db", self.k_db),
+        )
+
+    def link(self, hop: Hop, waves: Waves) -> Tensor:
+        if hop.far.kind == "target":
+            return waves.line_of_sight(hop.friis_gain, self.spherical)
+        gain, scattered_share = _large_scale(hop, self, waves)
+        return self.mixed(waves, gain * hop.element_gain, scattered_share)
+
+    def notices(self, hops: Mapping[str, Hop]) -> Iterator[Notice]:
+        yield from super().notices(hops)
+        yield from (("range", text) for text in _outside_range(hops, self))
+
+    def for_maps(self) -> Self:
+        return replace(self, shadowing=False)
+
+
+def _ends(hop: Hop) -> tuple[Floats, Floats, Floats]:
+    """The distance over the ground, and the heights of the higher end, which counts as the BS, and of the lower."""
+    near, far = hop.near.trajectory.positions, hop.far.trajectory.positions
+    ground = np.linalg.norm((far - near)[..., :2], axis=-1)
+    return ground, np.maximum(near[..., 2], far[..., 2]), np.minimum(near[..., 2], far[..., 2])
+
+
+def path_loss_db(hop: Hop, environment: str) -> Floats:
+    """[times, links], with line of sight wherever no blocker crosses the link."""
+    lg_d, lg_f = np.log10(hop.distance), np.log10(hop.carrier_hz / 1e9)
+    ground, high, low = _ends(hop)
+    if environment == "InH":
+        clear, hidden = 32.4 + 17.3 * lg_d + 20 * lg_f, 17.3 + 38.3 * lg_d + 24.9 * lg_f
+    else:
+        breakpoint_m = 4 * (high - 1) * (low - 1) * hop.carrier_hz / SPEED_OF_LIGHT
+        past = (low > 1) & (ground > breakpoint_m)
+        lg_b = np.log10(np.where(past, breakpoint_m**2 + (high - low) ** 2, 1))
+        if environment == "UMi":
+            clear = 32.4 + 20 * lg_f + np.where(past, 40 * lg_d - 9.5 * lg_b, 21 * lg_d)
+            hidden = 22.4 + 35.3 * lg_d + 21.3 * lg_f - 0.3 * (low - 1.5)
+        else:
+            clear = 28 + 20 * lg_f + np.where(past, 40 * lg_d - 9 * lg_b, 22 * lg_d)
+            hidden = 13.54 + 39.08 * lg_d + 20 * lg_f - 0.6 * (low - 1.5)
+    return np.where(hop.blockage_db > 0, np.maximum(clear, hidden), clear)
+
+
+def _along_trajectory(rng: np.random.Generator, travelled: Floats, decorrelation_m: float) -> Floats:
+    """Task Gaussians, [times, links], with the correlation exp(-distance travelled / `decorrelation_m`).
+
+    They are sums of waves, one from each equal share of the Cauchy spectrum, so any time can be sampled alone.
+    """
+    links = travelled.shape[1]
+    shares, amplitudes, phases = np.moveaxis(rng.random((links, _WAVES, 3)), -1, 0)
+    wavenumbers = np.tan(np.pi / 2 * (np.arange(_WAVES) + shares) / _WAVES) / decorrelation_m
+    waves = np.sqrt(-2 * np.log1p(-amplitudes) / _WAVES) * np.cos(
+        travelled[..., None] * wavenumbers + 2 * np.pi * phases
+    )
+    return waves.sum(-1)
+
+
+def _large_scale(hop: Hop, model: TR38901, waves: Waves) -> tuple[Floats, Floats]:
+    """The power gain between isotropic ends, and the share of it that is scattered; both [trials, times, links]."""
+    stats, hidden = _STATISTICS[model.environment], hop.blockage_db > 0
+    travelled = hop.near.trajectory.travelled + hop.far.trajectory.travelled
+    loss_db = path_loss_db(hop, model.environment)
+    for state in range(2) if model.shadowing else ():
+        streams, distance = waves.streams("shadowing", state), stats.decorrelation_m[state]
+        shadow = np.stack([_along_trajectory(rng, travelled, distance) for rng in streams])
+        loss_db = loss_db + (hidden == state) * stats.shadowing_db[state] * shadow
+    k_db = np.array(model.k_db or 0.0)
+    if model.k_db is None:
+        k_db = np.stack([rng.normal(*stats.k_db, (1, hidden.shape[1])) for rng in waves.streams("Rician factor")])
+    return 10 ** (-loss_db / 10), np.where(hidden, 1, 1 / (1 + 10 ** (k_db / 10)))
+
+
+def _outside_range(hops: Mapping[str, Hop], model: TR38901) -> Iterator[str]:
+    """Each way in which these hops leave the range that the formulas were fitted on."""
+    for name in ("dfbs_users", "dfbs_ris", "ris_users"):
+        if (hop := hops.get(name)) is None:
+            continue
+        ground, _, low = _ends(hop)
+        rules = [("carrier", np.full_like(ground, hop.carrier_hz / 1e9), 0.5, 100.0, "GHz")]
+        if model.environment == "InH":
+            rules.append(("distance", hop.distance, 1, 150, "m"))
+        else:
+            # Above 13 m, UMa's breakpoint is random.
+            rules.append(("distance over the ground", ground, 10, 5000, "m"))
+            rules.append(("height of the lower end", low, 1.5, 13 if model.environment == "UMa" else 22.5, "m"))
+        for what, values, least, most, unit in rules:
+            for time, link in np.argwhere((values < least * (1 - 1e-9)) | (values > most * (1 + 1e-9)))[:1]:
+                yield (
+                    f"TR38901 {model.environment} holds where the {what} is {least:g} to {most:g} {unit}, but from "
+                    f"{hop.near.kind} to {hop.far.name(link)} it is {values[time, link]:.3g} {unit}: its formulas are "
+                    "extrapolated" + (", with no breakpoint at heights up to 1 m." if low.min() <= 1 else ".")
+                )

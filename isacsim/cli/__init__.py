@@ -1,0 +1,95 @@
+"""Arguments in, messages out. Nothing heavy is imported until the arguments are known to be good."""
+
+import argparse
+import io
+import logging
+import sys
+import traceback
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+from isacsim.base.errors import IsacsimError
+from isacsim.base.version import __version__
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="isacsim",
+        allow_abbrev=False,
+        description="Compare no RIS, D-RIS and BD-RIS for integrated sensing and communications.",
+        epilog="A scenario file is Python and runs as such: run only files that you trust.",
+    )
+    add = parser.add_argument
+    add(
+        "files",
+        nargs="+",
+        type=Path,
+        metavar="FILE",
+        help="a Python file that defines `scenario`, channels as .mat or .npz, or a saved result; several are compared",
+    )
+    add("--out", type=Path, metavar="DIR", help="output folder (default: results/<file stem>, or results/comparison)")
+    add("--debug", action="store_true", help="show the traceback of an error")
+    add("--version", action="version", version=f"isacsim {__version__}")
+
+    add = parser.add_argument_group("what to run").add_argument
+    add("--frames", type=int, metavar="N", help="frames in each trial")
+    add("--trials", type=int, metavar="N", help="independent random draws")
+    add("--seed", type=int, metavar="N", help="seed of the draws")
+    add("--set", action="append", metavar="NAME=VALUE", help="set an argument of the scenario function")
+    add(
+        "--sweep",
+        action="append",
+        metavar="NAME=VALUES",
+        help="sweep one: V1,V2,... or lin:FIRST:LAST:COUNT or log:FIRST:LAST:COUNT",
+    )
+    add("--coverage", action="store_const", const=True, help="map the best SNRs over the ground")
+    add("--beam-pattern", type=int, metavar="FRAME", help="draw each surface's beam pattern in this frame")
+    add("--export", choices=("mat", "npz"), help="also write the channels, scattering matrices and precoders")
+
+    add = parser.add_argument_group(
+        "for a file of channels", "Realisations are trials, unless --frames groups them."
+    ).add_argument
+    add("--map", action="append", metavar="FIELD=NAME", help="the variable of a link; NAME:T or NAME:H transposes it")
+    add("--power-dbm", type=float, metavar="X", help="power budget (default: the file's power_w, or 30)")
+    add("--noise-dbm", type=float, metavar="X", help="noise at the users and the radar (default: the file's, or -100)")
+    add("--realisation-axis", choices=("first", "last"), help="default: first in .npz, last in .mat")
+
+    add = parser.add_argument_group("where to run it").add_argument
+    add("--device", default="cpu", metavar="D", help="cpu (default), cuda or cuda:N")
+    add("--workers", type=int, metavar="N", help="local single-threaded processes")
+    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler, such as tcp://127.0.0.1:8786")
+    add("--chunk", type=int, metavar="N", help="frames designed at once; it sets the working memory")
+    return parser
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"isacsim: warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line. The exit status is 2 for a mistake that the user can mend, and 130 after Ctrl-C."""
+    arguments = _parser().parse_intermixed_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    log, notices = logging.getLogger("isacsim"), logging.StreamHandler()
+    notices.setFormatter(logging.Formatter("isacsim: %(message)s"))
+    log.addHandler(notices)
+    log.setLevel(logging.INFO)
+    try:
+        from isacsim.cli.commands import run
+
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            print(run(arguments))
+    except IsacsimError as error:
+        if arguments.debug:
+            traceback.print_exc()
+        print(f"isacsim: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("isacsim: interrupted. Finished work is kept, and the same command carries on.", file=sys.stderr)
+        return 130
+    finally:
+        log.removeHandler(notices)
+    return 0

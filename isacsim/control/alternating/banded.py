@@ -1,0 +1,129 @@
+"""Designing band-connected surfaces through their susceptance matrix X = Z0 B."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from isacsim.base.tensors import TINY, identity, jittered, normalised, power, times
+from isacsim.control.alternating.grouped import Design
+from isacsim.control.optimisation.ascent import AscentResult, StoppingCriterion
+from isacsim.control.optimisation.manifolds import inverse_curvature
+from isacsim.control.optimisation.merit import Merit
+from isacsim.control.optimisation.multistart import staged_ascent
+from isacsim.control.optimisation.problem import JointProblem
+from isacsim.metrics.links import Links
+from isacsim.surface.network import LARGEST_SUSCEPTANCE, port_response, susceptance_of
+from isacsim.surface.scattering import Scattering, block_diagonal
+
+_STAGES = ((3, 25),)
+_TURN = 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class BandManifold:
+    """A state is X with the response S = (I + jX)^-1 below it, [items, starts, 2 elements, elements].
+
+    A step holds the upper band. Each entry is scaled by how strongly it acts on Phi, and one on the diagonal turns a
+    phase, so that it can pass through the short circuit.
+    """
+
+    outgoing: Tensor
+    incoming: Tensor
+    pairs: Tensor
+
+    @staticmethod
+    def of(links: Links, width: int) -> "BandManifold":
+        pairs = torch.triu_indices(links.elements, links.elements, device=links.incoming.device)
+        return BandManifold(links.outgoing[:, None], links.incoming[:, None], pairs[:, pairs[1] - pairs[0] <= width])
+
+    @staticmethod
+    def state(susceptance: Tensor) -> Tensor:
+        susceptance = susceptance.clamp(-LARGEST_SUSCEPTANCE, LARGEST_SUSCEPTANCE)
+        return torch.cat([susceptance, port_response(susceptance)], -2)
+
+    def _reach(self, response: Tensor) -> Tensor:
+        """||S_i|| ||S_j|| for each pair. S + S^H = 2 S S^H, so the diagonal holds the squared norms."""
+        norms = response.diagonal(0, -2, -1).real.clamp_min(1e-14).sqrt()
+        return norms[..., self.pairs[0]] * norms[..., self.pairs[1]]
+
+    def reflected(self, state: Tensor) -> Tensor:
+        return (2 * self.outgoing @ state.chunk(2, -2)[1] - self.outgoing) @ self.incoming
+
+    def riemannian_gradient(self, state: Tensor, gradient: Tensor) -> tuple[Tensor, Tensor]:
+        response, (i, j) = state.chunk(2, -2)[1], self.pairs
+        left, right = self.outgoing @ response, gradient.conj() @ (self.incoming.mT @ response)
+        euclidean = (times(left[..., i], right[..., j]) + times(left[..., j], right[..., i])).sum(-2) / self._reach(
+            response
+        )
+        euclidean = torch.where(i == j, euclidean, 2 * euclidean)
+        return euclidean.imag, inverse_curvature(power(euclidean).sqrt().mean(-1, keepdim=True).expand(euclidean.shape))
+
+    def retraction(self, state: Tensor, step: Tensor) -> Tensor:
+        (susceptance, response), (i, j) = state.chunk(2, -2), self.pairs
+        turn, reach = (step / 2).tan(), self._reach(response)
+        change = torch.where(i == j, turn / (reach + turn * response[..., i, j].imag), step / 2 / reach)
+        susceptance = susceptance.real.clone()
+        susceptance[..., i, j] += change
+        susceptance[..., j, i] = susceptance[..., i, j]
+        return self.state(susceptance)
+
+    def __getitem__(self, items: Tensor) -> "BandManifold":
+        return BandManifold(self.outgoing[items], self.incoming[items], self.pairs)
+
+
+def matching_band(waves: Tensor, images: Tensor, width: int) -> Tensor:
+    """A band matrix X whose Phi takes n `waves` to their `images`, both [..., elements, n], if width >= 2 n - 1.
+
+    That asks for X (waves + images) = j (images - waves), which is 2 n real equations for each row. Row by row, the
+    entries left of the diagonal are known by symmetry, and the rest are solved for.
+    """
+    known, wanted = (torch.cat([x.real, x.imag], -1) for x in (waves + images, 1j * (images - waves)))
+    elements = known.shape[-2]
+    susceptance = known.new_zeros(*known.shape[:-1], elements)
+    ridge = 1e-11 * known.square().sum((-2, -1), keepdim=True) / elements + TINY
+    for row in range(elements):
+        span = slice(row, row + width + 1)
+        local, rest = known[..., span, :], wanted[..., row : row + 1, :] - susceptance[..., row : row + 1, :] @ known
+        gram = local @ local.mT + ridge * identity(local.shape[-2], local)
+        entries = torch.linalg.solve_ex(gram, local @ rest.mT).result[..., 0]
+        susceptance[..., row, span] = susceptance[..., span, row] = entries
+    return susceptance
+
+
+def _strongest_waves(side: Tensor, gradient: Tensor, other: Tensor, count: int) -> Tensor:
+    """The `count` waves in the span of `side`, [items, elements, n], on which the objective depends most."""
+    weighted = side @ gradient.mH @ torch.linalg.qr(other.mH, mode="r").R.mH
+    vectors, values, _ = torch.linalg.svd(jittered(weighted, 1e-9), full_matrices=False)
+    return normalised(vectors[..., :count] * values[..., None, :count].sqrt())
+
+
+def widest_group(elements: int, width: int) -> int:
+    """The size of the largest groups that fit within the band."""
+    return max(size for size in range(1, width + 2) if not elements % size)
+
+
+def banded_search(
+    links: Links, merit: Merit, width: int, designs: list[Design], stopping: StoppingCriterion
+) -> tuple[JointProblem, AscentResult]:
+    """Climb from `designs`: the best in groups of `widest_group`, and copies of the best fully connected one."""
+    (grouped, inner), (full, outer) = designs
+    gradient = merit.evaluate(links.effective(full)[:, None], *outer.point[1:])[1][:, 0]
+    starts = [block_diagonal(susceptance_of(grouped.blocks()))]
+    for side in ((links.incoming, gradient, links.outgoing), (links.outgoing.mT, gradient.mT, links.incoming.mT)):
+        waves = _strongest_waves(*side, count=(width + 1) // 2)
+        images = full.apply(waves)
+        # Where a row's equations happen to be singular, a small common phase makes them regular.
+        starts += [
+            matching_band(waves, x, width) for x in (images, math.cos(_TURN) * images + 1j * math.sin(_TURN) * images)
+        ]
+    free = [torch.cat([a, b, b, b, b], 1) for a, b in zip(inner.point[1:], outer.point[1:], strict=True)]
+    problem = JointProblem(BandManifold.of(links, width), merit, links.direct[:, None])
+    point = (BandManifold.state(torch.stack(starts, 1)), *free)
+    return problem, staged_ascent(problem, point, problem.evaluate(point)[0], _STAGES, stopping)
+
+
+def band_scattering(found: AscentResult) -> Scattering:
+    """The network at the end of a `banded_search`."""
+    return Scattering.of_network(found.point[0].chunk(2, -2)[0].real.clone())

@@ -1,0 +1,144 @@
+"""The search where each user has a stream: starts that serve different sets of users, and a floor on the radar SNR."""
+
+import functools
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from isacsim.base.tensors import TINY, choose, fixed_noise, identity, map_tensors, normalised, put, squared_norm, take
+from isacsim.control.optimisation.ascent import AscentResult, Point, StoppingCriterion, ascend
+from isacsim.control.optimisation.manifolds import GroupedManifold, grouped_manifold
+from isacsim.control.optimisation.merit import Floor, Merit
+from isacsim.control.optimisation.multistart import Schedule, staged_ascent
+from isacsim.control.optimisation.problem import JointProblem
+from isacsim.metrics.links import Links
+from isacsim.metrics.outcome import Outcome
+from isacsim.surface.scattering import Scattering
+
+_MOST_SETS = 8
+_MULTIPLIER_ROUNDS = 12
+# Here `starts` counts those for each set of users. Under a floor a start shows its worth only late, and a diagonal
+# surface has the most local optima.
+_SCHEDULE = Schedule(1, 2, ((4, 10), (2, 25)))
+_FLOOR_SCHEDULES = {"diagonal": Schedule(4, 2, ((16, 20), (5, 50))), "connected": Schedule(2, 2, ((16, 20), (5, 50)))}
+
+
+def _unit_rows(rows: Tensor) -> Tensor:
+    return normalised(rows[..., None, :])[..., 0, :]
+
+
+def _served_sets(directions: Tensor, strength: Tensor) -> Tensor:
+    """Growing sets of users, [items, sets, users], each adding those who add most to the span of the others.
+
+    Args:
+        directions: Their channels at unit norm, [items, users, antennas].
+        strength: The most that each channel's norm can be, [items, users].
+    """
+    items, users, antennas = directions.shape
+    left, place = directions * strength[..., None], torch.full_like(strength, users - 1)
+    every = torch.arange(items, device=left.device)
+    for turn in range(min(users - 1, antennas)):
+        best = torch.where(place < turn, -1, squared_norm(left)).argmax(-1)
+        place[every, best] = turn
+        taken = normalised(left[every, best][:, None])
+        left = left - (left @ taken.mH) @ taken
+    most = min(users, antennas)
+    sizes = sorted({*(round(1 + (most - 1) * n / (_MOST_SETS - 1)) for n in range(_MOST_SETS)), users}, reverse=True)
+    return (place[:, None] < place.new_tensor(sizes)[:, None]) & (strength[:, None] > 0)
+
+
+def _starts(
+    problem: JointProblem, manifold: GroupedManifold, links: Links, variants: int, given: list[Tensor]
+) -> Point:
+    """Surfaces aligned with each set of users, then the `given` states; each with a precoder for its set."""
+    merit, users, (items, rows, antennas) = problem.merit, links.users, links.direct.shape
+    fixed = merit.fixed.matrix if merit.fixed else None
+    outgoing = squared_norm(links.outgoing).sqrt()[:, None, :, None]
+    reflected = outgoing * squared_norm(links.incoming, 2).sqrt()[:, None, None, None] / 2
+    # Each row is turned along its direct link, or where that is weak, along noise tilted towards the strong modes.
+    feed = (links.incoming.mH @ links.incoming)[:, None]
+    noise = _unit_rows(fixed_noise((variants, rows, antennas), feed.device) @ feed)
+    gradient = links.direct[:, None] + noise * reflected / antennas
+    gradient = _unit_rows(gradient if fixed is None else gradient @ fixed @ fixed.mH) / (outgoing + TINY)
+    gradient[:, :, users:] *= 1e-3
+    effective = problem.effective(manifold.aligned(gradient[:, :1]))[:, 0]
+    strength = squared_norm(links.direct).sqrt() + reflected[:, 0, :, 0]
+    served = _served_sets(_unit_rows(effective[:, :users]), strength[:, :users]).to(strength.dtype)
+    if fixed is not None and fixed.shape[-1] < users:
+        # The streams go to whoever hears them best, so each of the strongest users gets a start.
+        strongest = strength[:, :users].argsort(dim=-1, descending=True, stable=True)[:, :_MOST_SETS]
+        served = torch.cat([served, identity(users, served)[strongest]], 1)
+    sets, weights = served.shape[1], pad(served + 1e-3, (0, rows - users), value=1)
+    state = manifold.aligned((weights[:, None, :, :, None] * gradient[:, :, None]).flatten(1, 2))
+    state = torch.cat([state, *(x.expand(-1, sets, *x.shape[2:]) for x in given)], 1)
+    if merit.policy != "optimal":
+        return (state,)
+    # A given surface has its own best users.
+    own = [problem.effective(x)[:, 0, :users] for x in given]
+    own = [_served_sets(_unit_rows(effective), squared_norm(effective).sqrt()).to(served.dtype) for effective in own]
+    served = torch.cat([served.repeat(1, variants, 1), *own], 1)
+    mix = links.direct.new_zeros(items, served.shape[1], rows, merit.objective.streams(users))
+    mix[:, :, :users, :users] = torch.diag_embed(served)
+    if merit.floor is not None:
+        streams = pad(served, (0, mix.shape[-1] - users), value=1)
+        mix[:, :, users:] = (0.3 * streams * (merit.floor.penalty[..., None] > 0))[:, :, None]
+    return state, normalised(mix), (served / served.sum(-1, keepdim=True).clamp_min(1) + 1e-30).log() / 2
+
+
+def _alternate(problem: JointProblem, manifold: GroupedManifold, point: Point, rounds: int) -> tuple[Point, Tensor]:
+    """Align the surface with a running mean of the gradients, and keep the best seen of each start."""
+    best, *free = point
+    best_value, gradient, *_ = problem.merit.evaluate(problem.effective(best), *free)
+    for _ in range(rounds):
+        state = manifold.aligned(gradient)
+        value, new_gradient, *_ = problem.merit.evaluate(problem.effective(state), *free)
+        gradient = gradient + new_gradient
+        best, best_value = choose(value > best_value, state, best), torch.maximum(value, best_value)
+    return (best, *free), best_value
+
+
+def _shortfall(problem: JointProblem, floor: Floor, point: Point) -> Tensor:
+    """log(floor / SNR_r), [items, starts]."""
+    merit, effective = problem.merit, problem.effective(point[0])
+    return floor.level - (Outcome(effective, merit.precoder(effective, *point[1:]), merit.users).snr_r + TINY).log()
+
+
+def hold_floor(problem: JointProblem, found: AscentResult, stopping: StoppingCriterion) -> tuple[Merit, AscentResult]:
+    """The method of multipliers: raise the worth of radar SNR, and climb again, until the floor is just met."""
+    for _ in range(_MULTIPLIER_ROUNDS):
+        if (floor := problem.merit.floor) is None:
+            break
+        shortfall = _shortfall(problem, floor, found.point)
+        unsettled = (floor.penalty > 0) & ((shortfall > 5e-4) | ((floor.multiplier > 0) & (shortfall < -1e-3)))
+        if not len(busy := unsettled[:, 0].nonzero()[:, 0]):
+            break
+        raised = Floor(floor.level, (floor.multiplier + floor.penalty * shortfall).clamp_min(0), 2.5 * floor.penalty)
+        floor = map_tensors(functools.partial(choose, unsettled), raised, floor)
+        problem = replace(problem, merit=replace(problem.merit, floor=floor))
+        new = ascend(problem[busy], take(found.point, busy), stopping.steps, stopping.tolerance / 10)
+        new.iterations += found.iterations[busy]
+        found = put(found, busy, new)
+    return problem.merit, found
+
+
+def multi_stream_search(
+    links: Links, merit: Merit, size: int, stopping: StoppingCriterion, given: list[Scattering]
+) -> tuple[Scattering, AscentResult, Merit]:
+    """The best design found for continuous groups of this size, and the merit with its final multiplier on the floor.
+
+    Each of `given` is one more start.
+    """
+    manifold = grouped_manifold(links, size)
+    links = manifold.reduced(links)[0]
+    schedule = _SCHEDULE if merit.floor is None else _FLOOR_SCHEDULES["diagonal" if size == 1 else "connected"]
+    problem = JointProblem(manifold, merit, links.direct[:, None])
+    point = _starts(
+        problem, manifold, links, schedule.starts if links.elements else 1, [manifold.nearest(x) for x in given]
+    )
+    # The precoder's form leaves no flat ridges, which `staged_ascent` would otherwise allow for.
+    wide = replace(stopping, tolerance=10 * stopping.tolerance)
+    found = staged_ascent(problem, *_alternate(problem, manifold, point, schedule.rounds), schedule.stages, wide)
+    merit, found = hold_floor(problem, found, stopping)
+    return manifold.scattering(found.point[0][:, 0]), found, merit

@@ -1,0 +1,77 @@
+"""A free precoder with a stream for each user, in the form that the WMMSE update gives it.
+
+At any optimum, stream k is (I + C^H diag(lambda) C)^-1 times a mix of user k's channel and the targets'. WMMSE iterates
+on lambda and the mix, and crawls at high SNR, where each step must keep the nulls. With them as the variables of an
+ascent the nulls follow the surface by themselves.
+"""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from isacsim.base.tensors import TINY, identity, inner, normalised, power, squared_norm
+from isacsim.control.optimisation.merit import Merit
+
+
+class WMMSEMerit(Merit):
+    """The "optimal" policy where each user has a stream. It leaves two variables free.
+
+    `mix`, [items, starts, rows, streams] at unit norm, is how much of each row's beam goes into each stream.
+    `loading`, [items, starts, users], is log sqrt(lambda): how firmly the beams avoid each user.
+    """
+
+    policy = "optimal"
+
+    def _beams(self, effective: Tensor, loading: Tensor) -> tuple[Tensor, ...]:
+        """The columns of (I + C^H lambda C)^-1 E^H, up to scale, and what the chain rule needs of their making."""
+        users = self.users
+        loaded, to_targets = effective[..., :users, :] * loading.exp()[..., None], effective[..., users:, :].mH
+        eye = identity(users, loaded)
+        # The last term keeps it regular when users are in line and the SNR passes 120 dB.
+        gram = loaded @ loaded.mH + eye * (1 + 1e-13 * squared_norm(loaded, 2)[..., None, None])
+        inverse = torch.linalg.inv_ex(gram).inverse
+        weights = torch.cat([inverse, -inverse @ (loaded @ to_targets)], -1)
+        beams = loaded.mH @ weights
+        beams[..., users:] += to_targets
+        return beams, (power(beams).sum(-2, keepdim=True) + TINY).rsqrt(), loaded, inverse, weights
+
+    def precoder(self, effective: Tensor, *free: Tensor) -> Tensor:
+        beams, scale, *_ = self._beams(effective, free[1])
+        return normalised((beams * scale) @ free[0])
+
+    def evaluate(self, effective: Tensor, *free: Tensor) -> tuple[Tensor, ...]:
+        (mix, loading), users = free, self.users
+        beams, scale, loaded, inverse, weights = self._beams(effective, loading)
+        unit = beams * scale
+        raw = unit @ mix
+        shrink = (squared_norm(raw, 2) + TINY).rsqrt()[..., None, None]
+        precoder = raw * shrink
+        value, gradient, on_precoder = self._evaluate(effective, precoder, True)
+
+        on_raw = (on_precoder - inner(precoder, on_precoder) * precoder) * shrink
+        on_unit = on_raw @ mix.mH
+        outward = (unit.real * on_unit.real + unit.imag * on_unit.imag).sum(-2, keepdim=True)
+        on_beams = (on_unit - outward * unit) * scale
+        through = inverse @ (loaded @ on_beams)
+        rest = on_beams - loaded.mH @ through
+        on_loaded = weights @ rest.mH - through @ beams.mH
+        gradient[..., :users, :] += on_loaded * loading.exp()[..., None]
+        gradient[..., users:, :] += rest[..., users:].mH
+        on_loading = (torch.view_as_real(loaded) * torch.view_as_real(on_loaded)).sum((-2, -1))
+        return value, gradient, unit.mH @ on_raw, on_loading
+
+    def free_gradient(
+        self, free: Sequence[Tensor], on_free: Sequence[Tensor], gradient: Tensor, effective: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        (rows, streams), device = free[0].shape[-2:], effective.device
+        row, column = torch.arange(rows, device=device)[:, None], torch.arange(streams, device=device)
+        on_mix = on_free[0] * ((row == column) | (row >= self.users))
+        tangent = 2 * torch.cat([torch.view_as_real(on_mix).flatten(2), on_free[1]], -1)
+        # The value's slope along the SNR's logarithm sets the scale of its curvature.
+        scale = (4 * inner(effective, gradient)[..., 0].abs() + TINY).reciprocal()
+        return tangent, torch.cat([scale.expand(-1, -1, 2 * rows * streams), 30 * scale.expand_as(on_free[1])], -1)
+
+    def free_retraction(self, free: Sequence[Tensor], step: Tensor) -> tuple[Tensor, ...]:
+        mix, loading = step[..., : -self.users], step[..., -self.users :]
+        return *super().free_retraction(free[:1], mix), (free[1] + loading).clamp(-40, 10)

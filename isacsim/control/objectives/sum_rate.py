@@ -1,0 +1,54 @@
+"""The users' sum rate, with a floor on the radar SNR."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+from torch.nn.functional import pad
+
+from isacsim.base import checks
+from isacsim.base.tensors import TINY, power
+from isacsim.control.objectives.objective import Objective, Slopes
+from isacsim.metrics.outcome import Outcome
+from isacsim.metrics.rates import own_streams, shannon_rate, signal_and_rest
+
+
+@dataclass(frozen=True)
+class SumRate(Objective):
+    """The sum over users of log2(1 + SINR), in bit/s/Hz.
+
+    Args:
+        radar_floor_db: The least SNR_r to keep. Where that is out of reach, the design gets as close as it can.
+        sensing_stream: Whether the "optimal" precoder has a last column that carries no data, and interferes.
+    """
+
+    radar_floor_db: float | None = None
+    sensing_stream: bool = False
+
+    units = "bit/s/Hz"
+
+    def __post_init__(self) -> None:
+        if self.radar_floor_db is not None:
+            checks.store(self, radar_floor_db=checks.level("SumRate radar_floor_db", self.radar_floor_db))
+        checks.store(self, sensing_stream=checks.flag("SumRate sensing_stream", self.sensing_stream))
+
+    @property
+    def floor_db(self) -> float | None:
+        return self.radar_floor_db
+
+    def streams(self, users: int) -> int:
+        return users + self.sensing_stream
+
+    def value(self, found: Outcome) -> Tensor:
+        return found.rate.sum(-1)
+
+    def bound(self, snr_c: Tensor, snr_r: Tensor, users: int, targets: int) -> Tensor:
+        # The SINRs add up to at most SNR_c, and the logarithm is concave.
+        return users * shannon_rate(snr_c / users)
+
+    def log_slopes(self, effective: Tensor, received: Tensor, users: int, weights: Tensor) -> Slopes:
+        powers, targets = power(received[..., :users, :]), received.shape[-2] - users
+        own = own_streams(powers)
+        signal, rest = signal_and_rest(powers, own)
+        rate = (signal / rest).log1p().sum(-1, keepdim=True) + TINY
+        slopes = (own - (1 - own) * (signal / rest)[..., None]) / ((signal + rest) * rate)[..., None]
+        return Slopes(rate[..., 0].log(), pad(slopes, (0, 0, 0, targets)), rate.new_zeros(*rate.shape[:-1], targets))

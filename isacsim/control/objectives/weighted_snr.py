@@ -1,0 +1,75 @@
+"""Weighted means of SNR_r and SNR_c."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from isacsim.base import checks
+from isacsim.base.tensors import TINY, squared_norm
+from isacsim.control.objectives.objective import Objective, Slopes
+from isacsim.metrics.outcome import Outcome
+
+
+@dataclass(frozen=True)
+class SNRObjective(Objective):
+    """A mean of SNR_r, with weight `beta`, and SNR_c. Its value is linear, like theirs."""
+
+    beta: float = 0.5
+
+    single_beam = True
+
+    def __post_init__(self) -> None:
+        checks.store(self, beta=checks.number(f"{type(self).__name__} beta", self.beta, 0, 1))
+
+    @property
+    def radar_weight(self) -> float:
+        return self.beta
+
+    def value(self, found: Outcome) -> Tensor:
+        return self._mean(found.snr_c, found.snr_r, found.targets)
+
+    def bound(self, snr_c: Tensor, snr_r: Tensor, users: int, targets: int) -> Tensor:
+        return self._mean(snr_c, snr_r, targets)
+
+    def log_slopes(self, effective: Tensor, received: Tensor, users: int, weights: Tensor) -> Slopes:
+        sent, heard = squared_norm(received), squared_norm(effective[..., users:, :])
+        echo = sent[..., users:]
+        value, slopes = self._log_mean(torch.stack([sent[..., :users].sum(-1), (heard * echo).sum(-1)], -1), weights)
+        slope_c, slope_r = slopes[..., :1], slopes[..., 1:]
+        return Slopes(value, torch.cat([slope_c.expand(-1, -1, users), slope_r * heard], -1)[..., None], slope_r * echo)
+
+    @abstractmethod
+    def _mean(self, snr_c: Tensor, snr_r: Tensor, targets: int) -> Tensor:
+        """The value for these SNRs, in a scene with this many targets."""
+
+    @abstractmethod
+    def _log_mean(self, snrs: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+        """The value's logarithm, [...], and its derivatives, from (SNR_c, SNR_r) and their weights, all [..., 2]."""
+
+
+@dataclass(frozen=True)
+class WeightedSNR(SNRObjective):
+    """beta SNR_r + (1 - beta) SNR_c, the paper's SNR_T."""
+
+    convex = True
+
+    def _mean(self, snr_c: Tensor, snr_r: Tensor, targets: int) -> Tensor:
+        return self.beta * snr_r + (1 - self.beta) * snr_c
+
+    def _log_mean(self, snrs: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+        total = torch.linalg.vecdot(snrs, weights) + TINY
+        return total.log(), weights / total[..., None]
+
+
+@dataclass(frozen=True)
+class WeightedSNRdB(SNRObjective):
+    """beta SNR_r[dB] + (1 - beta) SNR_c[dB]. Its linear value is SNR_r^beta SNR_c^(1 - beta)."""
+
+    def _mean(self, snr_c: Tensor, snr_r: Tensor, targets: int) -> Tensor:
+        return snr_c ** (1 - self.beta) * snr_r ** (self.beta if targets else 0)
+
+    def _log_mean(self, snrs: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+        snrs = snrs + TINY
+        return torch.linalg.vecdot(snrs.log(), weights), weights / snrs

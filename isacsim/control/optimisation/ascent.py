@@ -1,0 +1,135 @@
+"""Batched limited-memory BFGS ascent. Each item and start follows its own steps and its own stopping test."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import torch
+from torch import Tensor
+from torch.linalg import vecdot
+
+from isacsim.base.tensors import TINY, choose, map_tensors
+
+# Tensors of shape [items, starts, ...] that together fix a design.
+Point = tuple[Tensor, ...]
+
+_MEMORY = 6
+
+
+class Problem(Protocol):
+    """A smooth function on a manifold, in real local coordinates whose unit is about a radian."""
+
+    def evaluate(self, point: Point) -> tuple[Tensor, Tensor, Tensor]:
+        """Value [items, starts]; Riemannian gradient and inverse curvature, each [items, starts, coordinates]."""
+
+    def retraction(self, point: Point, step: Tensor) -> Point:
+        """The point one step away."""
+
+    def __getitem__(self, items: Tensor) -> Self:
+        """The problem of these items alone."""
+
+
+@dataclass(frozen=True)
+class StoppingCriterion:
+    """When an ascent ends: after `steps`, or once it promises less than `tolerance` in the merit function."""
+
+    steps: int
+    tolerance: float
+
+
+@dataclass
+class AscentResult:
+    """Where an ascent ended. All but `point` are [items, starts]."""
+
+    point: Point
+    value: Tensor
+    iterations: Tensor
+    converged: Tensor
+
+    @staticmethod
+    def joined(parts: Sequence["AscentResult"], items: Tensor) -> "AscentResult":
+        """Results that hold these items between them, put back in order."""
+        order = items.argsort()
+        return map_tensors(lambda *same: torch.cat(same)[order], *parts)
+
+
+def best_starts(value: Tensor, count: int) -> tuple[Tensor, Tensor]:
+    """Index of the `count` highest of [items, starts]. Near-ties go to the earlier start, never by rounding."""
+    items, starts = value.shape
+    handicap = torch.arange(starts, dtype=value.dtype, device=value.device) * 1e-8
+    return torch.arange(items, device=value.device)[:, None], (value - handicap).topk(min(count, starts)).indices
+
+
+def _direction(gradient: Tensor, scale: Tensor, history: list[tuple[Tensor, ...]]) -> Tensor:
+    """The two-loop recursion, over pairs of a step and the fall of the gradient, each divided by sqrt(s . y)."""
+    along = []
+    for step, fall in reversed(history):
+        along.append(vecdot(step, gradient)[..., None])
+        gradient = torch.addcmul(gradient, along[-1], fall, value=-1)
+    direction = gradient * scale
+    for (step, fall), share in zip(history, reversed(along), strict=True):
+        direction = torch.addcmul(direction, share - vecdot(fall, direction)[..., None], step)
+    return direction
+
+
+def ascend(problem: Problem, point: Point, steps: int, tolerance: float, settled: bool = False) -> AscentResult:
+    """Climb from each start until two steps in a row promise less than `tolerance`, or for `steps` steps.
+
+    There is no line search, so the batch stays in step: a step that does not rise is dropped, but still informs
+    the curvature. Items leave the batch once all their starts have ended. Where another search has `settled` on the
+    starts, that counts as the first of the two steps.
+    """
+    value, gradient, scale = problem.evaluate(point)
+    iterations = torch.zeros_like(value, dtype=torch.int32)
+    active = torch.ones_like(value, dtype=torch.bool)
+    if not gradient.shape[-1]:
+        return AscentResult(point, value, iterations, active)
+    was_steep = ~active if settled else active
+    trust, stretch = torch.ones_like(value), torch.full_like(value, 0.7)
+    history: list[tuple[Tensor, ...]] = []
+    items = torch.arange(len(value), device=value.device)
+    ended: list[tuple[Tensor, AscentResult]] = []
+
+    for _ in range(steps):
+        direction = _direction(gradient, scale * stretch[..., None], history)
+        promise = vecdot(direction, gradient) * trust
+        steep = promise > tolerance
+        active = active & (steep | was_steep)
+        was_steep = steep
+        busy = active.any(1)
+        remaining = int(busy.sum())
+        if not remaining:
+            break
+        if remaining <= 0.8 * len(busy):
+            keep, drop = busy.nonzero()[:, 0], (~busy).nonzero()[:, 0]
+            ended.append(
+                (items[drop], AscentResult(tuple(x[drop] for x in point), value[drop], iterations[drop], ~active[drop]))
+            )
+            problem, point = problem[keep], tuple(x[keep] for x in point)
+            history = [(step[keep], fall[keep]) for step, fall in history]
+            items, value, gradient, scale, direction, iterations, active, was_steep, trust, stretch = (
+                x[keep]
+                for x in (items, value, gradient, scale, direction, iterations, active, was_steep, trust, stretch)
+            )
+
+        step = direction * (trust / direction.abs().amax(-1).div(1.5).clamp_min(1))[..., None]
+        moved = problem.retraction(point, step)
+        new_value, new_gradient, new_scale = problem.evaluate(moved)
+
+        fall = gradient - new_gradient
+        curvature = vecdot(step, fall)
+        concave = curvature > 1e-8 * vecdot(step, gradient) + TINY
+        weight = torch.where(concave, curvature.rsqrt(), 0)[..., None]
+        history = [*history[1 - _MEMORY :], (step * weight, fall * weight)]
+        stretch = torch.where(concave, curvature / vecdot(fall * scale, fall), 2 * stretch).clamp_max(1e6)
+
+        rose = (new_value > value) & active
+        trust = torch.where(rose, 1, 0.4 * trust)
+        point = tuple(choose(rose, new, old) for new, old in zip(moved, point, strict=True))
+        value = torch.where(rose, new_value, value)
+        gradient, scale = choose(rose, new_gradient, gradient), choose(rose, new_scale, scale)
+        iterations = iterations + active
+
+    ended.append((items, AscentResult(point, value, iterations, ~active)))
+    places, parts = zip(*ended, strict=True)
+    return AscentResult.joined(parts, torch.cat(places)) if len(parts) > 1 else parts[0]

@@ -1,0 +1,180 @@
+"""The paper's Algorithm 1."""
+
+import functools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from isacsim.base import checks, limits
+from isacsim.base.errors import InputError
+from isacsim.base.tensors import TINY, choose, jittered, normalised, phase, power, put, take
+from isacsim.channel.channels import Channels
+from isacsim.control.controller import BuiltInController, stop_codes
+from isacsim.control.objectives.objective import Objective
+from isacsim.control.optimisation.ascent import best_starts
+from isacsim.control.optimisation.manifolds import grouped_manifold
+from isacsim.control.optimisation.merit import Merit
+from isacsim.control.optimisation.multistart import alternate, best_precoder, initial_gradients
+from isacsim.control.penalty.updates import EntryMap, power_iterations, relative_distance
+from isacsim.control.penalty.variables import Form, Iterate
+from isacsim.control.precoders import unit_beam
+from isacsim.metrics.configuration import Configuration, Stop
+from isacsim.metrics.links import Links
+from isacsim.surface.architectures import Architecture
+from isacsim.surface.network import nearest_level
+from isacsim.surface.scattering import Scattering
+from isacsim.surface.unitary import nearest_symmetric_unitary
+
+
+@dataclass(frozen=True, eq=False)
+class PenaltyAlternating(BuiltInController):
+    """Algorithm 1 of Esmaeilbeig, Mishra and Soltanalian, matrix-free. The architecture says what it returns.
+
+    Args:
+        precoder: A fixed matrix, [..., antennas, streams] in sqrt(W), or the policy "optimal" or "rzf".
+        penalties: The first rho_0, rho_1 and rho_2, in units of the objective's mean slope along an entry.
+        growth: The factor by which they rise in each outer iteration. Too fast a rise freezes the iterate.
+        max_iterations: Limit on outer iterations.
+        inner_iterations: Limit on the power iterations of one update.
+        tolerance: An iteration has converged when phi moves by less than this share of its norm.
+    """
+
+    penalties: tuple[float, float, float] = (3.0, 0.3, 3.0)
+    growth: float = 1.05
+    max_iterations: int = 200
+    inner_iterations: int = 3
+    tolerance: float = 0.02
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        penalties = checks.sequence("PenaltyAlternating penalties", self.penalties, "three numbers")
+        if len(penalties) != 3:
+            raise InputError(f"PenaltyAlternating penalties must be (rho_0, rho_1, rho_2), not {self.penalties!r}.")
+        checks.store(
+            self,
+            penalties=tuple(checks.positive("Each of PenaltyAlternating penalties", rho, 1e12) for rho in penalties),
+            growth=checks.number("PenaltyAlternating growth", self.growth, 1, 100),
+            max_iterations=checks.count("PenaltyAlternating max_iterations", self.max_iterations, 1_000_000),
+            inner_iterations=checks.count("PenaltyAlternating inner_iterations", self.inner_iterations, 1_000_000),
+            tolerance=checks.positive("PenaltyAlternating tolerance", self.tolerance),
+        )
+
+    def check(self, architecture: Architecture, objective: Objective, elements: int) -> None:
+        super().check(architecture, objective, elements)
+        if not objective.single_beam:
+            name = type(objective).__name__
+            raise InputError(f"PenaltyAlternating cannot design for {name}: use controller=Alternating().")
+        if not Form.of(architecture, elements).diagonal:
+            what = "PenaltyAlternating works on dense matrices, and the number of elements"
+            limits.at_most(what, elements, limits.DENSE_ELEMENTS, "use Alternating")
+
+    def _footprint(self, channels: Channels, architecture: Architecture) -> int:
+        span = channels.antennas + channels.users + channels.targets
+        return 8 * (channels.elements + span) * (span + architecture.group_size(channels.elements))
+
+    def _design(
+        self, links: Links, merit: Merit, architecture: Architecture, previous: Configuration | None
+    ) -> Configuration:
+        if not links.elements:
+            scattering = Scattering(links.direct.new_ones(len(links.direct), 0, 1, 1))
+            return Configuration(scattering, best_precoder(links.direct, merit), 0, Stop.CONVERGED)
+        form = Form.of(architecture, links.elements)
+        best, best_value = None, links.direct.real.new_full((len(links.direct), 1), -math.inf)
+        for last in self._iterate(links, merit, form):
+            # The objective does not rise steadily as the penalties tighten, so the best iterate is kept.
+            blocks = form.output(last)
+            value = merit.value(links.effective(Scattering(blocks))[:, None], *last.free)
+            rose = value > best_value + 1e-9
+            best = blocks if best is None else choose(rose[:, 0], blocks, best)
+            best_value = choose(rose, value, best_value)
+        assert best is not None
+        scattering = Scattering(best)
+        precoder = best_precoder(links.effective(scattering), merit)
+        return Configuration(scattering, precoder, last.iterations[:, 0], stop_codes(last.converged[:, 0]))
+
+    @torch.no_grad()
+    def history(self, channels: Channels, architecture: Architecture, objective: Objective) -> dict[str, Tensor]:
+        """How the algorithm converges, as tensors [..., outer iterations].
+
+        Returns:
+            "objective", the linear value of each iterate that the architecture can realise; and "phi_0", "phi_1" and
+            "unitary", the distance of that variable from phi as a share of its norm.
+        """
+        job = self._job(channels, architecture, objective, None)
+        limits.at_most(
+            "The number of dense entries", math.prod(job.batch) * channels.elements**2, limits.DENSE_ENTRIES // 16
+        )
+        links, merit, _ = next(job.slices(math.prod(job.batch)))
+        form, rows = Form.of(architecture, links.elements), []
+        for state in self._iterate(links, merit, form):
+            scattering = Scattering(form.output(state))
+            precoder = merit.settled_precoder(functools.partial(links.effective, scattering), *state.free)
+            value = objective(job.channels, Configuration(scattering, precoder * math.sqrt(channels.power_w)))
+            distances = (relative_distance(x, state.phi)[:, 0] for x in (state.phi_0, state.phi_1, state.unitary))
+            rows.append(torch.stack([value, *distances]))
+        columns = torch.stack(rows, -1).reshape(4, *job.batch, -1)
+        return dict(zip(("objective", "phi_0", "phi_1", "unitary"), columns, strict=True))
+
+    def _iterate(self, links: Links, merit: Merit, form: Form) -> Iterator[Iterate]:
+        """The outer iterations. An item that has converged keeps its variables from then on."""
+        entries = EntryMap(links.direct[:, None], links.outgoing[:, None], links.incoming[:, None], form.diagonal)
+        state = _first_iterate(links, merit, form)
+        for iteration in range(self.max_iterations):
+            busy = (~state.converged[:, 0]).nonzero()[:, 0]
+            if not len(busy):
+                return
+            rise = math.exp(min(iteration * math.log(self.growth), 50))
+            state = put(state, busy, self._update(entries[busy], merit[busy], take(state, busy), form, rise))
+            yield state
+
+    def _penalties(self, entries: EntryMap, gradient: Tensor, form: Form, rise: float) -> list[Tensor]:
+        slope = entries.adjoint(gradient)
+        unit = rise / form.modulus * (power(slope).sqrt().mean((-2, -1), keepdim=True) + TINY**0.5)
+        return [unit * rho for rho in self.penalties]
+
+    def _update(self, entries: EntryMap, merit: Merit, old: Iterate, form: Form, rise: float) -> Iterate:
+        """One outer iteration: phi, phi_0, phi_1 and U in turn, then the precoder."""
+        users, modulus, levels = merit.users, form.modulus, form.levels
+        inner = (modulus, self.inner_iterations, self.tolerance)
+        effective, latent = entries.effective(old.phi), entries.effective(old.phi_0)
+        precoder = merit.precoder(effective, *old.free)
+        rho_0, rho_1, rho_2 = self._penalties(entries, merit.evaluate(effective, *old.free)[1], form, rise)
+
+        # f(phi, phi_0) takes ||P^T u||^2 from phi and ||u||^2 from phi_0.
+        weights = merit.slopes(latent, effective @ precoder).received[..., 0]
+        anchor = rho_0 * old.phi_0
+        if levels is not None:
+            anchor += rho_1 * old.phi_1
+        if not entries.diagonal:
+            anchor += rho_2 * old.unitary
+        phi = power_iterations(entries, old.phi, weights, precoder, anchor, *inner)
+
+        weights = merit.slopes(latent, entries.effective(phi) @ precoder).heard
+        weights = torch.nn.functional.pad(weights, (users, 0))
+        phi_0 = power_iterations(entries, old.phi_0, weights, None, rho_0 * phi, *inner)
+        phi_1 = phi if levels is None else modulus * nearest_level(phi, levels)
+        unitary = phi if entries.diagonal else nearest_symmetric_unitary(phi)
+
+        free = tuple(
+            unit_beam(beam + normalised(merit.evaluate(entries.effective(unitary), beam)[2])) for beam in old.free
+        )
+        converged = relative_distance(phi, old.phi) <= self.tolerance
+        return Iterate(phi, phi_0, phi_1, unitary, free, old.iterations + 1, converged)
+
+
+def _first_iterate(links: Links, merit: Merit, form: Form) -> Iterate:
+    """The paper leaves the start open. This is the best of three: the users' side, the targets' side and both."""
+    manifold = grouped_manifold(links, 1 if form.diagonal else links.elements)
+    point, value = alternate(manifold, links, merit, *initial_gradients(links, merit, 3), rounds=2)
+    state, *free = take(point, best_starts(value, 1))
+    if form.diagonal:
+        phi = unitary = state[:, :, None]
+    else:
+        unitary = manifold.scattering(state[:, 0]).blocks()
+        phi = jittered(unitary, 1e-6)
+        phi = form.modulus * phase(phi + phi.mT)
+    iterations = torch.zeros_like(value[:, :1], dtype=torch.int32)
+    return Iterate(phi, phi, phi, unitary, tuple(free), iterations, iterations.bool())

@@ -1,0 +1,115 @@
+"""What is compared: a surface, its controller, and what that knows."""
+
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from isacsim.base import checks, limits
+from isacsim.base.errors import InputError
+from isacsim.channel.knowledge import Knowledge
+from isacsim.control.controller import BuiltInController, Controller
+from isacsim.engine.sources import ChannelSource
+from isacsim.scene.nodes import BDRIS
+from isacsim.surface.architectures import Architecture, Diagonal, FullyConnected
+
+
+def check_controller(name: str, controller: object) -> None:
+    """Refuse what cannot be called as a controller."""
+    if isinstance(controller, type):
+        raise InputError(f"{name} is the class {controller.__name__}: call it, as in {controller.__name__}().")
+    if not callable(controller):
+        raise InputError(f"{name} must be callable, such as Alternating(), not {controller!r}.")
+
+
+@dataclass(frozen=True)
+class Deployment:
+    """A surface and its controller. Whatever is left out is the scenario's.
+
+    Args:
+        controller: Any callable (channels, architecture, objective, previous=None) that returns a Configuration.
+        ris: Another surface in place of the scene's.
+        architecture: Another architecture for that surface.
+        knowledge: What its controller knows of the channels.
+    """
+
+    controller: Controller | None = None
+    ris: BDRIS | None = None
+    architecture: Architecture | None = None
+    knowledge: Knowledge | None = None
+
+    def __post_init__(self) -> None:
+        if self.knowledge is not None:
+            checks.instance("Deployment knowledge", self.knowledge, Knowledge, "Knowledge(nmse_db=-20)")
+        if self.controller is not None:
+            check_controller("Deployment controller", self.controller)
+        if self.ris is not None:
+            checks.instance("Deployment ris", self.ris, BDRIS, "BDRIS(...)")
+        if self.architecture is not None:
+            checks.instance("Deployment architecture", self.architecture, Architecture, "Diagonal()")
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A deployment with every default filled in.
+
+    Attributes:
+        site: The surface whose channels it sees. Its architecture is left out, so that deployments share channels.
+            It is None for the user's own channels.
+        elements: Zero for no surface.
+    """
+
+    name: str
+    site: BDRIS | None
+    elements: int
+    architecture: Architecture
+    controller: Controller
+    knowledge: Knowledge
+
+    @property
+    def built_in(self) -> BuiltInController | None:
+        """Its controller, unless that is the user's own, which is called frame by frame and trusted with nothing."""
+        return self.controller if isinstance(self.controller, BuiltInController) else None
+
+
+def checked_deployments(deployments: object) -> dict[str, Deployment | Architecture | None]:
+    """A validated copy of a scenario's deployments."""
+    named: Mapping = checks.instance("Scenario deployments", deployments, Mapping, '{"D-RIS": Diagonal()}')
+    checks.count("The number of deployments", len(named), limits.DEPLOYMENTS)
+    for name, deployment in named.items():
+        if not isinstance(name, str) or not name.strip() or any(unicodedata.category(c) in ("Cc", "Cs") for c in name):
+            raise InputError(f"A deployment's name must be one line of text, not {name!r}.")
+        if deployment is not None:
+            example = "None, Diagonal() or Deployment(...)"
+            checks.instance(f"Deployment {name!r}", deployment, (Deployment, Architecture), example)
+    return dict(named)
+
+
+def resolve(
+    deployments: Mapping[str, Deployment | Architecture | None] | None,
+    source: ChannelSource,
+    controller: Controller,
+    knowledge: Knowledge,
+) -> list[Setup]:
+    """The deployments in order, with the scenario's surface, controller and knowledge where they name none."""
+    own = source.ris
+    if deployments is None:
+        deployments = {"no RIS": None, "D-RIS": Diagonal()}
+        if own is None or own.architecture != Diagonal():
+            deployments["BD-RIS"] = Deployment()
+    found = []
+    for name, given in deployments.items():
+        deployment = given if isinstance(given, Deployment) else Deployment(architecture=given or Diagonal())
+        if deployment.ris and own is None:
+            raise InputError(f"Deployment {name!r}: ris= needs a Scene, since Channels are those of one surface.")
+        ris = deployment.ris or own
+        found.append(
+            Setup(
+                name,
+                ris and replace(ris, architecture=Diagonal()),
+                0 if given is None else (ris or source).elements,
+                deployment.architecture or (ris.architecture if ris else FullyConnected()),
+                controller if deployment.controller is None else deployment.controller,
+                deployment.knowledge or knowledge,
+            )
+        )
+    return found

@@ -1,0 +1,45 @@
+"""A scenario's scene from above, in a form that a result can record."""
+
+from typing import Any
+
+import numpy as np
+
+from isacsim.engine.scenario import Scenario, sites, source_of
+from isacsim.scene.blockers import corners
+from isacsim.scene.geometry import Hop
+from isacsim.scene.scene import hops
+
+_MAP_TIMES = 200
+
+
+def layout(scenario: Scenario) -> dict[str, Any]:
+    """The scene from above, as plain lists: tracks, blockers, surfaces, and when each link is blocked."""
+    if (scene := source_of(scenario).scene) is None:
+        return {}
+    frames = np.linspace(0, scenario.frames - 1, min(scenario.frames, _MAP_TIMES)).round()
+    times_s = frames * scenario.frame_s
+    used = [site for site, is_used in sites(scenario).items() if is_used]
+    all_hops = [hops(scene, site, times_s) for site in used or [scene.ris]]
+
+    def ground(positions: np.ndarray) -> list:
+        return positions[..., :2].swapaxes(0, 1).round(4).tolist()
+
+    def blocked(hop: Hop) -> list:
+        return (scene.propagation.blocked(hop) | (hop.cosine == 0)).T.tolist()
+
+    users, targets = all_hops[0]["dfbs_users"], all_hops[0]["dfbs_targets"]
+    return {
+        "times_s": times_s.tolist(),
+        "dfbs": ground(users.near.trajectory.positions)[0],
+        "users": {"tracks": ground(users.far.trajectory.positions), "blocked": blocked(users)},
+        "targets": {"tracks": ground(targets.far.trajectory.positions), "blocked": blocked(targets)},
+        "blockers": [[ground(corner)[0] for corner in corners(b, times_s)] for b in scene.blockers],
+        "surfaces": [
+            {
+                "track": ground(site["dfbs_ris"].far.trajectory.positions)[0],
+                "normal": site["dfbs_ris"].far.panel.normal[:2].tolist() if site["dfbs_ris"].far.panel else None,
+                "blocked": {name: blocked(site[name]) for name in ("dfbs_ris", "ris_users", "ris_targets")},
+            }
+            for site in all_hops[: len(used)]
+        ],
+    }

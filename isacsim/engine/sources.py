@@ -1,0 +1,199 @@
+"""Where a scenario's channels come from: a scene that is sampled, or a recording of the user's own."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from isacsim.base import checks, limits
+from isacsim.base.errors import InputError, Notice
+from isacsim.base.units import dbm_to_w
+from isacsim.channel.channels import Channels, map_channels
+from isacsim.channel.draws import Draws
+from isacsim.channel.knowledge import Frames, Knowledge, position_errors, with_errors
+from isacsim.channel.sampling import sample_channels
+from isacsim.channel.waves import phase_slopes
+from isacsim.scene.geometry import Hop, check_apart
+from isacsim.scene.motion import Floats
+from isacsim.scene.nodes import BDRIS
+from isacsim.scene.scene import Scene, hops
+
+_FRAMES_AT_ONCE = 4096
+
+
+class Counts(NamedTuple):
+    antennas: int
+    users: int
+    targets: int
+
+
+class ChannelSource(ABC):
+    """The channels of any trials and frames. A `site` is the surface that they are for; a recording has none.
+
+    Attributes:
+        scene: The scene, if there is one.
+        ris: Its own surface.
+        elements: Of that surface, or of the recorded one.
+    """
+
+    scene: Scene | None
+    ris: BDRIS | None
+    elements: int
+    counts: Counts
+    power_w: float
+
+    @abstractmethod
+    def extent(self, given: dict[str, int]) -> dict[str, int]:
+        """The numbers of "trials" and "frames", with the defaults that suit it where they are not given."""
+
+    @abstractmethod
+    def check(self, site: BDRIS | None, knowledge: Knowledge) -> None:
+        """Refuse a deployment that it cannot serve."""
+
+    @abstractmethod
+    def channels(
+        self,
+        site: BDRIS | None,
+        draws: Draws,
+        frames: Frames,
+        device: torch.device,
+        target_shifts: Floats | None = None,
+    ) -> Channels:
+        """The true channels, with the batch shape [trials, frames]. Frames may lie before time zero."""
+
+    def estimates(
+        self, site: BDRIS | None, knowledge: Knowledge, draws: Draws, updates: Frames, device: torch.device
+    ) -> Channels:
+        """What a controller sees in the frames where it acts, [trials, updates]."""
+        shifts = None
+        if knowledge.target_error_m and self.counts.targets:
+            shifts = position_errors(draws, updates, self.counts.targets, knowledge.target_error_m)
+        seen = self.channels(site, draws, updates - knowledge.delay_frames, device, shifts)
+        return seen if knowledge.nmse_db is None else with_errors(seen, draws, updates, knowledge.nmse_db)
+
+    def check_motion(self, sites: Iterable[BDRIS], frames: range) -> None:
+        """Refuse nodes that meet in one of these frames."""
+        return None
+
+    def notices(self, sites: Mapping[BDRIS, bool], frames: range) -> Iterator[Notice]:
+        """Where its channels are inaccurate. `sites` says of each whether a deployment uses that surface."""
+        return iter(())
+
+    def target_phase_slopes(self, site: BDRIS | None, frames: range, device: torch.device) -> Tensor | None:
+        """Of the surface's links to the targets along their angles, [frames, targets, 2, elements], if it knows."""
+        return None
+
+    def excerpt(self, trials: range, frames: range) -> Channels | None:
+        """The recorded channels of these trials and frames, so that a worker need not be sent the rest."""
+        return None
+
+
+class SceneSource(ChannelSource):
+    """Samples a scene at frames `frame_s` apart."""
+
+    scene: Scene
+
+    def __init__(self, scene: Scene, frame_s: float) -> None:
+        self.scene, self.ris, self.elements, self._frame_s = scene, scene.ris, scene.ris.elements, frame_s
+        self.counts = Counts(math.prod(scene.dfbs.shape), len(scene.users.positions), len(scene.targets))
+        self.power_w = dbm_to_w(scene.dfbs.power_dbm)
+
+    def extent(self, given: dict[str, int]) -> dict[str, int]:
+        return {"trials": 4, "frames": 60} | given
+
+    def check(self, site: BDRIS | None, knowledge: Knowledge) -> None:
+        self.scene.propagation.check(self.scene.blockers, (site or self).elements)
+
+    def channels(
+        self,
+        site: BDRIS | None,
+        draws: Draws,
+        frames: Frames,
+        device: torch.device,
+        target_shifts: Floats | None = None,
+    ) -> Channels:
+        return sample_channels(self.scene, site or self.scene.ris, draws, self._times(frames), device, target_shifts)
+
+    def check_motion(self, sites: Iterable[BDRIS], frames: range) -> None:
+        for site in sites:
+            for scene_hops in self._hops(site, frames):
+                check_apart(scene_hops, self.scene.propagation.wavefront == "spherical")
+
+    def notices(self, sites: Mapping[BDRIS, bool], frames: range) -> Iterator[Notice]:
+        for site, is_used in sites.items():
+            for scene_hops in self._hops(site, frames):
+                used = {name: hop for name, hop in scene_hops.items() if is_used or "ris" not in name}
+                yield from self.scene.propagation.notices(used)
+
+    def target_phase_slopes(self, site: BDRIS | None, frames: range, device: torch.device) -> Tensor | None:
+        if (wavefront := self.scene.propagation.wavefront) is None:
+            return None
+        hop = hops(self.scene, site or self.scene.ris, self._times(frames))["ris_targets"]
+        return phase_slopes(hop, wavefront == "spherical", device)
+
+    def _times(self, frames: Frames | range) -> Floats:
+        return np.asarray(frames, dtype=np.float64) * self._frame_s
+
+    def _hops(self, site: BDRIS, frames: range) -> Iterator[dict[str, Hop]]:
+        return (hops(self.scene, site, self._times(run)) for run in runs(frames, _FRAMES_AT_ONCE))
+
+
+class RecordedSource(ChannelSource):
+    """Serves the user's channels: [trials, frames], or a list that fills one trial of `frames` after another.
+
+    `origin` is the trial and frame at which they begin. Frame 0 stands in for any before it.
+    """
+
+    scene = ris = None
+
+    def __init__(self, channels: Channels, frames: int, origin: tuple[int, int]) -> None:
+        self._recording, self._frames, self._origin = channels, frames, origin
+        self.elements, self.power_w = channels.elements, channels.power_w
+        self.counts = Counts(channels.antennas, channels.users, channels.targets)
+
+    def extent(self, given: dict[str, int]) -> dict[str, int]:
+        batch = tuple(self._recording.batch_shape)
+        if len(batch) > 2:
+            raise InputError(f"The channels have the batch shape {batch}: give [realisations] or [trials, frames].")
+        frames = given.get("frames", batch[1] if len(batch) == 2 else 1)
+        room = batch[0] * (frames <= batch[1]) if len(batch) == 2 else math.prod(batch) // frames
+        trials = given.get("trials", max(room, 1))
+        if trials > room:
+            held = " x ".join(map(str, batch or (1,)))
+            raise InputError(
+                f"{trials} trials of {frames} frames need more than the channels' {held} realisations: ask for fewer."
+            )
+        return {"trials": checks.count("trials", trials, limits.TRIALS), "frames": frames}
+
+    def check(self, site: BDRIS | None, knowledge: Knowledge) -> None:
+        if knowledge.target_error_m:
+            raise InputError("target_error_m needs a Scene, since Channels hold no positions.")
+
+    def channels(
+        self,
+        site: BDRIS | None,
+        draws: Draws,
+        frames: Frames,
+        device: torch.device,
+        target_shifts: Floats | None = None,
+    ) -> Channels:
+        return map_channels(self._copied(draws.trials, frames), lambda x, _: x.detach().to(device, torch.complex128))
+
+    def excerpt(self, trials: range, frames: range) -> Channels:
+        return map_channels(self._copied(trials, np.asarray(frames)), lambda x, _: x.detach().cpu())
+
+    def _copied(self, trials: range, frames: Frames) -> Channels:
+        channels, (first_trial, first_frame) = self._recording, self._origin
+        rows, columns = np.asarray(trials)[:, None] - first_trial, frames.clip(0) - first_frame
+        index = (rows, columns) if len(channels.batch_shape) == 2 else (rows * self._frames + columns,)
+        listed = channels if channels.batch_shape else channels[None]
+        return listed[tuple(torch.as_tensor(x, device=channels.dfbs_ris.device) for x in index)]
+
+
+def runs(numbers: range, size: int) -> Iterator[range]:
+    """The numbers in runs of `size`."""
+    return (numbers[first : first + size] for first in range(0, len(numbers), size))

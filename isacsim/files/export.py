@@ -1,0 +1,102 @@
+"""A run's channels and designs as `.mat` or `.npz` files, which `read_channels` reads back."""
+
+import collections
+import os
+import re
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+import torch
+
+from isacsim.base import checks, limits
+from isacsim.base.errors import InputError, OutputError
+from isacsim.base.formats import EXPORT_FORMAT, EXPORT_VERSION_NAME
+from isacsim.base.tensors import resolve_device
+from isacsim.channel.channels import LINK_AXES, POWERS
+from isacsim.engine.chunks import DesignedFrames, chunk_shape, run_chunks
+from isacsim.engine.scenario import Scenario, setups, source_of
+from isacsim.engine.sources import runs
+from isacsim.metrics.outcome import snr
+
+
+def check_export(scenario: Scenario) -> None:
+    """Refuse an export too large to hold."""
+    antennas, users, targets = source_of(scenario).counts
+    sides = (setup.elements + antennas + users + targets for setup in setups(scenario))
+    entries = scenario.trials * scenario.frames * sum(side**2 for side in sides)
+    limits.at_most("The number of entries to export", entries, limits.EXPORT_ENTRIES, "use fewer trials or frames")
+
+
+def _arrays(designed: DesignedFrames) -> dict[str, np.ndarray]:
+    """With one axis of realisations, first."""
+    channels, config = designed.channels, designed.config
+    tensors = {name: getattr(channels, name) for name in (*LINK_AXES, "reflectivity")}
+    tensors |= {"scattering": config.scattering_matrix(), "precoder": config.precoder}
+    tensors |= zip(("snr_c", "snr_r"), snr(channels, config), strict=True)
+    trial, frame = np.meshgrid(designed.trials, designed.frames, indexing="ij")
+    return {name: x.flatten(0, 1).numpy(force=True) for name, x in tensors.items()} | {
+        "trial": trial.ravel(),
+        "frame": frame.ravel(),
+    }
+
+
+def _joined(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    """In the order of trials and then frames. Where the number of streams varies, zero columns fill it up."""
+    streams = max(part["precoder"].shape[-1] for part in parts)
+    for part in parts:
+        part["precoder"] = np.pad(part["precoder"], ((0, 0), (0, 0), (0, streams - part["precoder"].shape[-1])))
+    order = np.lexsort([np.concatenate([part[name] for part in parts]) for name in ("frame", "trial")])
+    return {name: np.concatenate([part.pop(name) for part in parts])[order] for name in list(parts[0])}
+
+
+def _write(path: Path, arrays: dict[str, np.ndarray], about: dict[str, Any]) -> None:
+    """The file appears whole or not at all."""
+    with tempfile.TemporaryDirectory(prefix=".export-", dir=path.parent) as scratch:
+        new = Path(scratch, path.name)
+        if path.suffix == ".mat":
+            scipy.io.savemat(new, {name: np.moveaxis(x, 0, -1) for name, x in arrays.items()} | about)
+        else:
+            np.savez(new, **arrays, **about)  # type: ignore[arg-type]
+        new.replace(path)
+
+
+def export(
+    scenario: Scenario, folder: str | os.PathLike[str], format: str = "mat", device: str | torch.device = "cpu"
+) -> dict[str, Path]:
+    """Run a scenario, and write each deployment's true channels, scattering matrices, precoders and SNRs.
+
+    Args:
+        scenario: Realisation r is frame r % frames of trial r // frames.
+        folder: It is made if need be. A file that is already there is never replaced.
+        format: "mat", with the realisations on the last axis, or "npz", with them on the first.
+        device: Where to compute.
+
+    Returns:
+        Each deployment's file.
+    """
+    checks.instance("scenario", scenario, Scenario, "Scenario(scene)")
+    if format not in ("mat", "npz"):
+        raise InputError(f"The export format is {format!r}: use 'mat' or 'npz'.")
+    check_export(scenario)
+    device, names = resolve_device(device), [setup.name for setup in setups(scenario)]
+    stems = (f"{n}-{re.sub('[^A-Za-z0-9]+', '-', name)[:60].strip('-')}".strip("-") for n, name in enumerate(names, 1))
+    paths = {name: Path(folder, f"{stem}.{format}") for name, stem in zip(names, stems, strict=True)}
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+        if taken := [path for path in paths.values() if path.exists()]:
+            raise OutputError(f"{taken[0]} already exists: remove it, or export to another folder.")
+        parts, (trials_at_once, frames_at_once) = collections.defaultdict(list), chunk_shape(scenario, device)
+        for trials in runs(range(scenario.trials), trials_at_once):
+            for chunk in run_chunks(scenario, trials, range(scenario.frames), frames_at_once, device):
+                for designed in chunk:
+                    parts[designed.setup.name].append(_arrays(designed))
+        about = {name: getattr(designed.channels, name) for name in POWERS} | {EXPORT_VERSION_NAME: EXPORT_FORMAT}
+        for name, path in paths.items():
+            _write(path, _joined(parts.pop(name)), about | {"deployment": name})
+    except OSError as error:
+        raise OutputError(f"Cannot export to {folder}: {error.strerror or error}.") from error
+    return paths

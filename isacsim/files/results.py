@@ -1,0 +1,65 @@
+"""Reading and writing `result.nc`, and the list of a comparison's members."""
+
+import json
+import os
+from pathlib import Path
+
+import xarray as xr
+
+from isacsim.base.errors import InputError
+from isacsim.base.formats import COMPARISON_FORMAT, RESULT_FORMAT
+
+RESULT_FILE = "result.nc"
+MEMBERS_FILE = "comparison.json"
+
+
+def write_result(result: xr.Dataset, path: Path) -> None:
+    """Write a result as netCDF-4."""
+    result.to_netcdf(path, engine="h5netcdf")
+
+
+def result_file(path: Path) -> Path:
+    """The result in a folder, or the file itself."""
+    if (path / MEMBERS_FILE).is_file():
+        raise InputError(f"{path} is a comparison: load one of {', '.join(map(str, read_members(path)))}.")
+    path = path / RESULT_FILE if path.is_dir() else path
+    if not path.is_file():
+        raise InputError(f"There is no result at {path}: give the folder that a run wrote.")
+    return path
+
+
+def write_members(names: list[str], folder: Path) -> None:
+    """Record which subfolders a comparison is made of."""
+    (folder / MEMBERS_FILE).write_text(json.dumps({"format_version": COMPARISON_FORMAT, "scenarios": names}))
+
+
+def read_members(path: Path) -> list[Path]:
+    """The subfolders of a comparison; any other path stands for itself."""
+    if not os.path.isfile(path / MEMBERS_FILE):
+        return [path]
+    try:
+        record = json.loads((path / MEMBERS_FILE).read_bytes())
+        version, members = record["format_version"], [path / name for name in record["scenarios"]]
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path / MEMBERS_FILE} is damaged: name the subfolders instead.") from error
+    _check_version(path / MEMBERS_FILE, version, COMPARISON_FORMAT)
+    return members
+
+
+def _check_version(path: Path, found: object, known: int) -> None:
+    if found != known:
+        raise InputError(f"{path} has format version {found}, but this isacsim reads {known}: upgrade it.")
+
+
+def load(folder: str | os.PathLike[str]) -> xr.Dataset:
+    """Read a saved result into memory, from its folder or from the file itself."""
+    path = result_file(Path(folder))
+    try:
+        result = xr.load_dataset(path, engine="h5netcdf", decode_timedelta=False, phony_dims="access")
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise InputError(f"{path} is damaged, or is not an isacsim result: {error}") from error
+    version = result.attrs.get("format_version")
+    if version is None or "snr_c" not in result:
+        raise InputError(f"{path} is not an isacsim result: it has no format_version or no snr_c.")
+    _check_version(path, version, RESULT_FORMAT)
+    return result

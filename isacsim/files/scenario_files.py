@@ -1,0 +1,111 @@
+"""What the command line can run: Python that defines `scenario`, or a file of channels."""
+
+import codecs
+import importlib.util
+import linecache
+import sys
+import types
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from isacsim.base.errors import InputError
+from isacsim.base.tracebacks import describe_failure, is_users_module
+from isacsim.control.objectives.sum_rate import SumRate
+from isacsim.control.objectives.weighted_snr import WeightedSNR, WeightedSNRdB
+from isacsim.engine.scenario import Scenario
+from isacsim.files.channels.reading import read_channels
+
+_MOST_BYTES = 10_000_000
+_folders: set[str] = set()
+
+
+@dataclass(frozen=True)
+class ScenarioFile:
+    """A scenario file that has been run."""
+
+    path: Path
+    source: str
+    scenario: Scenario | Callable[..., Scenario]
+    sweep: Mapping[str, Any]
+
+
+def read_source(path: Path) -> str:
+    """The text of a Python file, in the encoding that its byte-order mark or coding line declares."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(_MOST_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read the scenario file {path}: {error.strerror}.") from error
+    if len(raw) > _MOST_BYTES:
+        raise InputError(f"{path} is past the limit of {_MOST_BYTES:,} bytes for a scenario file: load data from it.")
+    try:
+        if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            source = raw.decode("utf-16").replace("\r\n", "\n")
+        else:
+            source = importlib.util.decode_source(raw)
+        if "\0" in source:
+            raise ValueError("it holds NUL bytes")
+    except (SyntaxError, ValueError) as error:
+        raise InputError(f"{path} is not Python text ({error}): save it as UTF-8.") from error
+    return source
+
+
+def load_channel_file(path: Path, reading: dict[str, Any], extent: dict[str, int]) -> ScenarioFile:
+    """The default deployments on a file's channels. `reading` goes to `read_channels`, and `extent` to `Scenario`."""
+    channels = read_channels(path, **reading)
+
+    def scenario(beta: float = 0.5, objective: str = "db") -> Scenario:
+        objectives = {"db": WeightedSNRdB(beta), "linear": WeightedSNR(beta), "rate": SumRate()}
+        if objective not in objectives:
+            raise InputError(f"objective is {objective!r}: use {', '.join(objectives)}.")
+        return Scenario(channels, objective=objectives[objective], **extent)  # type: ignore[arg-type]
+
+    arguments = "".join(f", {name}={value!r}" for name, value in reading.items() if value is not None)
+    return ScenarioFile(path, f"channels = isacsim.read_channels({str(path)!r}{arguments})\n", scenario, {})
+
+
+def _import_from(folder: str) -> None:
+    """Put a folder on the import path in place of the last one, so that its `helpers.py` never serves another."""
+    for other in _folders - {folder}:
+        for name, module in list(sys.modules.items()):
+            top = Path(other, name.partition(".")[0])
+            # The main program may be listed under other names too, and need not have a file.
+            path = Path(module.__file__ or "") if is_users_module(module) and module.__name__ != "__main__" else None
+            if path and (path == top.with_suffix(".py") or path.is_relative_to(top)):
+                del sys.modules[name]
+    sys.path[:] = [entry for entry in sys.path if entry not in _folders]
+    _folders.clear()
+    if folder not in sys.path:
+        _folders.add(folder)
+        sys.path.append(folder)
+
+
+def load_scenario_file(path: Path) -> ScenarioFile:
+    """Run a file as Python would, with its folder on the import path, and take its `scenario`."""
+    source = read_source(path)
+    module = types.ModuleType("__scenario__")
+    module.__file__ = str(path.resolve())
+    # Dataclasses look their module up by name.
+    sys.modules[module.__name__] = module
+    folder = str(path.resolve().parent)
+    _import_from(folder)
+    linecache.cache[str(path)] = (len(source), None, source.splitlines(keepends=True), str(path))
+    try:
+        exec(compile(source, str(path), "exec", dont_inherit=True), vars(module))
+    except (Exception, SystemExit) as error:
+        raise InputError(describe_failure(error)) from error
+    finally:
+        del sys.modules[module.__name__]
+    if not hasattr(module, "scenario"):
+        raise InputError(
+            f"{path} defines no `scenario`: add `scenario = Scenario(scene)`, or a function returning one."
+        )
+    if not isinstance(module.scenario, Scenario) and not callable(module.scenario):
+        kind = type(module.scenario).__name__
+        raise InputError(f"`scenario` in {path} is a {kind}: it must be a Scenario, or a function that returns one.")
+    sweep = getattr(module, "sweep", {})
+    if not isinstance(sweep, Mapping):
+        raise InputError(f'`sweep` in {path} must be a dict of parameters and values, such as {{"beta": [0, 1]}}.')
+    return ScenarioFile(path, source, module.scenario, sweep)

@@ -1,0 +1,1 @@
+"""Many scenarios to a Dataset: sweeps, tasks, workers and checkpoints."""

@@ -1,0 +1,73 @@
+"""Scores as a labelled Dataset."""
+
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from isacsim.base.formats import RESULT_FORMAT
+from isacsim.engine.deployments import Setup
+from isacsim.engine.layout import layout
+from isacsim.engine.scenario import setups
+from isacsim.engine.variables import HARDWARE, VARIABLES, Scores
+from isacsim.study.description import baseline, describe, settings, versions
+from isacsim.study.sweep import Study
+
+
+def _hardware(setup: Setup) -> dict[str, float]:
+    return {
+        "surface_elements": setup.elements,
+        "tunable_components": setup.architecture.components(setup.elements),
+        "control_bits": setup.architecture.control_bits(setup.elements),
+        "is_passive": setup.architecture.largest_gain(setup.elements) == 1,
+    }
+
+
+def to_dataset(study: Study, scores: Scores, device: str) -> xr.Dataset:
+    """The result of a study. Its settings and layout are those of the first point."""
+    first, swept = study.scenarios[0], tuple(study.axes)
+
+    def gridded(dims: tuple[str, ...], values: np.ndarray, attributes: dict[str, str]) -> tuple[Any, ...]:
+        return (*swept, *dims), values.reshape(study.shape + values.shape[1:]), attributes
+
+    has_floor = any(scenario.objective.floor_db is not None for scenario in study.scenarios)
+    variables = {}
+    for name, variable in VARIABLES.items():
+        attributes = variable.attributes
+        if "objective" in name and first.objective.units != "1":
+            attributes = {"long_name": variable.long_name.removesuffix(", linear"), "units": first.objective.units}
+        if not np.isnan(scores[name]).all() and (has_floor or name != "floor_met"):
+            dims = ("deployment", "trial", "frame", *filter(None, [variable.node]))
+            variables[name] = gridded(dims, scores[name], attributes)
+    hardware = [[_hardware(setup) for setup in setups(scenario)] for scenario in study.scenarios]
+    for name, variable in HARDWARE.items():
+        values = np.array([[each[name] for each in point] for point in hardware], variable.dtype)
+        variables[name] = gridded(("deployment",), values, variable.attributes)
+
+    steps, time = [scenario.frame_s for scenario in study.scenarios], {"long_name": "time", "units": "s"}
+    frames = np.arange(first.frames)
+    coordinates = {
+        **study.axes,
+        "deployment": np.array([setup.name for setup in setups(first)], dtype=object),
+        "trial": np.arange(first.trials),
+        "frame": frames,
+        "time_s": ("frame", frames * steps[0], time)
+        if len(set(steps)) == 1
+        else gridded(("frame",), np.outer(steps, frames), time),
+    }
+    coordinates |= {
+        dims[-1]: np.arange(x.shape[-1]) for dims, x, _ in variables.values() if dims[-1] in ("user", "target")
+    }
+    about = {
+        "format_version": RESULT_FORMAT,
+        "seed": first.seed,
+        "device": device,
+        "objective": describe(first.objective),
+        "baseline": baseline(first),
+        "versions": json.dumps(versions()),
+        "parameters": json.dumps(study.fixed),
+        "settings": json.dumps(settings(first)),
+        "layout": json.dumps(layout(first)),
+    }
+    return xr.Dataset(variables, coordinates, about)

@@ -1,0 +1,59 @@
+"""What a result records about its scenario, so that it can be understood and drawn again without it."""
+
+import dataclasses
+import platform
+from collections.abc import Mapping
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import torch
+
+from isacsim.base.version import __version__
+from isacsim.engine.scenario import Scenario, setups, source_of
+from isacsim.surface.architectures import Diagonal
+
+
+def describe(value: Any) -> str:
+    """A setting as one line of text, which holds no memory address."""
+    if isinstance(value, torch.Tensor | np.ndarray):
+        return f"<{' x '.join(map(str, value.shape))} array>"
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        in_order = sorted(dataclasses.fields(value), key=lambda f: f.kw_only is True)
+        fields = (f"{f.name}={describe(getattr(value, f.name))}" for f in in_order if f.repr)
+        return f"{type(value).__name__}({', '.join(fields)})"
+    if isinstance(value, tuple | list):
+        return f"({', '.join(map(describe, value))})"
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{key!r}: {describe(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    return getattr(value, "__qualname__", type(value).__name__) if callable(value) else repr(value)
+
+
+def settings(scenario: Scenario) -> dict[str, str]:
+    """Every setting of a scenario, by name."""
+    scene, ris = scenario.scene, source_of(scenario).ris
+    found = {field.name: describe(getattr(scene, field.name)) for field in dataclasses.fields(scene)}
+    own = ("objective", "frames", "frame_s", "trials", "seed", "knowledge", "detector", "outage_bps_hz")
+    found |= {name: describe(getattr(scenario, name)) for name in own}
+    for setup in setups(scenario):
+        parts = [describe(setup.architecture) if setup.elements else "no surface", describe(setup.controller)]
+        if ris and setup.site and setup.site != dataclasses.replace(ris, architecture=Diagonal()):
+            parts.append(describe(dataclasses.replace(setup.site, architecture=setup.architecture)))
+        if setup.knowledge != scenario.knowledge:
+            parts.append(describe(setup.knowledge))
+        found[f"deployment {setup.name}"] = "; ".join(parts)
+    return found
+
+
+def baseline(scenario: Scenario) -> str:
+    """The deployment that gains are measured from: "D-RIS", else the first continuous diagonal one, else none."""
+    diagonal = [s.name for s in setups(scenario) if s.elements and s.architecture == Diagonal()]
+    return "D-RIS" if any(s.name == "D-RIS" for s in setups(scenario)) else next(iter(diagonal), "")
+
+
+def versions() -> dict[str, str]:
+    """Of isacsim, Python and the libraries that shape the numbers."""
+    libraries = {name: metadata.version(name) for name in ("torch", "numpy", "scipy", "xarray")}
+    return {"isacsim": __version__, "python": platform.python_version(), **libraries}

@@ -1,0 +1,124 @@
+"""Running studies to the end."""
+
+import logging
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+import xarray as xr
+from tqdm import tqdm
+
+from isacsim.base import checks
+from isacsim.base.errors import InputError
+from isacsim.base.tensors import resolve_device
+from isacsim.engine.validity import warn_of_validity
+from isacsim.engine.variables import Scores, empty_scores
+from isacsim.study.checkpoints import Checkpoints
+from isacsim.study.dataset import to_dataset
+from isacsim.study.sweep import ScenarioOrFunction, Study, plan_study
+from isacsim.study.tasks import Task, split, trimmed
+from isacsim.study.workers import runner
+
+
+@dataclass(frozen=True)
+class Resources:
+    """Where and in what portions a run is computed. None of it changes the result."""
+
+    device: torch.device
+    chunk: int | None
+    workers: int | None
+    scheduler: str | None
+
+    @staticmethod
+    def checked(
+        device: str | torch.device, chunk: int | None, workers: int | None, scheduler: str | None
+    ) -> "Resources":
+        if workers is not None and scheduler is not None:
+            raise InputError("Give workers or a scheduler, and not both.")
+        if scheduler is not None and not checks.instance("scheduler", scheduler, str, "'tcp://127.0.0.1:8786'").strip():
+            raise InputError("The scheduler's address is empty: give one such as tcp://127.0.0.1:8786.")
+        return Resources(
+            resolve_device(device, must_be_here=scheduler is None),
+            None if chunk is None else checks.count("chunk", chunk, 65_536),
+            None if workers is None else checks.count("workers", workers, 4096),
+            scheduler,
+        )
+
+
+def simulate(
+    scenario: ScenarioOrFunction,
+    device: str | torch.device = "cpu",
+    *,
+    sweep: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    checkpoints: str | os.PathLike[str] | None = None,
+    chunk: int | None = None,
+    progress: bool = False,
+) -> xr.Dataset:
+    """Run a scenario. `snr_c`, `snr_r` and `objective` are linear, with the dimensions (deployment, trial, frame).
+
+    Args:
+        scenario: A Scenario, or a function with keyword defaults that returns one.
+        device: "cpu", "cuda" or "cuda:N".
+        sweep: Values for the function's parameters. They form a grid, and each name becomes a leading dimension.
+        workers: Local single-threaded processes to run on, instead of this one.
+        scheduler: Or the address of a Dask scheduler.
+        checkpoints: A folder that keeps finished work, from which the same call carries on.
+        chunk: Frames designed at once, over all trials. It sets the working memory, and not the result.
+        progress: Show a progress bar, if standard error is a terminal.
+    """
+    resources = Resources.checked(device, chunk, workers, scheduler)
+    study = plan_study(scenario, sweep)
+    warn_of_validity(study.scenarios)
+    store = None if checkpoints is None else open_checkpoints(Path(checkpoints), [study], resources)
+    return run_studies([study], resources, store, progress)[0]
+
+
+def open_checkpoints(folder: Path, studies: Sequence[Study], resources: Resources) -> Checkpoints:
+    """The checkpoints of these studies."""
+    homes = {(i, point): scenario for i, study in enumerate(studies) for point, scenario in enumerate(study.scenarios)}
+    return Checkpoints(folder, homes, resources.device)
+
+
+def run_studies(
+    studies: Sequence[Study], resources: Resources, store: Checkpoints | None, progress: bool
+) -> list[xr.Dataset]:
+    """Run the studies on one set of workers."""
+    scores = [empty_scores(s.scenarios, s.scenarios[0].trials, s.scenarios[0].frames) for s in studies]
+
+    def tasks() -> Iterator[Task]:
+        for i, study in enumerate(studies):
+            for point, scenario in enumerate(study.scenarios):
+                yield from split(scenario, resources.device, resources.chunk, study.label(point), (i, point))
+
+    def record(task: Task, found: Scores) -> None:
+        (i, point), trials, frames = task.home, task.trials, task.frames
+        for name, values in found.items():
+            room = scores[i][name][point, :, trials.start : trials.stop, frames.start : frames.stop]
+            room[tuple(map(slice, values.shape))] = values
+
+    finished, frames_done = [], 0
+    for task in tasks():
+        found = store.read(task) if store else None
+        finished.append(found is not None)
+        if found is not None:
+            record(task, found)
+            frames_done += task.size
+    if frames_done:
+        logging.getLogger("isacsim").info("Resuming: %d of %d tasks are done.", sum(finished), len(finished))
+
+    total = sum(scenario.trials * scenario.frames for study in studies for scenario in study.scenarios)
+    with (
+        runner(resources.device, resources.workers, resources.scheduler) as run,
+        tqdm(total=total, initial=frames_done, unit="frame", leave=False, disable=None if progress else True) as bar,
+    ):
+        waiting = (task for task, done in zip(tasks(), finished, strict=True) if not done)
+        for task, found in run(map(trimmed, waiting), bar.update):
+            if store:
+                store.write(task, found)
+            record(task, found)
+    return [to_dataset(study, found, str(resources.device)) for study, found in zip(studies, scores, strict=True)]

@@ -1,0 +1,77 @@
+"""Tasks of work: what a worker computes at once, and a checkpoint stores."""
+
+import copy
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import torch
+
+from isacsim.base import checks
+from isacsim.base.errors import ControllerError
+from isacsim.engine.chunks import chunk_shape, run_chunks
+from isacsim.engine.scenario import Scenario, setups, source_of
+from isacsim.engine.scores import score
+from isacsim.engine.sources import runs
+from isacsim.engine.variables import Scores, empty_scores
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """Some trials and frames of one scenario, for all its deployments.
+
+    Attributes:
+        label: Starts any message about it.
+        home: The scenario's study, and its point there.
+        origin: The first trial and frame of the scenario's channels, where those are an excerpt.
+    """
+
+    scenario: Scenario
+    trials: range
+    frames: range
+    frames_at_once: int
+    label: str
+    home: tuple[int, int]
+    origin: tuple[int, int] = (0, 0)
+
+    @property
+    def size(self) -> int:
+        return len(self.trials) * len(self.frames)
+
+
+def split(
+    scenario: Scenario, device: torch.device, chunk: int | None, label: str, home: tuple[int, int]
+) -> Iterator[Task]:
+    """A scenario's tasks: single chunks, or whole trials where a user's controller needs the frame before."""
+    trials_at_once, frames_at_once = chunk_shape(scenario, device, chunk)
+    independent = all(setup.built_in for setup in setups(scenario))
+    for trials in runs(range(scenario.trials), trials_at_once):
+        for frames in runs(range(scenario.frames), frames_at_once if independent else scenario.frames):
+            yield Task(scenario, trials, frames, frames_at_once, label, home)
+
+
+def trimmed(task: Task) -> Task:
+    """The task with no more of a user's channels than it needs, to be sent to a worker."""
+    reach = max(setup.knowledge.delay_frames + setup.knowledge.update_every - 1 for setup in setups(task.scenario))
+    needed = range(max(task.frames[0] - reach, 0), task.frames.stop)
+    if (excerpt := source_of(task.scenario).excerpt(task.trials, needed)) is None:
+        return task
+    scenario = copy.copy(task.scenario)
+    checks.store(scenario, scene=excerpt)
+    return replace(task, scenario=scenario, origin=(task.trials[0], needed[0]))
+
+
+def run_task(task: Task, device: torch.device, advance: Callable[[int], object] = lambda _: None) -> Scores:
+    """The task's scores, [deployments, trials, frames]. `advance` hears of the frames in each chunk as it ends."""
+    scenario = task.scenario
+    scores = {name: x[0] for name, x in empty_scores([scenario], len(task.trials), len(task.frames)).items()}
+    rows = {setup.name: row for row, setup in enumerate(setups(scenario))}
+    try:
+        for chunk in run_chunks(scenario, task.trials, task.frames, task.frames_at_once, device, task.origin):
+            for designed in chunk:
+                columns = slice(designed.frames.start - task.frames.start, designed.frames.stop - task.frames.start)
+                for name, values in score(scenario, designed).items():
+                    scores[name][rows[designed.setup.name], :, columns] = values
+            advance(len(task.trials) * (chunk[-1].frames.stop - chunk[0].frames.start))
+    except ControllerError as error:
+        raise ControllerError(f"{task.label}{error}") from error.__cause__
+    return scores
