@@ -1,13 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint
+.PHONY: run test test-floors lint
 
 run: .venv/.base
 	$(BIN)/python -m isacsim scenarios/blocked_los.py
 
 test: .venv/.dev
 	$(BIN)/python -m pytest -q -n 2
+
+# On the oldest versions that pyproject.toml accepts. That torch is a download of about 3 GB.
+test-floors:
+	$(PYTHON) -m venv .venv-floors
+	.venv-floors/bin/python tests/floors.py > .venv-floors/floors.txt
+	.venv-floors/bin/python -m pip install -q -c .venv-floors/floors.txt -e ".[dev]"
+	.venv-floors/bin/python -m pytest -q -n 2
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

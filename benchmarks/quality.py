@@ -2,6 +2,7 @@
 
 import argparse
 import itertools
+import math
 from collections.abc import Iterator
 
 import torch
@@ -11,7 +12,7 @@ from isacsim import Alternating, Channels, Diagonal, FullyConnected, GroupConnec
 from isacsim.control.objectives.weighted_snr import SNRObjective
 from isacsim.metrics.bounds import snr_bounds
 from isacsim.metrics.links import Links
-from tests.draws import KINDS, draw, fixed_precoder
+from tests.draws import KINDS, draw, fixed_precoder, street_draws
 from tests.slow_search import slow_search
 
 ARCHITECTURES = {
@@ -37,9 +38,23 @@ def cases(draws: int, seed: int) -> Iterator[tuple[str, Channels, Tensor | None,
             )
 
 
+def rzf_cases(draws: int, seed: int) -> Iterator[tuple[str, Channels, str, SNRObjective]]:
+    """The same kinds of channel at two sizes, and five streets near line of sight, under two objectives."""
+    batches = {
+        f"L = {size}, {kind}": draw(kind, size, draws, seed) for size, kind in itertools.product((16, 64), KINDS)
+    }
+    for street in ((2, 50, 10, 4), (4, 50, 10, 4), (4, math.inf, 20, 4), (4, 50, 30, 4), (8, 50, 10, 8)):
+        batches["street: N = {}, wall {} dB, K-factor {} dB, side {}".format(*street)] = street_draws(
+            draws, *street, seed
+        )
+    for (label, channels), objective in itertools.product(batches.items(), (WeightedSNRdB(0.5), WeightedSNR(1e-3))):
+        yield f"{label}, {objective}", channels, "rzf", objective
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("architectures", nargs="*", help=f"of {', '.join(ARCHITECTURES)} (default: all)")
+    parser.add_argument("--rzf", action="store_true", help="under RZF, in place of the fixed and optimal precoders")
     parser.add_argument("--draws", type=int, default=8)
     parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()
@@ -47,7 +62,9 @@ def main() -> None:
     for name in arguments.architectures or ARCHITECTURES:
         architecture, starts = ARCHITECTURES[name]
         gaps = {}
-        for label, channels, precoder, objective in cases(arguments.draws, arguments.seed):
+        for label, channels, precoder, objective in (rzf_cases if arguments.rzf else cases)(
+            arguments.draws, arguments.seed
+        ):
             config = Alternating("optimal" if precoder is None else precoder)(channels, architecture, objective)
             slow = slow_search(channels, architecture.group_size(channels.elements), objective, precoder, starts, 300)
             gaps[label] = slow - 10 * objective(channels, config).log10()

@@ -1,7 +1,6 @@
 """Algorithm 1's convergence and residuals, beside `Alternating`: python scenarios/paper_convergence.py [FOLDER]"""
 
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 import torch
@@ -35,7 +34,7 @@ def main(folder="results/paper_convergence", elements=64, trials=16):
 
     cases = {"fully connected": (FullyConnected(), "#0072B2", "s"), "M = 4, passive": (EntryPhases(4), "#E69F00", "^")}
     for name, (architecture, colour, marker) in cases.items():
-        history = replace(ALGORITHM_1, max_iterations=200).history(channels, architecture, objective)
+        history = ALGORITHM_1.history(channels, architecture, objective)
         level = 10 * history["objective"].log10().mean(0)
         steps, look = range(1, len(level) + 1), {"color": colour, "marker": marker, "markevery": 0.2, "markersize": 4}
         left.plot(steps, level, label=f"Algorithm 1, {name}", **look)

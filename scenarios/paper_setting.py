@@ -8,7 +8,7 @@ from isacsim import BDRIS, DFBS, PenaltyAlternating, Rayleigh, Scene, Target, Us
 
 # The paper gives no precoder. This one shares 30 dBm equally over K = 4 orthonormal columns.
 PRECODER = np.fft.fft(np.eye(8), norm="ortho")[:, :4] / 2
-ALGORITHM_1 = PenaltyAlternating(PRECODER, max_iterations=60, tolerance=0.003)
+ALGORITHM_1 = PenaltyAlternating(PRECODER, max_iterations=400, tolerance=0.003)
 
 
 def paper_scene(elements):

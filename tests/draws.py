@@ -1,8 +1,9 @@
-"""Random channels of the kinds that controllers are judged on, made without isacsim's scene code."""
+"""Random channels of the kinds that controllers are judged on."""
 
 import numpy as np
 
-from isacsim import Channels
+from isacsim import BDRIS, DFBS, Blocker, Channels, Rician, Scene, Target, Users
+from tests.scenes import sample
 
 KINDS = ("rayleigh", "near line of sight", "two targets")
 
@@ -43,3 +44,13 @@ def random_channels(rng, elements, antennas, users, targets, batch=()):
     shapes = [(elements, antennas), (users, elements), (users, antennas), (targets, elements), (targets, antennas)]
     links = [gaussian(rng, *batch, *shape) for shape in [*shapes, (targets,)]]
     return Channels(*links, power_w=2.0, user_noise_w=0.3, radar_noise_w=5.0)
+
+
+def street_draws(draws, antennas=4, wall_db=50, k_db=10, side=4, seed=0):
+    """A street near line of sight, where some of four users stand behind a building."""
+    users = Users([(19, -11, 1.5), (21, -2, 1.5), (23, 1, 1.5), (60, 3, 1.5)], velocity=(0, 1.4, 0))
+    dfbs, ris = DFBS((0, 0, 8), antennas, 36), BDRIS((17, 16, 5), (side, side), (13, 0, 5))
+    wall = Blocker((10, -3, 0), (16, 3, 15), wall_db)
+    scene = Scene(3.5e9, dfbs, ris, users, [Target((32, 4, 1), rcs_dbsm=10)], [wall], Rician(k_db))
+    every = np.arange(draws)
+    return sample(scene, np.linspace(0, 9.5, draws), draws, seed)[every, every]

@@ -8,7 +8,10 @@ from isacsim import WeightedSNRdB
 
 
 def slow_search(channels, group_size, objective, precoder=None, starts=32, steps=400):
-    """The best objective in dB for each draw, over block-diagonal symmetric unitary matrices."""
+    """The best objective in dB for each draw, over block-diagonal symmetric unitary matrices.
+
+    `precoder` is a matrix at full power, "rzf", or None for the best beam.
+    """
     generator = torch.Generator().manual_seed(1)
     users, draws = channels.users, channels.batch_shape[0]
     out = torch.cat([channels.ris_users, channels.ris_targets], 1)
@@ -16,7 +19,7 @@ def slow_search(channels, group_size, objective, precoder=None, starts=32, steps
     rows = out.shape[1]
     ends = torch.cat([out, channels.dfbs_ris.mT], 1).unflatten(2, (-1, group_size)).transpose(1, 2)
     if group_size > ends.shape[2]:
-        ends = ends @ torch.linalg.svd(ends / ends.norm(dim=-1, keepdim=True), full_matrices=False).Vh.mH
+        ends = ends @ torch.linalg.svd(ends / (ends.norm(dim=-1, keepdim=True) + 1e-99), full_matrices=False).Vh.mH
     groups, size = ends.shape[1], ends.shape[3]
     eye = torch.eye(size, dtype=ends.dtype)
 
@@ -24,8 +27,13 @@ def slow_search(channels, group_size, objective, precoder=None, starts=32, steps
         return torch.randn(draws, starts, *shape, dtype=torch.complex128, generator=generator)
 
     def levels(paths, beam):
-        beam = beam / beam.norm(dim=2, keepdim=True) * math.sqrt(channels.power_w)
-        sent = (paths @ (beam if precoder is None else torch.as_tensor(precoder))).abs().square().sum(-1)
+        if isinstance(precoder, str):
+            c, loading = paths[:, :, :users], users * channels.user_noise_w / channels.power_w
+            beam = torch.linalg.solve(c @ c.mH + loading * torch.eye(users, dtype=c.dtype), c).mH
+        elif precoder is not None:
+            beam = torch.as_tensor(precoder).expand(draws, starts, -1, -1)
+        beam = beam / beam.norm(dim=(2, 3), keepdim=True) * math.sqrt(channels.power_w)
+        sent = (paths @ beam).abs().square().sum(-1)
         heard = paths[:, :, users:].abs().square().sum(-1) * channels.reflectivity.abs().square()[:, None]
         c, r = sent[..., :users].sum(-1) / channels.user_noise_w, (heard * sent[..., users:]).sum(-1)
         return c, r / channels.radar_noise_w

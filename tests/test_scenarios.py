@@ -3,7 +3,7 @@ import runpy
 
 import pytest
 
-from isacsim.engine.validity import warn_of_validity
+from isacsim.engine.validity import Notices
 from isacsim.files.scenario_files import load_scenario_file
 from isacsim.study.simulate import Resources, run_studies
 from isacsim.study.sweep import plan_study
@@ -18,7 +18,7 @@ def test_a_shipped_scenario_is_valid_and_runs_small(path):
     if "RayTraced" in path.read_text():
         need_sionna()
     file = load_scenario_file(path)
-    warn_of_validity(plan_study(file.scenario, file.sweep).scenarios)
+    Notices(plan_study(file.scenario, file.sweep).scenarios)
     first = {name: list(values)[:1] for name, values in file.sweep.items()}
     study = plan_study(file.scenario, first, overrides={"frames": 2, "trials": 1})
     (result,) = run_studies([study], Resources.checked("cpu", None, None, None), None, False)

@@ -99,4 +99,4 @@ def instance(name: str, value: Any, kind: type[T] | Any, example: str) -> T:
 
 def show_point(coordinates: Iterable[float]) -> str:
     """A point as a user would type it."""
-    return "(" + ", ".join(f"{np.round(c, 6) + 0.0:g}" for c in coordinates) + ")"
+    return "(" + ", ".join(f"{np.round(c, 6) + 0.0:.9g}" for c in coordinates) + ")"

@@ -1,7 +1,15 @@
 """The errors and warnings that isacsim raises."""
 
-# A kind of cause, and the text of a `ValidityWarning` about it. A run warns once of each kind.
-Notice = tuple[str, str]
+import contextlib
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+# torch reports a failed allocation as a RuntimeError, in these words.
+_ALLOCATION_FAILED = re.compile(
+    "(can't|cannot) allocate memory|not enough memory|out of memory|bad_alloc", re.IGNORECASE
+)
+LESS_MEMORY = "use a smaller chunk or fewer workers, or else fewer trials, frames, elements or points in the sweep"
 
 
 class IsacsimError(Exception):
@@ -24,8 +32,38 @@ class WorkerError(IsacsimError):
     """A worker process or cluster was lost, or cannot run the work."""
 
 
+class OutOfMemoryError(IsacsimError, MemoryError):
+    """The machine or the device has too little memory for the run."""
+
+
 class ValidityWarning(UserWarning):
-    """The run goes on, but a model is being used where it is known to be inaccurate."""
+    """The run goes on, but an input is unlikely to be meant, or a model is used where it is inaccurate."""
+
+
+class Notice(NamedTuple):
+    """The text of a `ValidityWarning`. A run gives one of each `kind`, unless it was `given` as the input was made."""
+
+    kind: str
+    text: str
+    given: bool = False
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Whether Python, NumPy or torch failed to allocate."""
+    return isinstance(error, MemoryError) or (
+        isinstance(error, RuntimeError | OSError) and bool(_ALLOCATION_FAILED.search(str(error)))
+    )
+
+
+@contextlib.contextmanager
+def short_memory_errors() -> Iterator[None]:
+    """Turn a failed allocation into an error that says what to reduce."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, IsacsimError) or not is_out_of_memory(error):
+            raise
+        raise OutOfMemoryError(f"Out of memory: {LESS_MEMORY}.") from error
 
 
 def missing_extra(what: str, extra: str) -> InputError:

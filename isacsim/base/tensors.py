@@ -144,6 +144,13 @@ def as_complex(name: str, value: Any, device: torch.device | None = None) -> Ten
     return value.to(device or value.device, torch.complex64 if single else torch.complex128)
 
 
+def as_array(value: Any) -> np.ndarray:
+    """Numbers as a NumPy array, though they be tensors that need a gradient or lie on another device."""
+    if isinstance(value, Tensor):
+        return value.numpy(force=True)
+    return np.array([as_array(item) for item in value]) if isinstance(value, list | tuple) else np.asarray(value)
+
+
 def all_finite(x: Tensor) -> bool:
     """Whether no entry is NaN or infinite. A finite sum settles it in one pass."""
     x = x.detach()

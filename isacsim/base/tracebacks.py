@@ -1,12 +1,14 @@
 """Telling users where their own code failed, without the frames of isacsim or of installed libraries."""
 
+import inspect
 import os
 import sysconfig
 import traceback
 import types
+import warnings
 from pathlib import Path
 
-from isacsim.base.errors import IsacsimError
+from isacsim.base.errors import IsacsimError, ValidityWarning
 
 _FOREIGN = (
     str(Path(__file__).parent.parent) + os.sep,
@@ -42,3 +44,10 @@ def describe_failure(error: BaseException) -> str:
         if is_users_file(filename)
     ]
     return "\n".join([message, *lines[-20:]])
+
+
+def warn_user(text: str) -> None:
+    """Give a `ValidityWarning` at the user's own line, however deep in isacsim its cause was found."""
+    frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
+    depth = next((n for n, frame in enumerate(frames, 1) if is_users_file(frame.f_code.co_filename)), 2)
+    warnings.warn(text, ValidityWarning, stacklevel=depth)

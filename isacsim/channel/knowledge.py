@@ -1,6 +1,7 @@
 """What a controller knows of the channels."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +9,9 @@ import torch
 from numpy.typing import NDArray
 
 from isacsim.base import checks, limits
+from isacsim.base.errors import Notice
 from isacsim.base.tensors import complex_normal, squared_norm
+from isacsim.base.tracebacks import warn_user
 from isacsim.base.units import from_db
 from isacsim.channel.channels import Channels
 from isacsim.channel.draws import Draws
@@ -43,6 +46,18 @@ class Knowledge:
             delay_frames=checks.count("Knowledge delay_frames", self.delay_frames, limits.FRAMES, low=0),
             update_every=checks.count("Knowledge update_every", self.update_every, limits.FRAMES),
         )
+        for notice in estimate_notice(self):
+            warn_user(notice.text)
+
+
+def estimate_notice(knowledge: Knowledge) -> Iterator[Notice]:
+    """A notice if the error outweighs the channel."""
+    if (nmse_db := knowledge.nmse_db) is not None and nmse_db > 0:
+        hint = (
+            f"If that is a ratio, write {10 * math.log10(nmse_db):.3g}." if nmse_db < 1 else f"Was {-nmse_db:g} meant?"
+        )
+        text = f"Knowledge nmse_db is {nmse_db:g} dB, so the error outweighs the channel. {hint}"
+        yield Notice("estimate", text, given=True)
 
 
 def _errors(draws: Draws, purpose: str, link: str, updates: Frames, *shape: int) -> np.ndarray:

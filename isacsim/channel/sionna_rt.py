@@ -2,21 +2,25 @@
 
 import ctypes.util
 import functools
-import importlib.util
 import math
 import os
+import re
 import sys
+import threading
+import traceback
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from isacsim.base.checks import Coordinates
-from isacsim.base.errors import InputError, missing_extra
+from isacsim.base.errors import InputError
+from isacsim.channel.mitsuba_files import shipped_scenes
 from isacsim.scene.motion import Floats
 
 _OLDEST_LLVM = 16
+# A loaded scene is shared, and a trace moves its ends.
+_ONE_AT_A_TIME = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -41,16 +45,6 @@ class Tracing:
     diffraction: bool
 
 
-def shipped_scenes() -> dict[str, Path]:
-    """Sionna's own scene files by name, found without importing it."""
-    spec = importlib.util.find_spec("sionna")
-    folders = [Path(root, "rt", "scenes") for root in (spec and spec.submodule_search_locations) or ()]
-    found = {path.stem: path for folder in folders for path in sorted(folder.glob("*/*.xml"))}
-    if not found:
-        raise missing_extra("RayTraced", "raytrace")
-    return found
-
-
 @functools.cache
 def sionna() -> Any:
     """The module `sionna.rt`, with a back end that works."""
@@ -71,40 +65,53 @@ def sionna() -> Any:
 @functools.lru_cache(maxsize=2)
 def _world(scene: str | None, digest: str, carrier_hz: float) -> Any:
     rt = sionna()
+    # Sionna evaluates every material as it loads, at this default, where one meant for the carrier may be undefined.
+    default, rt.scene.DEFAULT_FREQUENCY = rt.scene.DEFAULT_FREQUENCY, carrier_hz
     try:
         world = rt.load_scene(scene and str(shipped_scenes().get(scene, scene)))
         world.frequency = carrier_hz
     except Exception as error:
-        raise InputError(f"Sionna cannot use the scene {scene} at {carrier_hz:g} Hz: {error}") from error
+        raise InputError(f"Sionna cannot use the scene {scene} at {carrier_hz / 1e9:g} GHz: {_cause(error)}") from error
+    finally:
+        rt.scene.DEFAULT_FREQUENCY = default
     world.tx_array = world.rx_array = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
     return world
+
+
+def _cause(error: BaseException) -> str:
+    """Sionna reports a material outside its band as one that is missing, and keeps the cause in the chain."""
+    if not (found := re.search(r"ITU material '(\w+)' are not defined", "".join(traceback.format_exception(error)))):
+        return str(error)
+    bands = " and ".join(f"{a:g} to {b:g}" for a, b in sionna().radio_materials.itu.ITU_MATERIALS_PROPERTIES[found[1]])
+    return f"the ITU material {found[1]} is defined from {bands} GHz only. Use another material or carrier."
 
 
 def _directions(zenith: Floats, azimuth: Floats) -> Floats:
     return np.stack([np.sin(zenith) * np.cos(azimuth), np.sin(zenith) * np.sin(azimuth), np.cos(zenith)], -1)
 
 
-@functools.lru_cache(maxsize=4096)
-def trace(tracing: Tracing, source: Coordinates, receivers: tuple[Coordinates, ...]) -> list[Paths]:
-    """One moment at a time, so that a frame does not depend on its chunk; trials and standing links share the work."""
-    rt, world = sionna(), _world(tracing.scene, tracing.digest, tracing.carrier_hz)
-    for name in [*world.transmitters, *world.receivers]:
-        world.remove(name)
-    world.add(rt.Transmitter("isacsim-source", list(source)))
-    for index, (x, y, z) in enumerate(receivers):
-        # Vertical polarisation has no direction along the vertical, where Sionna's sign would be arbitrary.
-        aside = 1e-5 * abs(z - source[2]) + 2e-7 * abs(x)
-        x += 2 * aside * (math.hypot(x - source[0], y - source[1]) < aside)
-        world.add(rt.Receiver(f"isacsim-{index}", [x, y, z]))
+@functools.lru_cache(maxsize=2**14)
+def trace(tracing: Tracing, source: Coordinates, receiver: Coordinates) -> Paths:
+    """The paths of one link, which trials and standing frames share.
+
+    Receivers that are traced together share Sionna's table of paths, and crowd each other out of it. So each is alone.
+    """
+    x, y, z = receiver
+    # Vertical polarisation has no direction along the vertical, where Sionna's sign would be arbitrary.
+    aside = 1e-5 * abs(z - source[2]) + 2e-7 * abs(x)
+    x += 2 * aside * (math.hypot(x - source[0], y - source[1]) < aside)
     options = {name: getattr(tracing, name) for name in ("max_depth", "refraction", "diffraction")}
-    paths = rt.PathSolver(deterministic=True)(world, samples_per_src=tracing.rays, **options)
-    real, imag, valid, delay, *angles = (
-        x.numpy().astype(float).reshape(len(receivers), -1)
-        for x in (*paths.a, paths.valid, paths.tau, paths.theta_t, paths.phi_t, paths.theta_r, paths.phi_r)
-    )
+    with _ONE_AT_A_TIME:
+        rt, world = sionna(), _world(tracing.scene, tracing.digest, tracing.carrier_hz)
+        for name in [*world.transmitters, *world.receivers]:
+            world.remove(name)
+        world.add(rt.Transmitter("isacsim-source", list(source)))
+        world.add(rt.Receiver("isacsim-receiver", [x, y, z]))
+        paths = rt.PathSolver(deterministic=True)(world, samples_per_src=tracing.rays, **options)
+        real, imag, valid, delay, *angles = (
+            values.numpy().astype(float).ravel()
+            for values in (*paths.a, paths.valid, paths.tau, paths.theta_t, paths.phi_t, paths.theta_r, paths.phi_r)
+        )
+    kept = [path for path in np.lexsort((angles[1], delay)) if valid[path]]
     gains = (real + 1j * imag) * np.exp(-2j * math.pi * (tracing.carrier_hz * delay % 1))
-    leaving, arriving = _directions(*angles[:2]), _directions(*angles[2:])
-    kept = (
-        [path for path in np.lexsort((angles[1][row], delay[row])) if valid[row, path]] for row in range(len(gains))
-    )
-    return [Paths(gains[row, own], leaving[row, own], arriving[row, own]) for row, own in enumerate(kept)]
+    return Paths(gains[kept], _directions(*angles[:2])[kept], _directions(*angles[2:])[kept])

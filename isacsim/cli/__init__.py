@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from isacsim.base.errors import IsacsimError
+from isacsim.base.errors import IsacsimError, OutputError, short_memory_errors
 from isacsim.base.version import __version__
 
 
@@ -67,6 +67,15 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     print(f"isacsim: warning: {message}", file=sys.stderr)
 
 
+def _print(text: str) -> None:
+    try:
+        print(text, flush=True)
+    except OSError as error:
+        # Python would flush the same text again as it exits.
+        sys.stdout = None
+        raise OutputError(f"Cannot print the tables ({error.strerror}). The results are written.") from error
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line. The exit status is 2 for a mistake that the user can mend, and 130 after Ctrl-C."""
     arguments = _parser().parse_intermixed_args(argv)
@@ -77,11 +86,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     log.addHandler(notices)
     log.setLevel(logging.INFO)
     try:
-        from isacsim.cli.commands import run
+        with short_memory_errors():
+            from isacsim.cli.commands import run
 
-        with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
-            print(run(arguments))
+            with warnings.catch_warnings():
+                warnings.showwarning = _show_warning
+                text = run(arguments)
+        _print(text)
     except IsacsimError as error:
         if arguments.debug:
             traceback.print_exc()

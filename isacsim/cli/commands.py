@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import itertools
+import warnings
 from argparse import Namespace
 from collections.abc import Iterable
 from pathlib import Path
@@ -11,14 +12,13 @@ from typing import Any
 import xarray as xr
 
 from isacsim.base import checks
-from isacsim.base.errors import InputError
+from isacsim.base.errors import InputError, ValidityWarning
 from isacsim.cli.parameters import assignments, parse_value, parse_values
 from isacsim.engine.maps import beam_pattern, coverage, scene_of
-from isacsim.engine.validity import warn_of_validity
 from isacsim.files.export import check_export, export
 from isacsim.files.folder import CHECKPOINTS, EARLIER, EXPORT, claimed
-from isacsim.files.results import load, read_members, result_file
-from isacsim.files.scenario_files import ScenarioFile, load_channel_file, load_scenario_file
+from isacsim.files.results import load, read_members, result_file, warnings_of
+from isacsim.files.scenario_files import ScenarioFile, check_late_imports, load_channel_file, load_scenario_file
 from isacsim.report.publish import publish, publish_comparison
 from isacsim.study.checkpoints import Checkpoints
 from isacsim.study.simulate import Resources, open_checkpoints, run_studies
@@ -122,7 +122,9 @@ def run(arguments: Namespace) -> str:
             files[name] = _load(path, arguments)
             studies.append(_study(files[name], arguments, name if several else ""))
             _check_extras(studies[-1], arguments)
-    warn_of_validity(scenario for study in studies for scenario in study.scenarios)
+    check_late_imports(list(files.values()))
+    for text in dict.fromkeys(text for result in results.values() for text in warnings_of(result)):
+        warnings.warn(text, ValidityWarning, stacklevel=1)
 
     homes = {name: folder / name if several else folder for name in inputs}
     with contextlib.ExitStack() as claims:
@@ -136,9 +138,7 @@ def run(arguments: Namespace) -> str:
             for (name, file), study, result in zip(files.items(), studies, finished, strict=True):
                 results[name] = _with_maps(result, study, arguments).assign_attrs(source=file.source)
                 if arguments.export:
-                    exports[name] = functools.partial(
-                        export, study.scenarios[0], format=arguments.export, device=_local_device(arguments)
-                    )
+                    exports[name] = functools.partial(_export, study, arguments)
         for name in inputs:
             text = publish(name, results[name], homes[name], saved.get(name), exports.get(name))
         if several:
@@ -153,10 +153,17 @@ def _local_device(arguments: Namespace) -> str:
     return "cpu" if arguments.scheduler else arguments.device
 
 
+def _export(study: Study, arguments: Namespace, folder: Path) -> None:
+    # The run has given its warnings.
+    with warnings.catch_warnings(action="ignore", category=ValidityWarning):
+        export(study.scenarios[0], folder, arguments.export, _local_device(arguments))
+
+
 def _with_maps(result: xr.Dataset, study: Study, arguments: Namespace) -> xr.Dataset:
     device = _local_device(arguments)
-    if arguments.coverage:
-        result = result.assign(coverage(study.scenarios[0], device).data_vars)
-    if arguments.beam_pattern is not None:
-        result = result.assign(beam_pattern(study.scenarios[0], device, frame=arguments.beam_pattern).data_vars)
+    with warnings.catch_warnings(action="ignore", category=ValidityWarning):
+        if arguments.coverage:
+            result = result.assign(coverage(study.scenarios[0], device).data_vars)
+        if arguments.beam_pattern is not None:
+            result = result.assign(beam_pattern(study.scenarios[0], device, frame=arguments.beam_pattern).data_vars)
     return result

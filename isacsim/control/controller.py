@@ -101,6 +101,20 @@ class BuiltInController(ABC):
         """Whether its results stay in the reduced space, with no dense blocks."""
         return False
 
+    def keeps_order_with(self, other: "BuiltInController") -> bool:
+        """Whether it is set up as the other is, and never ends below a `previous` design."""
+        return False
+
+    @torch.no_grad()
+    def standing(
+        self, channels: Channels, architecture: Architecture, objective: Objective, config: Configuration
+    ) -> Tensor:
+        """What it ranks designs by, for each item of the flattened batch. Higher is better, in about log units."""
+        job = self._job(channels, architecture, objective, config)
+        links, merit, flat = next(job.slices(math.prod(job.batch)))
+        assert flat is not None
+        return merit.standing(links.effective(flat.scattering), flat.precoder / math.sqrt(channels.power_w))
+
     @abstractmethod
     def _footprint(self, channels: Channels, architecture: Architecture) -> int:
         """About how many complex numbers one design works on."""

@@ -32,11 +32,14 @@ class ZeroForcing:
         precoder: [..., antennas, users]. With no user in reach it is the targets' strongest beam, on every stream.
     """
 
-    def __init__(self, effective: Tensor, users: int) -> None:
+    def __init__(self, effective: Tensor, users: int, smoothing: Tensor | None = None) -> None:
         self._to_users = to_users = effective[..., :users, :]
         strength = squared_norm(to_users, 2)[..., None, None]
         # The second term keeps it regular when users are in line and the SNR passes 120 dB.
-        gram = to_users @ to_users.mH + (users + 1e-12 * strength) * identity(users, to_users)
+        loading = users + 1e-12 * strength
+        gram = to_users @ to_users.mH + (loading if smoothing is None else loading + smoothing) * identity(
+            users, to_users
+        )
         self._factors = torch.linalg.lu_factor_ex(gram)[:2]
         self._raw = raw = torch.linalg.lu_solve(*self._factors, to_users).mH
         if not (served := strength > 0).all():

@@ -2,7 +2,7 @@
 
 import inspect
 
-from isacsim.base.errors import ControllerError, InputError
+from isacsim.base.errors import ControllerError, InputError, is_out_of_memory
 from isacsim.base.tracebacks import describe_failure
 from isacsim.channel.channels import Channels, map_channels
 from isacsim.control.verify import first_fault
@@ -33,8 +33,10 @@ def design(
 
     try:
         config = call(channels, previous)
-    except Exception:
-        failed = trials
+    except Exception as together:
+        if is_out_of_memory(together):
+            raise
+        error, failed = together, trials
         for row in range(len(trials)) if len(trials) > 1 else ():
             try:
                 call(channels[row : row + 1], None if previous is None else previous[row : row + 1])

@@ -11,6 +11,7 @@ from isacsim.channel.draws import Draws
 from isacsim.channel.knowledge import Knowledge
 from isacsim.engine.calls import design, private_copy
 from isacsim.engine.deployments import Setup
+from isacsim.engine.order import in_order
 from isacsim.engine.scenario import Scenario, setups, source_of
 from isacsim.engine.sources import runs
 from isacsim.metrics.configuration import Configuration, map_configuration
@@ -63,20 +64,28 @@ def run_chunks(
         sites = dict.fromkeys(setup.site for setup in all_setups)
         truth = {site: source.channels(site, draws, numbers, device) for site in sites}
         believed = {(site, Knowledge()): channels for site, channels in truth.items()}
-        chunk = []
+        updates, seen, designs = {}, {}, {}
         for setup in all_setups:
-            key, step = (setup.site, setup.knowledge), setup.knowledge.update_every
-            updates = range(frames[0] - frames[0] % step, frames[-1] + 1, step)
+            name, key, step = setup.name, (setup.site, setup.knowledge), setup.knowledge.update_every
+            updates[name] = range(frames[0] - frames[0] % step, frames[-1] + 1, step)
             if key not in believed:
-                believed[key] = source.estimates(*key, draws, np.asarray(updates), device)
-            channels, seen = (x if setup.elements else without_surface(x) for x in (truth[setup.site], believed[key]))
-            held = [(frame - updates[0]) // step for frame in frames] if step > 1 else slice(None)
+                believed[key] = source.estimates(*key, draws, np.asarray(updates[name]), device)
+            seen[name] = believed[key] if setup.elements else without_surface(believed[key])
             if setup.built_in:
-                config = design(scenario, setup, seen, None, trials, updates)
-                chunk.append(DesignedFrames(setup, trials, frames, channels, seen[:, held], config[:, held]))
+                designs[name] = design(scenario, setup, seen[name], None, trials, updates[name])
+        designs, chunk = in_order(all_setups, scenario.objective, seen, designs), []
+        for setup in all_setups:
+            name, step = setup.name, setup.knowledge.update_every
+            channels = truth[setup.site] if setup.elements else without_surface(truth[setup.site])
+            held = [(frame - updates[name][0]) // step for frame in frames]
+            if setup.built_in:
+                index = held if step > 1 else slice(None)
+                chunk.append(
+                    DesignedFrames(setup, trials, frames, channels, seen[name][:, index], designs[name][:, index])
+                )
                 continue
             for offset, frame in enumerate(frames):
-                now, one = seen[:, (frame - updates[0]) // step], frames[offset : offset + 1]
+                now, one = seen[name][:, held[offset]], frames[offset : offset + 1]
                 if not frame % step:
                     before = previous.get(setup.name)
                     before = before and map_configuration(before, lambda x, _: x.clone())

@@ -12,7 +12,7 @@ from isacsim.engine.chunks import chunk_shape, run_chunks
 from isacsim.engine.scenario import Scenario
 from isacsim.engine.scores import score
 from isacsim.engine.sources import runs
-from isacsim.engine.validity import warn_of_validity
+from isacsim.engine.validity import Notices
 from isacsim.metrics.configuration import Configuration
 
 
@@ -39,17 +39,17 @@ def iterate(scenario: Scenario, device: str | torch.device = "cpu") -> Iterator[
     """The run that `simulate` records: for each trial, each frame, and in it each deployment."""
     checks.instance("scenario", scenario, Scenario, "Scenario(scene)")
     device = resolve_device(device)
-    warn_of_validity([scenario])
-    return _frames(scenario, device)
+    return _frames(scenario, device, Notices([scenario]))
 
 
-def _frames(scenario: Scenario, device: torch.device) -> Iterator[Frame]:
+def _frames(scenario: Scenario, device: torch.device, notices: Notices) -> Iterator[Frame]:
     trials_at_once, frames_at_once = chunk_shape(scenario, device)
     for trials in runs(range(scenario.trials), trials_at_once):
         for chunk in run_chunks(scenario, trials, range(scenario.frames), frames_at_once, device):
             frames = []
             for designed in chunk:
                 scores = score(scenario, designed)
+                notices.check_power(scenario, designed.setup, scores["snr_c"], scores["snr_r"])
                 frames += [
                     Frame(
                         designed.setup.name,

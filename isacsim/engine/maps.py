@@ -23,6 +23,7 @@ from isacsim.engine.chunks import chunk_shape, run_chunks
 from isacsim.engine.layout import layout
 from isacsim.engine.scenario import Scenario, setups, source_of
 from isacsim.engine.sources import runs
+from isacsim.engine.validity import Notices
 from isacsim.metrics.outcome import snr
 from isacsim.scene.motion import Floats, start_of
 from isacsim.scene.nodes import BDRIS, DFBS, Target
@@ -76,6 +77,7 @@ def coverage(scenario: Scenario, device: str | torch.device = "cpu", *, cells: i
         cells: Along the longer side.
     """
     scene, device, all_setups = scene_of(scenario), resolve_device(device), setups(scenario)
+    Notices([scenario])
     sites = [setup.site or scene.ris for setup in all_setups]
     scene = replace(scene, propagation=scene.propagation.for_maps())
     apart = scene.wavelength
@@ -131,6 +133,7 @@ def beam_pattern(scenario: Scenario, device: str | torch.device = "cpu", *, fram
     frame = checks.count("frame", frame, scenario.frames - 1, low=0)
     if not any(setup.elements for setup in setups(scenario)):
         raise InputError("No deployment has a surface, so there is no beam pattern.")
+    Notices([scenario])
     for chunk in run_chunks(scenario, range(1), range(frame + 1), chunk_shape(scenario, device)[1], device):
         last = {designed.setup.name: designed for designed in chunk}
     degrees = np.linspace(-90, 90, 181)

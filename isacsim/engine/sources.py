@@ -1,5 +1,6 @@
 """Where a scenario's channels come from: a scene that is sampled, or a recording of the user's own."""
 
+import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
@@ -15,12 +16,14 @@ from isacsim.base.units import dbm_to_w
 from isacsim.channel.channels import Channels, map_channels
 from isacsim.channel.draws import Draws
 from isacsim.channel.knowledge import Frames, Knowledge, position_errors, with_errors
+from isacsim.channel.passivity import normalised_notice
 from isacsim.channel.sampling import sample_channels
 from isacsim.channel.waves import phase_slopes
-from isacsim.scene.geometry import Hop, check_apart
+from isacsim.scene.geometry import Hop
 from isacsim.scene.motion import Floats
 from isacsim.scene.nodes import BDRIS
 from isacsim.scene.scene import Scene, hops
+from isacsim.scene.slips import idle_surface, unit_slips
 
 _FRAMES_AT_ONCE = 4096
 
@@ -38,6 +41,8 @@ class ChannelSource(ABC):
         scene: The scene, if there is one.
         ris: Its own surface.
         elements: Of that surface, or of the recorded one.
+        noise_w: At a user, and at the radar.
+        echoes_are_physical: Whether SNR_r is a link budget.
     """
 
     scene: Scene | None
@@ -45,6 +50,8 @@ class ChannelSource(ABC):
     elements: int
     counts: Counts
     power_w: float
+    noise_w: tuple[float, float]
+    echoes_are_physical: bool = True
 
     @abstractmethod
     def extent(self, given: dict[str, int]) -> dict[str, int]:
@@ -79,9 +86,13 @@ class ChannelSource(ABC):
         """Refuse nodes that meet in one of these frames."""
         return None
 
+    @abstractmethod
     def notices(self, sites: Mapping[BDRIS, bool], frames: range) -> Iterator[Notice]:
-        """Where its channels are inaccurate. `sites` says of each whether a deployment uses that surface."""
-        return iter(())
+        """Where its channels are suspect. `sites` says of each whether a deployment uses that surface."""
+
+    def digest(self) -> str:
+        """Of the content of any files that it reads as the run goes on."""
+        return ""
 
     def target_phase_slopes(self, site: BDRIS | None, frames: range, device: torch.device) -> Tensor | None:
         """Of the surface's links to the targets along their angles, [frames, targets, 2, elements], if it knows."""
@@ -101,6 +112,8 @@ class SceneSource(ChannelSource):
         self.scene, self.ris, self.elements, self._frame_s = scene, scene.ris, scene.ris.elements, frame_s
         self.counts = Counts(math.prod(scene.dfbs.shape), len(scene.users.positions), len(scene.targets))
         self.power_w = dbm_to_w(scene.dfbs.power_dbm)
+        self.noise_w = dbm_to_w(scene.users.noise_dbm), dbm_to_w(scene.dfbs.noise_dbm)
+        self.echoes_are_physical = scene.propagation.echoes_are_physical
 
     def extent(self, given: dict[str, int]) -> dict[str, int]:
         return {"trials": 4, "frames": 60} | given
@@ -121,10 +134,13 @@ class SceneSource(ChannelSource):
     def check_motion(self, sites: Iterable[BDRIS], frames: range) -> None:
         for site in sites:
             for scene_hops in self._hops(site, frames):
-                check_apart(scene_hops, self.scene.propagation.wavefront == "spherical")
+                self.scene.propagation.check_hops(scene_hops)
 
     def notices(self, sites: Mapping[BDRIS, bool], frames: range) -> Iterator[Notice]:
+        yield from unit_slips(self.scene, sites)
         for site, is_used in sites.items():
+            if is_used:
+                yield from idle_surface(self.scene, site, functools.partial(self._hops, site, range(frames.stop)))
             for scene_hops in self._hops(site, frames):
                 used = {name: hop for name, hop in scene_hops.items() if is_used or "ris" not in name}
                 yield from self.scene.propagation.notices(used)
@@ -135,11 +151,15 @@ class SceneSource(ChannelSource):
         hop = hops(self.scene, site or self.scene.ris, self._times(frames))["ris_targets"]
         return phase_slopes(hop, wavefront == "spherical", device)
 
+    def digest(self) -> str:
+        return self.scene.propagation.digest()
+
     def _times(self, frames: Frames | range) -> Floats:
         return np.asarray(frames, dtype=np.float64) * self._frame_s
 
     def _hops(self, site: BDRIS, frames: range) -> Iterator[dict[str, Hop]]:
-        return (hops(self.scene, site, self._times(run)) for run in runs(frames, _FRAMES_AT_ONCE))
+        """The first frame comes alone, since it often settles a question that takes ray tracing."""
+        return (hops(self.scene, site, self._times(run)) for run in (frames[:1], *runs(frames[1:], _FRAMES_AT_ONCE)))
 
 
 class RecordedSource(ChannelSource):
@@ -153,6 +173,7 @@ class RecordedSource(ChannelSource):
     def __init__(self, channels: Channels, frames: int, origin: tuple[int, int]) -> None:
         self._recording, self._frames, self._origin = channels, frames, origin
         self.elements, self.power_w = channels.elements, channels.power_w
+        self.noise_w = channels.user_noise_w, channels.radar_noise_w
         self.counts = Counts(channels.antennas, channels.users, channels.targets)
 
     def extent(self, given: dict[str, int]) -> dict[str, int]:
@@ -182,6 +203,9 @@ class RecordedSource(ChannelSource):
         target_shifts: Floats | None = None,
     ) -> Channels:
         return map_channels(self._copied(draws.trials, frames), lambda x, _: x.detach().to(device, torch.complex128))
+
+    def notices(self, sites: Mapping[BDRIS, bool], frames: range) -> Iterator[Notice]:
+        return normalised_notice(self._recording)
 
     def excerpt(self, trials: range, frames: range) -> Channels:
         return map_channels(self._copied(trials, np.asarray(frames)), lambda x, _: x.detach().cpu())

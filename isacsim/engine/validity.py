@@ -1,17 +1,51 @@
-"""Warnings about a scenario whose numbers would be plausible and yet inaccurate."""
+"""Warnings about a scenario whose numbers would be plausible, and yet not what was meant."""
 
-import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
-from isacsim.base.errors import ValidityWarning
-from isacsim.engine.scenario import Scenario, frames_sampled, sites, source_of
+import numpy as np
+
+from isacsim.base.errors import Notice
+from isacsim.base.tracebacks import warn_user
+from isacsim.channel.knowledge import estimate_notice
+from isacsim.channel.passivity import TOO_MUCH_GAIN
+from isacsim.engine.deployments import Setup
+from isacsim.engine.scenario import Scenario, frames_sampled, setups, sites, source_of
 
 
-def warn_of_validity(scenarios: Iterable[Scenario]) -> None:
-    """Warn once for each kind of cause."""
-    notices: dict[str, str] = {}
-    for scenario in scenarios:
-        for kind, text in source_of(scenario).notices(sites(scenario), frames_sampled(scenario)):
-            notices.setdefault(kind, text)
-    for text in notices.values():
-        warnings.warn(text, ValidityWarning, stacklevel=3)
+class Notices:
+    """The warnings of a run: one of each kind, given as soon as it is known.
+
+    Attributes:
+        texts: By kind.
+    """
+
+    def __init__(self, scenarios: Iterable[Scenario]) -> None:
+        self.texts: dict[str, str] = {}
+        for scenario in scenarios:
+            self._add(source_of(scenario).notices(sites(scenario), frames_sampled(scenario)))
+            for setup in setups(scenario):
+                self._add(estimate_notice(setup.knowledge))
+
+    def check_power(self, scenario: Scenario, setup: Setup, snr_c: np.ndarray, snr_r: np.ndarray) -> None:
+        """Warn if these SNRs of a passive deployment mean that more was received than sent."""
+        if setup.architecture.largest_gain(setup.elements) == 1:
+            self._add(_excess_power(scenario, setup.name, float(snr_c.max()), float(snr_r.max())))
+
+    def _add(self, notices: Iterable[Notice]) -> None:
+        for kind, text, given in notices:
+            if kind not in self.texts:
+                self.texts[kind] = text
+                if not given:
+                    warn_user(text)
+
+
+def _excess_power(scenario: Scenario, name: str, snr_c: float, snr_r: float) -> Iterator[Notice]:
+    source = source_of(scenario)
+    snrs = {"the users receive": snr_c, "the radar receives": snr_r * source.echoes_are_physical}
+    for (who, snr), noise_w in zip(snrs.items(), source.noise_w, strict=True):
+        if (share := snr * noise_w / source.power_w) > 1:
+            yield Notice(
+                TOO_MUCH_GAIN,
+                f"With {name!r}, {who} {share:.3g} times the power that was sent, which no passive link can do. The "
+                "nodes are too close for their gains and apertures, or a gain is in the wrong unit.",
+            )

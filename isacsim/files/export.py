@@ -12,13 +12,14 @@ import scipy.io
 import torch
 
 from isacsim.base import checks, limits
-from isacsim.base.errors import InputError, OutputError
+from isacsim.base.errors import InputError, OutputError, short_memory_errors
 from isacsim.base.formats import EXPORT_FORMAT, EXPORT_VERSION_NAME
 from isacsim.base.tensors import resolve_device
 from isacsim.channel.channels import LINK_AXES, POWERS
 from isacsim.engine.chunks import DesignedFrames, chunk_shape, run_chunks
 from isacsim.engine.scenario import Scenario, setups, source_of
 from isacsim.engine.sources import runs
+from isacsim.engine.validity import Notices
 from isacsim.metrics.outcome import snr
 
 
@@ -63,6 +64,7 @@ def _write(path: Path, arrays: dict[str, np.ndarray], about: dict[str, Any]) -> 
         new.replace(path)
 
 
+@short_memory_errors()
 def export(
     scenario: Scenario, folder: str | os.PathLike[str], format: str = "mat", device: str | torch.device = "cpu"
 ) -> dict[str, Path]:
@@ -81,6 +83,7 @@ def export(
     if format not in ("mat", "npz"):
         raise InputError(f"The export format is {format!r}: use 'mat' or 'npz'.")
     check_export(scenario)
+    Notices([scenario])
     device, names = resolve_device(device), [setup.name for setup in setups(scenario)]
     stems = (f"{n}-{re.sub('[^A-Za-z0-9]+', '-', name)[:60].strip('-')}".strip("-") for n, name in enumerate(names, 1))
     paths = {name: Path(folder, f"{stem}.{format}") for name, stem in zip(names, stems, strict=True)}

@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import errno
 import itertools
 import os
 import shutil
@@ -40,11 +41,13 @@ EARLIER = "earlier"
 CHECKPOINTS = "checkpoints"
 EXPORT = "export"
 _STAGING = ".staging-"
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def _unwritable(folder: Path, error: OSError) -> OutputError:
     reason = "a file is in the way" if isinstance(error, FileExistsError) else error.strerror or error
-    return OutputError(f"Cannot write to the output folder {folder} ({reason}): choose another with --out.")
+    way_out = "make room and run it again" if error.errno in _NO_ROOM else "choose another with --out"
+    return OutputError(f"Cannot write to the output folder {folder} ({reason}): {way_out}.")
 
 
 @contextlib.contextmanager
@@ -78,13 +81,15 @@ def staged(folder: Path, keep_export: bool = False) -> Iterator[Path]:
             new = Path(scratch) / "new"
             new.mkdir()
             yield new
+            # A full disk may show only now, and must do so before anything is replaced.
+            for path in filter(Path.is_file, new.rglob("*")):
+                with path.open("rb+") as file:
+                    os.fsync(file.fileno())
             _keep_earlier(folder, Path(scratch) / "earlier", (folder / EXPORT).exists() and not keep_export)
             if (new / EXPORT).exists():
                 (new / EXPORT).rename(folder / EXPORT)
             for name in reversed(_OUTPUTS):
                 if (new / name).exists():
-                    with (new / name).open("rb+") as file:
-                        os.fsync(file.fileno())
                     (new / name).replace(folder / name)
                 else:
                     (folder / name).unlink(missing_ok=True)

@@ -1,9 +1,12 @@
 """Reading and writing `result.nc`, and the list of a comparison's members."""
 
+import io
 import json
 import os
 from pathlib import Path
 
+import h5py
+import numpy as np
 import xarray as xr
 
 from isacsim.base.errors import InputError
@@ -14,8 +17,22 @@ MEMBERS_FILE = "comparison.json"
 
 
 def write_result(result: xr.Dataset, path: Path) -> None:
-    """Write a result as netCDF-4."""
-    result.to_netcdf(path, engine="h5netcdf")
+    """Write a result as netCDF-4, with its text as arrays of characters, since Octave cannot read netCDF's strings."""
+    encoding = {name: {"dtype": "S1"} for name, variable in result.variables.items() if variable.dtype.kind in "OU"}
+    # HDF5 crashes the process when a write fails, so it writes to memory.
+    content = io.BytesIO()
+    result.to_netcdf(content, engine="h5netcdf", encoding=encoding)
+    with h5py.File(content, "r+") as file:
+        for node in (file, *file.values()):
+            for name, text in [(name, value) for name, value in node.attrs.items() if isinstance(value, str)]:
+                del node.attrs[name]
+                node.attrs[name] = np.bytes_(text.encode())
+    path.write_bytes(content.getbuffer())
+
+
+def warnings_of(result: xr.Dataset) -> list[str]:
+    """The validity warnings of the run that made a result."""
+    return json.loads(result.attrs.get("warnings", "[]"))
 
 
 def result_file(path: Path) -> Path:
@@ -62,4 +79,9 @@ def load(folder: str | os.PathLike[str]) -> xr.Dataset:
     if version is None or "snr_c" not in result:
         raise InputError(f"{path} is not an isacsim result: it has no format_version or no snr_c.")
     _check_version(path, version, RESULT_FORMAT)
+    holders: list[xr.Dataset | xr.Variable] = [result, *result.variables.values()]
+    for holder in holders:
+        # h5netcdf takes arrays of characters for ASCII, and escapes the other bytes.
+        texts = {name: x for name, x in holder.attrs.items() if isinstance(x, str)}
+        holder.attrs |= {name: x.encode(errors="surrogateescape").decode(errors="replace") for name, x in texts.items()}
     return result

@@ -5,7 +5,7 @@ import importlib.util
 import linecache
 import sys
 import types
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from isacsim.control.objectives.sum_rate import SumRate
 from isacsim.control.objectives.weighted_snr import WeightedSNR, WeightedSNRdB
 from isacsim.engine.scenario import Scenario
 from isacsim.files.channels.reading import read_channels
+from isacsim.study.late_imports import imported_names, nested_code
 
 _MOST_BYTES = 10_000_000
 _folders: set[str] = set()
@@ -29,6 +30,7 @@ class ScenarioFile:
     source: str
     scenario: Scenario | Callable[..., Scenario]
     sweep: Mapping[str, Any]
+    code: types.CodeType | None = None
 
 
 def read_source(path: Path) -> str:
@@ -82,6 +84,20 @@ def _import_from(folder: str) -> None:
         sys.path.append(folder)
 
 
+def check_late_imports(files: Sequence[ScenarioFile]) -> None:
+    """Refuse scenario files whose functions would, as they run, import a module from the last file's folder instead."""
+    folders = [file.path.resolve().parent for file in files if file.code]
+    for file, folder in zip((file for file in files if file.code), folders, strict=True):
+        assert file.code is not None
+        late = (code for code in nested_code(file.code) if code.co_qualname not in ("<module>", "scenario"))
+        for name in (name for code in late for name in imported_names(code)) if folder != folders[-1] else ():
+            if all((each / f"{name}.py").is_file() or (each / name).is_dir() for each in (folder, folders[-1])):
+                raise InputError(
+                    f"{file.path} imports {name} inside a function, but {folders[-1]} has a {name} too: import it at "
+                    "the top of the file."
+                )
+
+
 def load_scenario_file(path: Path) -> ScenarioFile:
     """Run a file as Python would, with its folder on the import path, and take its `scenario`."""
     source = read_source(path)
@@ -93,7 +109,7 @@ def load_scenario_file(path: Path) -> ScenarioFile:
     _import_from(folder)
     linecache.cache[str(path)] = (len(source), None, source.splitlines(keepends=True), str(path))
     try:
-        exec(compile(source, str(path), "exec", dont_inherit=True), vars(module))
+        exec(code := compile(source, str(path), "exec", dont_inherit=True), vars(module))
     except (Exception, SystemExit) as error:
         raise InputError(describe_failure(error)) from error
     finally:
@@ -108,4 +124,4 @@ def load_scenario_file(path: Path) -> ScenarioFile:
     sweep = getattr(module, "sweep", {})
     if not isinstance(sweep, Mapping):
         raise InputError(f'`sweep` in {path} must be a dict of parameters and values, such as {{"beta": [0, 1]}}.')
-    return ScenarioFile(path, source, module.scenario, sweep)
+    return ScenarioFile(path, source, module.scenario, sweep, code)

@@ -135,6 +135,14 @@ def concatenate(parts: Sequence[Configuration]) -> Configuration:
     return Configuration(Scattering.concatenate([part.scattering for part in parts]), *map(torch.cat, rest))
 
 
+def merged(config: Configuration, items: Tensor, part: Configuration) -> Configuration:
+    """With these items of the first batch axis replaced by those of `part`, which has the same form."""
+    if not len(items):
+        return config
+    places = torch.arange(len(config.precoder), device=items.device)
+    return concatenate([config, part])[places.index_copy(0, items, len(places) + places[: len(items)])]
+
+
 def common_batch(channels: Channels, config: Configuration) -> tuple[int, ...]:
     """The batch shape of channels under a configuration, which must be made for hardware of the same size."""
     checks.instance("channels", channels, Channels, "Channels(G, H)")

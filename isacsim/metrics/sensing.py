@@ -11,7 +11,7 @@ from torch import Tensor
 
 from isacsim.base import checks
 from isacsim.base.errors import InputError
-from isacsim.base.tensors import TINY, squared_norm
+from isacsim.base.tensors import TINY, as_array, squared_norm
 from isacsim.channel.channels import Channels
 from isacsim.metrics.configuration import Configuration
 from isacsim.metrics.links import Links
@@ -41,14 +41,16 @@ class Detector:
             swerling=int(self.swerling),
         )
 
-    def probability(self, snr: ArrayLike) -> NDArray[np.float64]:
+    def probability(self, snr: ArrayLike | Tensor) -> NDArray[np.float64]:
         """The probability of detecting an echo of this linear SNR in each sample."""
-        integrated = self.samples * np.asarray(snr, dtype=float)
+        integrated = self.samples * as_array(snr).astype(float)
+        if (integrated < 0).any():
+            raise InputError("Detector.probability takes a linear SNR, which is never negative: convert from dB first.")
         if self.swerling:
             return self.false_alarm ** (1 / (1 + integrated))
         # Marcum's Q function. From 30 dB on it is 1 to double precision.
         missed = chndtr(-2 * math.log(self.false_alarm), 2, 2 * np.minimum(integrated, 1e3))
-        return np.where(integrated > 0, np.maximum(1 - missed, self.false_alarm), self.false_alarm)
+        return np.where(integrated == 0, self.false_alarm, np.maximum(1 - missed, self.false_alarm))
 
 
 def _without(x: Tensor, direction: Tensor, real: bool = False) -> Tensor:

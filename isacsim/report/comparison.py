@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from isacsim.report.style import SNR_LABELS, legend, look, mark_empty, panels, plain
-from isacsim.report.summary import Row, columns_of, label_names, show_value
+from isacsim.report.summary import SHORTFALLS, Row, columns_of, label_names, show_value
 from isacsim.report.sweeps import draw_means
 
 _MOST_GROUPS = 40
@@ -29,7 +29,7 @@ def comparison(rows: list[Row]) -> Figure:
         for index, deployment in enumerate(deployments):
             own = [row for row in rows if row["deployment"] == deployment]
             x = np.array([places[group(row)] for row in own]) + 0.7 * ((index + 0.5) / len(deployments) - 0.5)
-            columns = (*columns_of(name), f"{name}_no_signal_share")
+            columns = (*columns_of(name), f"{name}_no_signal_share", *(f"{kind}_designs" for kind in SHORTFALLS))
             draw_means(
                 axes,
                 x,

@@ -10,8 +10,8 @@ from matplotlib.lines import Line2D
 
 from isacsim.base.units import to_db
 from isacsim.report.statistics import levels_db, mean_and_interval
-from isacsim.report.style import SNR_LABELS, legend, look, mark_empty, panels, plain
-from isacsim.report.summary import maximises_rate
+from isacsim.report.style import SNR_LABELS, flag, legend, look, mark_empty, panels, plain
+from isacsim.report.summary import maximises_rate, shortfalls
 
 _MOST_POINTS = 2000
 
@@ -23,12 +23,14 @@ def snr_labels(result: xr.Dataset) -> dict[str, str]:
 
 
 def deployment_legend(figure: Figure, result: xr.Dataset, marker: bool = False) -> None:
-    """Name each deployment, and say which of its SNRs never has a signal."""
+    """Name each deployment, with the SNRs that never have a signal and the count of designs that fell short."""
     labels = []
     for name in result["deployment"].values:
         own = result.sel(deployment=name)
         silent = [what for key, what in zip(snr_labels(result), ("users", "radar"), strict=False) if not own[key].any()]
-        labels.append(f"{name} ({' and '.join(silent)}: no signal)" if silent else str(name))
+        remarks = [f"{' and '.join(silent)}: no signal"] * bool(silent)
+        remarks += [f"{kind.replace('_', ' ')}: {int(x.sum())}" for kind, x in shortfalls(own).items() if x.any()]
+        labels.append(f"{name} ({'; '.join(remarks)})" if remarks else str(name))
     legend(figure, [Line2D([], [], **look(index, marker)) for index in range(len(labels))], labels)
 
 
@@ -51,14 +53,17 @@ def thinned(result: xr.Dataset) -> xr.Dataset:
     return result.isel(frame=slice(None, None, -(-result.sizes["frame"] // _MOST_POINTS)))
 
 
-def draw_bands(axes: Axes, time: np.ndarray, samples: xr.DataArray) -> None:
+def draw_bands(axes: Axes, result: xr.Dataset, samples: xr.DataArray) -> None:
     """Each deployment's mean over trials with its 95% band, broken where samples are missing."""
+    time, doubts = result["time_s"].values, {"no_signal": samples.isnull(), **shortfalls(result)}
     means, intervals = (x.transpose("deployment", "frame").values for x in mean_and_interval(samples))
     for index, (mean, interval) in enumerate(zip(means, intervals, strict=True)):
         present = np.pad(np.isfinite(mean), 1)
         alone = present[1:-1] & ~present[:-2] & ~present[2:]
         axes.plot(time, mean, markevery=alone.tolist(), **look(index, marker=True))
         axes.fill_between(time, mean - interval, mean + interval, color=look(index)["color"], alpha=0.2, lw=0)
+        for kind, found in doubts.items():
+            flag(axes, kind, time, mean, found.isel(deployment=index).any("trial").values)
     if np.isnan(means).all():
         mark_empty(axes)
 
@@ -70,11 +75,12 @@ def snr_over_time(result: xr.Dataset) -> Figure:
     if (rivals := gain_over_baseline_shown(result)).any():
         name, label = gain_label(result, "\n")
         levels = shown[name] if maximises_rate(result) else levels_db(shown[name])
-        series[label] = (levels - levels.sel(deployment=result.attrs["baseline"], drop=True)).where(rivals)
+        baseline = levels.sel(deployment=result.attrs["baseline"], drop=True)
+        series[label] = (levels - baseline).where(rivals & (levels.isnull() == baseline.isnull()).all("trial"))
     figure, rows = panels(len(series), 1, (7, 1 + 1.7 * len(series)), sharex=True)
     time = shown["time_s"].values
     for axes, (label, samples) in zip(rows, series.items(), strict=True):
-        draw_bands(axes, time, samples)
+        draw_bands(axes, shown, samples)
         axes.set_ylabel(label)
     rows[-1].set_xlabel("Time (s)")
     if len(time) > 1:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from isacsim.files.results import warnings_of
 from isacsim.report.summary import AVERAGING, show_value, swept_names
 from isacsim.report.tables import Table
 
@@ -23,6 +24,7 @@ th, .summary td { white-space: nowrap; }
 figure { margin: 1.5rem 0; }
 img { max-width: 100%; width: 48rem; }
 figcaption, .note { color: #555; font-size: 90%; }
+.warning { border-left: 4px solid #D55E00; background: #fff4ec; padding: .5rem .8rem; }
 pre { background: #f5f5f5; padding: 1rem; overflow-x: auto; }
 """
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -42,6 +44,11 @@ def _table(table: Table) -> str:
 def _figure(png: Path, caption: str) -> str:
     source, text = "data:image/png;base64," + base64.b64encode(png.read_bytes()).decode(), escape(caption)
     return f'<figure><img alt="{text}" src="{source}"><figcaption>{text}</figcaption></figure>'
+
+
+def _warnings(results: Mapping[str, xr.Dataset]) -> list[str]:
+    texts = (f"{name}: " * (len(results) > 1) + text for name, x in results.items() for text in warnings_of(x))
+    return [f'<p class="warning"><strong>Warning.</strong> {escape(text)}</p>' for text in texts]
 
 
 def _settings(result: xr.Dataset) -> str:
@@ -72,6 +79,7 @@ def write_page(
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
         f"<title>{escape(title)} - isacsim</title><style>{_STYLE}</style></head><body><h1>{escape(title)}</h1>",
+        *_warnings(results),
         *map(_table, tables),
         f'<p class="note">{escape(AVERAGING)}</p>',
         "<h2>Figures</h2>",

@@ -24,7 +24,7 @@ from isacsim.report.tables import aligned, short_tables, write_csv
 
 _TERMINAL_ROWS = 60
 _PAGE_ROWS = 2000
-_MEANS = "Means with 95% intervals. A ring marks a mean that leaves out frames with no signal."
+_MEANS = "Means with 95% intervals."
 _SERVICE = "Means with 95% intervals. An angle's bound is the median root of its Cramer-Rao bound, where finite."
 _ONE_BEAM = "The best precoder for an SNR is one beam, so one user has all of the rate. SumRate() serves them all."
 
@@ -72,6 +72,15 @@ def _serves_one_user(result: xr.Dataset) -> bool:
     return bool((result["sinr"] > 0).sum("user").max() == 1)
 
 
+def _objective_note(results: Mapping[str, xr.Dataset]) -> str:
+    named = {
+        name: result.attrs["objective"] + " at the first point" * bool(swept_names(result))
+        for name, result in results.items()
+    }
+    distinct = set(named.values())
+    return f"Objective: {distinct.pop() if len(distinct) == 1 else '; '.join(f'{x} in {n}' for n, x in named.items())}."
+
+
 def _present(
     new: Path, title: str, summary: list[Row], figures: Iterable[Drawn], results: Mapping[str, xr.Dataset]
 ) -> str:
@@ -85,9 +94,9 @@ def _present(
             figure.savefig(new / f"{stem}.pdf", metadata={"CreationDate": None})
             captions[new / f"{stem}.png"] = caption
     on_page, tables = short_tables(summary, _PAGE_ROWS), short_tables(summary, _TERMINAL_ROWS)
-    if any(map(_serves_one_user, results.values())):
-        for each in (on_page, tables):
-            each[-1].notes.append(_ONE_BEAM)
+    notes = [_objective_note(results), *[_ONE_BEAM] * any(map(_serves_one_user, results.values()))]
+    for each in (on_page, tables):
+        each[-1].notes.extend(notes)
     write_page(new / "report.html", title, on_page, captions, results)
     return "\n".join([*(f"{aligned(table)}\n" for table in tables), *tables[-1].notes, AVERAGING])
 

@@ -58,7 +58,7 @@ def service_over_time(result: xr.Dataset) -> Figure:
                 axes.semilogy(time, line, **look(index))
         else:
             values = shown[name].astype(float)
-            draw_bands(axes, time, present_mean(values, "target") if "target" in values.dims else values)
+            draw_bands(axes, shown, present_mean(values, "target") if "target" in values.dims else values)
         _finish(axes, name, xlabel="Time (s)", ylabel=label)
     deployment_legend(figure, result)
     return figure

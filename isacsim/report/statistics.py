@@ -26,3 +26,15 @@ def mean_and_interval(samples: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray
 def run_mean(samples: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
     """`mean_and_interval` of each trial's mean over its frames."""
     return mean_and_interval(present_mean(samples, "frame"))
+
+
+def paired_gain(linear: xr.DataArray, baseline: xr.DataArray) -> dict[str, xr.DataArray]:
+    """The mean gain in dB over a baseline, its interval, and the shares of frames in which one side alone has a signal.
+
+    Those frames have no gain in dB. The mean of the rest stands only where they could not turn its sign.
+    """
+    lost = ((linear == 0) & (baseline > 0)).mean(["trial", "frame"])
+    won = ((linear > 0) & (baseline == 0)).mean(["trial", "frame"])
+    mean, interval = run_mean(levels_db(linear) - levels_db(baseline))
+    stands = ((lost == 0) | (mean < 0)) & ((won == 0) | (mean > 0))
+    return {"gain_db": mean.where(stands), "gain_ci_db": interval.where(stands), "lost_share": lost, "won_share": won}

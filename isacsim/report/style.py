@@ -13,6 +13,7 @@ from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 SNR_LABELS = {"snr_c": r"SNR$_\mathrm{c}$ (dB)", "snr_r": r"SNR$_\mathrm{r}$ (dB)"}
 
@@ -20,6 +21,12 @@ SNR_LABELS = {"snr_c": r"SNR$_\mathrm{c}$ (dB)", "snr_r": r"SNR$_\mathrm{r}$ (dB
 _COLOURS = ("#777777", "#E69F00", "#0072B2", "#CC79A7", "#009E73", "#D55E00", "#56B4E9", "#000000")
 _DASHES = (":", "--", "-", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (2, 2)))
 _MARKERS = "xso^Dv<>P*h"
+_OUTLINE: dict[str, Any] = {"linestyle": "", "fillstyle": "none", "color": "black", "markeredgewidth": 0.7}
+_FLAGS = {
+    "no_signal": ("leaves out frames with no signal", _OUTLINE | {"marker": "o", "markersize": 8}),
+    "unconverged": ("holds unconverged designs", _OUTLINE | {"marker": "s", "markersize": 8}),
+    "floor_missed": ("holds designs that miss the floor", _OUTLINE | {"marker": "D", "markersize": 7.5}),
+}
 _RC: dict[Any, Any] = {
     "font.size": 9,
     "axes.grid": True,
@@ -53,8 +60,19 @@ def panels(rows: int, columns: int, size: tuple[float, float], **sharing: Any) -
     return figure, list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
 
 
+def flag(axes: Axes, kind: str, x: np.ndarray, y: np.ndarray, where: np.ndarray) -> None:
+    """Mark the points that must be read with care. `legend` explains each kind that is used."""
+    if (where := where & np.isfinite(x) & np.isfinite(y)).any():
+        axes.plot(x[where], y[where], gid=kind, **_FLAGS[kind][1])
+
+
 def legend(figure: Figure, handles: Sequence[Artist], labels: Sequence[str]) -> None:
     """One legend below the axes, in as many columns as fit; the figure grows to hold it."""
+    used = {line.get_gid() for axes in figure.axes for line in axes.lines}
+    flags = [style for kind, style in _FLAGS.items() if kind in used]
+    handles, labels = [*handles, *(Line2D([], [], **style) for _, style in flags)], [*labels, *(x for x, _ in flags)]
+    if not labels:
+        return
     width, height = figure.get_size_inches()
     inches = [0.65 + 0.066 * len(label) for label in labels]
     columns = len(labels) if sum(inches) < width else max(1, int(width / max(inches)))

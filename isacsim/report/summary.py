@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from isacsim.report.statistics import levels_db, present_mean, run_mean
+from isacsim.metrics.configuration import Stop
+from isacsim.report.statistics import levels_db, paired_gain, present_mean, run_mean
 
 Row = dict[str, Any]
 ANGLES = ("crb_azimuth", "crb_elevation")
+SHORTFALLS = ("unconverged", "floor_missed")
 
 AVERAGING = (
     "SNR means are of the dB values, over frames with a signal, then over trials; ± is the 95% interval over trials.\n"
-    "Gains pair the same trial and frame, where both deployments have a signal."
+    "Gains pair the same trial and frame. < and > mark one that leaves out frames where only one side has a signal."
 )
 
 
@@ -58,6 +60,12 @@ def angle_bound_deg(bound: xr.DataArray, dims: list[str]) -> xr.DataArray:
         return xr.apply_ufunc(np.degrees, bound.median(dims) ** 0.5)
 
 
+def shortfalls(result: xr.Dataset) -> dict[str, xr.DataArray]:
+    """The frames whose design stopped at its iteration limit; and with a floor, those that miss it."""
+    found = {"unconverged": result["stop"] == Stop.ITERATION_LIMIT}
+    return found | ({"floor_missed": ~result["floor_met"]} if "floor_met" in result else {})
+
+
 def _service(result: xr.Dataset) -> dict[str, xr.DataArray]:
     """Plain means, in which a frame with no signal counts; then those of each user and target."""
     samples = {name: result[name].astype(float) for name in ("sum_rate", "outage", "floor_met") if name in result}
@@ -85,7 +93,16 @@ def _service(result: xr.Dataset) -> dict[str, xr.DataArray]:
         if name in result:
             node = str(result[name].dims[-1])
             means = run_mean(levels_db(result[name]) if column.endswith("_db") else result[name])[0]
-            stats |= {f"{node}{i}_{column}": means.isel({node: i}, drop=True) for i in range(result.sizes[node])}
+            own = {column: means}
+            if column.endswith("_db"):
+                own["no_signal_share"] = (
+                    (result[name] == 0).mean(["trial", "frame"]).where(result[name].count(["trial", "frame"]) > 0)
+                )
+            stats |= {
+                f"{node}{i}_{c}": x.isel({node: i}, drop=True)
+                for c, x in own.items()
+                for i in range(result.sizes[node])
+            }
     return stats
 
 
@@ -97,8 +114,8 @@ def summarise(result: xr.Dataset) -> xr.Dataset:
         levels = levels_db(result[name])
         stats[f"{name}_db"], stats[f"{name}_ci_db"] = run_mean(levels)
         if baseline:
-            paired = levels - levels.sel(deployment=baseline, drop=True)
-            stats[f"{name}_gain_db"], stats[f"{name}_gain_ci_db"] = run_mean(paired)
+            gain = paired_gain(result[name], result[name].sel(deployment=baseline, drop=True))
+            stats |= {f"{name}_{column}": values for column, values in gain.items()}
         stats[f"{name}_linear_mean_db"] = levels_db(result[name].mean(["trial", "frame"]))
         stats[f"{name}_no_signal_share"] = (result[name] == 0).mean(["trial", "frame"])
     if maximises_rate(result):
@@ -106,6 +123,8 @@ def summarise(result: xr.Dataset) -> xr.Dataset:
     else:
         stats["objective_bound_db"] = run_mean(levels_db(result["objective_bound"]))[0]
     stats |= _service(result)
+    stats["designs"] = result["stop"].count(["trial", "frame"])
+    stats |= {f"{name}_designs": found.sum(["trial", "frame"]) for name, found in shortfalls(result).items()}
     hardware = ("surface_elements", "tunable_components", "control_bits", "is_passive")
     stats |= {name: result[name] for name in hardware if name in result}
     return xr.Dataset(stats, attrs={"baseline": baseline}).transpose(*swept_names(result), "deployment")

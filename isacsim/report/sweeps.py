@@ -1,5 +1,6 @@
 """Figures of a sweep: curves, a heat map, and the trade-off that beta sets."""
 
+import itertools
 import re
 
 import numpy as np
@@ -9,8 +10,8 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from isacsim.report.figures import deployment_legend, gain_label, gain_over_baseline_shown, snr_labels
-from isacsim.report.style import SNR_LABELS, colour_grid, look, mark_empty, panels, plain
-from isacsim.report.summary import columns_of, maximises_rate, show_value, swept_names
+from isacsim.report.style import SNR_LABELS, colour_grid, flag, legend, look, mark_empty, panels, plain
+from isacsim.report.summary import SHORTFALLS, columns_of, maximises_rate, show_value, swept_names
 
 _UNITS = {unit.lower(): unit for unit in ("dB", "dBm", "dBsm", "dBi", "Hz", "GHz", "s", "m", "W", "deg", "m/s")}
 
@@ -54,13 +55,21 @@ def positions(axes: Axes, values: np.ndarray) -> np.ndarray:
 
 
 def draw_means(axes: Axes, x: np.ndarray, own: xr.Dataset, name: str, index: int, joined: bool = True) -> None:
-    """One deployment's means with their intervals. A ring marks one that leaves out frames with no signal."""
+    """One deployment's means with their intervals."""
     style = look(index, marker=True) | ({} if joined else {"linestyle": ""})
     mean, interval = (own[column].values for column in columns_of(name))
     axes.errorbar(x, mean, interval, capsize=2, elinewidth=0.8, **style)
-    if f"{name}_no_signal_share" in own:
-        partial = own[f"{name}_no_signal_share"].values > 0
-        axes.plot(x[partial], mean[partial], "o", markersize=8, fillstyle="none", color=style["color"])
+    flag_means(axes, x, mean, own, name)
+
+
+def flag_means(axes: Axes, x: np.ndarray, y: np.ndarray, own: xr.Dataset, *names: str) -> None:
+    """Mark the means of these figures that leave out frames with no signal, or that hold designs which fell short."""
+    columns = {kind: [f"{kind}_designs"] for kind in SHORTFALLS}
+    for name in names:
+        shares = ("lost", "won") if name.endswith("_gain") else ("no_signal",)
+        columns.setdefault("no_signal", []).extend(f"{name.removesuffix('_gain')}_{s}_share" for s in shares)
+    for kind, found in columns.items():
+        flag(axes, kind, x, y, sum((own[c].values > 0 for c in found if c in own), np.zeros(x.shape)) > 0)
 
 
 def curves(result: xr.Dataset, summary: xr.Dataset) -> Figure:
@@ -98,10 +107,14 @@ def heat_map(result: xr.Dataset, summary: xr.Dataset) -> Figure:
         label: section[f"{name}_db"].transpose("deployment", up, across) for name, label in snr_labels(result).items()
     }
     figure, grid = colour_grid(maps, x, y, (parameter_label(across), parameter_label(up)))
-    for axes in grid:
+    panels_of = itertools.product(snr_labels(result), range(section.sizes["deployment"]))
+    for axes, (name, index) in zip(grid, panels_of, strict=True):
+        own, (columns, lines) = section.isel(deployment=index).transpose(up, across), np.meshgrid(x, y)
+        flag_means(axes, columns, np.where(own[f"{name}_db"].notnull(), lines, np.nan), own, name)
         _label_cells(axes.xaxis, section[across].values, 5)
         _label_cells(axes.yaxis, section[up].values, 8)
     figure.suptitle(title, fontsize=9)
+    legend(figure, [], [])
     return figure
 
 
@@ -113,6 +126,7 @@ def trade_off(result: xr.Dataset, summary: xr.Dataset) -> Figure:
         own = section.isel(deployment=index)
         x, y, x_error, y_error = (own[n].values for n in ("snr_r_db", "snr_c_db", "snr_r_ci_db", "snr_c_ci_db"))
         axes.errorbar(x, y, y_error, x_error, capsize=2, elinewidth=0.6, **look(index, marker=True))
+        flag_means(axes, x, y, own, "snr_c", "snr_r")
     for end in (0, -1):
         if np.isfinite(x[end] + y[end]):
             text = rf"$\beta$ = {plain(show_value(section['beta'].values.tolist()[end]))}"

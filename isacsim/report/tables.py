@@ -7,7 +7,7 @@ import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
-from isacsim.report.summary import ANGLES, Row, columns_of, label_names, show_value
+from isacsim.report.summary import ANGLES, SHORTFALLS, Row, columns_of, label_names, show_value
 
 NO_SIGNAL = "no signal"
 
@@ -26,12 +26,31 @@ def _estimate(mean: float, interval: float, sign: str = "") -> str:
     return text if math.isnan(interval) else f"{text} ± {interval:.2f}"
 
 
+def _percent(share: float) -> str:
+    """Never 0% or 100% for a share that is neither."""
+    return f"{share if share == 1 else min(max(share, 0.01), 0.99):.0%}"
+
+
 def _level(row: Row, name: str) -> str:
-    silent = row[f"{name}_no_signal_share"]
-    if silent == 1:
-        return NO_SIGNAL
-    note = f" ({min(max(silent, 0.01), 0.99):.0%} {NO_SIGNAL})" if silent else ""
-    return _estimate(row[f"{name}_db"], row[f"{name}_ci_db"]) + note
+    if (silent := row.get(f"{name}_no_signal_share")) is None or silent == 1:
+        return "-" if silent is None else NO_SIGNAL
+    return f"{_percent(silent)} {NO_SIGNAL}, else " * bool(silent) + _estimate(row[f"{name}_db"], row[f"{name}_ci_db"])
+
+
+def _gain(row: Row, name: str) -> str:
+    """In dB. Where one side alone has a signal in some frames, it is a bound, or else it gives their share."""
+    lost, won, gain = row.get(f"{name}_lost_share"), row.get(f"{name}_won_share"), _mean(row, f"{name}_gain", "+")
+    if not (lost or won) or row[f"{name}_no_signal_share"] == 1:
+        return gain
+    if gain != "-":
+        return f"{'<' if lost else '>'} {gain}"
+    shares = (f"{what} in {_percent(share)}" for what, share in (("lost", lost), ("won", won)) if share)
+    return f"signal {', '.join(shares)}"
+
+
+def _count(row: Row, name: str) -> str:
+    count = row.get(f"{name}_designs")
+    return f"{count} of {row['designs']}" if count else "-"
 
 
 def _mean(row: Row, name: str, sign: str = "") -> str:
@@ -55,29 +74,40 @@ def _angles(row: Row) -> str:
     )
 
 
+def _filled(columns: list[list[str]]) -> list[list[str]]:
+    return [column for column in columns if set(column[1:]) != {"-"}]
+
+
 def short_tables(rows: list[Row], most: int) -> list[Table]:
-    """The main figures of the first `most` rows: the SNRs, and then what they deliver."""
+    """The main figures of the first `most` rows: the objective and the SNRs, and then what they deliver."""
     notes = [f"{len(rows) - most:,} more rows are in summary.csv."] if len(rows) > most else []
     rows, labels = rows[:most], label_names(rows)
     baselines = list(dict.fromkeys(row["baseline"] for row in rows if row["baseline"]))
     if len(baselines) > 1:
         notes.append(f"Gains are over each scenario's own baseline: {', '.join(baselines)}.")
     over = f"over {baselines[0] if len(baselines) == 1 else 'baseline'}"
-    snrs = []
-    for name, title in (("snr_c", "SNR_c (dB)"), ("snr_r", "SNR_r (dB)")):
-        snrs.append([title, *(_level(row, name) for row in rows)])
-        if baselines:
-            snrs.append([over, *(_mean(row, f"{name}_gain", "+") for row in rows)])
-    service = [
+    titles = {"objective": "objective (dB)", "snr_c": "SNR_c (dB)", "snr_r": "SNR_r (dB)"}
+    main = []
+    for name, title in titles.items():
+        if any(f"{name}_db" in row for row in rows):
+            main.append([title, *(_level(row, name) for row in rows)])
+            main += [[over, *(_gain(row, name) for row in rows)]] * bool(baselines)
+    rates = [
         ["sum rate (bit/s/Hz)", *(_mean(row, "sum_rate") for row in rows)],
         [over, *(_mean(row, "sum_rate_gain", "+") for row in rows)],
+    ]
+    if any("objective_db" not in row for row in rows):
+        main, rates = [*_filled(rates), *main], []
+    main += _filled([[name.replace("_", " "), *(_count(row, name) for row in rows)] for name in SHORTFALLS])
+    service = [
+        *rates,
         ["outage", *(_share(row, "outage") for row in rows)],
         ["floor met", *(_share(row, "floor_met") for row in rows)],
         ["detection", *(_share(row, "detection_probability") for row in rows)],
         ["az / el CRB (deg)", *map(_angles, rows)],
     ]
     named = [[name, *(show_value(row.get(name, "")) for row in rows)] for name in labels]
-    parts = [part for part in (snrs, [column for column in service if set(column[1:]) != {"-"}]) if part]
+    parts = [part for part in (main, _filled(service)) if part]
     return [
         Table([list(line) for line in zip(*named, *part, strict=True)], len(labels), notes if part is parts[-1] else [])
         for part in parts

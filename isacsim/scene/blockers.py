@@ -61,6 +61,12 @@ def crosses(blocker: Blocker, start: Floats, end: Floats, times_s: Floats) -> ND
     return np.maximum(enter, 0) < np.minimum(leave, 1)
 
 
+def encloses(blocker: Blocker, points: Floats, times_s: Floats) -> NDArray[np.bool_]:
+    """Whether each point, [times, points, 3], lies inside the box and not on its wall."""
+    lower, upper = corners(blocker, times_s)
+    return np.minimum(points - lower, upper - points).min(-1) > _SKIN
+
+
 def blockage_db(blockers: Sequence[Blocker], start: Floats, end: Floats, times_s: Floats) -> Floats:
     """The summed loss of the boxes that each segment crosses, [times, links]."""
     loss = np.zeros(np.broadcast_shapes(start.shape, end.shape)[:-1])

@@ -38,7 +38,11 @@ class End:
 
 @dataclass(frozen=True)
 class Hop:
-    """The links from an array to the far end, named as in `Channels`. Its arrays are [times, links, ...]."""
+    """The links from an array to the far end, named as in `Channels`. Its arrays are [times, links, ...].
+
+    Attributes:
+        site_shift: From the scene's own surface to the one on this hop, if there is one on it.
+    """
 
     name: str
     near: End
@@ -46,6 +50,7 @@ class Hop:
     times_s: Floats
     carrier_hz: float
     blockers: Sequence[Blocker]
+    site_shift: Floats
 
     @property
     def wavelength(self) -> float:
@@ -115,22 +120,19 @@ def check_apart(hops: Mapping[str, Hop], spherical: bool) -> None:
             raise InputError(f"{hop.near.kind} and {hop.far.name(link)} are {how}{when}: move one of them.")
 
 
-def near_field_notice(hops: Mapping[str, Hop]) -> Iterator[Notice]:
-    """A warning if a node that the surface serves is within its Fraunhofer distance, 2 D^2 / lambda."""
-    for name, hop in hops.items():
-        if "ris" not in name:
-            continue
-        surface, other = (hop.far, hop.near) if name == "dfbs_ris" else (hop.near, hop.far)
-        assert surface.panel is not None
-        reach = 2 * surface.panel.diagonal**2 / hop.wavelength
-        distance = np.where((hop.cosine > 0) & np.isfinite(hop.blockage_db), hop.distance, np.inf)
-        if (distance < reach).any():
-            yield (
-                "near field",
-                (
-                    f"The far field of the {surface.panel.shape[0]} x {surface.panel.shape[1]} surface begins at "
-                    f"{reach:.3g} m, but {other.name(int(distance.min(0).argmin()))} comes within "
-                    f"{distance.min():.3g} m: "
-                    "plane waves are inaccurate in the near field, where a model needs spherical=True."
-                ),
-            )
+def near_field_notices(hops: Mapping[str, Hop]) -> Iterator[Notice]:
+    """Where a node is within the Fraunhofer distance, 2 D^2 / lambda, of the surface or of the DFBS's array."""
+    for kind, what in (("BDRIS", "surface"), ("DFBS", "array of the DFBS")):
+        for hop in hops.values():
+            array, other = (hop.near, hop.far) if hop.near.kind == kind else (hop.far, hop.near)
+            if array.kind != kind or array.panel is None or array.panel.shape == (1, 1):
+                continue
+            reach, (across, up) = 2 * array.panel.diagonal**2 / hop.wavelength, array.panel.shape
+            distance = np.where((hop.cosine > 0) & np.isfinite(hop.blockage_db), hop.distance, np.inf)
+            if (distance < reach).any():
+                yield Notice(
+                    "near field",
+                    f"The far field of the {across} x {up} {what} begins at {reach:.3g} m, but "
+                    f"{other.name(int(distance.min(0).argmin()))} comes within {distance.min():.3g} m: "
+                    "plane waves are inaccurate in the near field, where a model needs spherical=True.",
+                )

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol, Self
+from typing import ClassVar, Protocol, Self
 
 import numpy as np
 import torch
@@ -14,7 +14,7 @@ from torch import Tensor
 from isacsim.base import checks, limits
 from isacsim.base.errors import Notice
 from isacsim.scene.blockers import Blocker
-from isacsim.scene.geometry import Hop, near_field_notice
+from isacsim.scene.geometry import Hop, check_apart, near_field_notices
 from isacsim.scene.motion import Floats
 
 
@@ -39,7 +39,13 @@ class Waves(Protocol):
 
 @dataclass(frozen=True)
 class Propagation(ABC):
-    """How waves travel between the nodes of a scene. Only `link` has no default."""
+    """How waves travel between the nodes of a scene. Only `link` has no default.
+
+    Attributes:
+        echoes_are_physical: Whether SNR_r is a link budget.
+    """
+
+    echoes_are_physical: ClassVar[bool] = True
 
     @abstractmethod
     def link(self, hop: Hop, waves: Waves) -> Tensor:
@@ -58,14 +64,26 @@ class Propagation(ABC):
         """Where something stands in the straight line, [times, links]."""
         return hop.blockage_db > 0
 
+    def carries(self, hop: Hop) -> NDArray[np.bool_]:
+        """Where any power passes, [times, links]."""
+        return hop.friis_gain > 0
+
     def check(self, blockers: Sequence[Blocker], elements: int) -> None:
         """Refuse blockers that it cannot honour, or a surface that is too large for it."""
         return None
 
+    def check_hops(self, hops: Mapping[str, Hop]) -> None:
+        """Refuse places where it cannot give a link."""
+        check_apart(hops, self.wavefront == "spherical")
+
     def notices(self, hops: Mapping[str, Hop]) -> Iterator[Notice]:
         """Each way in which it is inaccurate on these hops, which lack the surface's if no deployment uses that."""
         if self.wavefront != "spherical":
-            yield from near_field_notice(hops)
+            yield from near_field_notices(hops)
+
+    def digest(self) -> str:
+        """Of the content of any files that it reads, as they are now."""
+        return ""
 
     def for_maps(self) -> Self:
         """Without whatever would only add speckle to a map of coverage."""

@@ -11,7 +11,7 @@ from isacsim.base.errors import InputError
 from isacsim.base.units import SPEED_OF_LIGHT
 from isacsim.scene.arrays import Panel, orientation
 from isacsim.scene.blockers import Blocker
-from isacsim.scene.geometry import End, Hop, check_apart
+from isacsim.scene.geometry import End, Hop
 from isacsim.scene.motion import Floats, follow, start_of
 from isacsim.scene.nodes import BDRIS, DFBS, Target, Users, user_motions
 from isacsim.scene.propagation import FreeSpace, Propagation
@@ -50,7 +50,7 @@ class Scene:
         self.propagation.check(self.blockers, 0)
         checks.store(self, carrier_hz=carrier_hz)
         limits.frame_fits(self.ris.elements, math.prod(self.dfbs.shape), len(self.users.positions), len(self.targets))
-        check_apart(hops(self, self.ris, np.zeros(1)), self.propagation.wavefront == "spherical")
+        self.propagation.check_hops(hops(self, self.ris, np.zeros(1)))
 
     @property
     def wavelength(self) -> float:
@@ -80,4 +80,8 @@ def hops(scene: Scene, ris: BDRIS, times_s: Floats) -> dict[str, Hop]:
         "ris_targets": (surface, targets),
         "dfbs_targets": (dfbs, targets),
     }
-    return {name: Hop(name, near, far, times_s, scene.carrier_hz, scene.blockers) for name, (near, far) in ends.items()}
+    shift = start_of(ris.position) - site
+    return {
+        name: Hop(name, near, far, times_s, scene.carrier_hz, scene.blockers, shift * ("ris" in name))
+        for name, (near, far) in ends.items()
+    }

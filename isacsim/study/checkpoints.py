@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from isacsim.base.errors import OutputError
+from isacsim.base.errors import IsacsimError, OutputError
 from isacsim.base.formats import CHECKPOINT_FORMAT
 from isacsim.engine.scenario import Scenario
 from isacsim.engine.variables import VARIABLES, Scores
@@ -24,7 +24,7 @@ class Checkpoints:
     """A folder with one `.npz` file for each task, named after its scenario's fingerprint, trials and frames."""
 
     def __init__(self, folder: Path, scenarios: dict[tuple[int, int], Scenario], device: torch.device) -> None:
-        self.folder = folder
+        self.folder, self._asked_for = folder, set[str]()
         self._keys = {home: self._key(scenario, device) for home, scenario in scenarios.items()}
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -36,6 +36,8 @@ class Checkpoints:
     def _key(scenario: Scenario, device: torch.device) -> str:
         try:
             return fingerprint(scenario, device)
+        except IsacsimError:
+            raise
         except Exception as error:
             _log.warning("This run cannot be resumed, since a change to its controller would go unseen (%s).", error)
             return uuid.uuid4().hex
@@ -46,6 +48,7 @@ class Checkpoints:
     def read(self, task: Task) -> Scores | None:
         """The task's scores, if a whole checkpoint of it is here."""
         path = self.folder / f"{self._name(task)}.npz"
+        self._asked_for.add(path.name)
         if not path.exists():
             return None
         # A cut or altered archive fails its checksums, with one of many kinds of error.
@@ -54,6 +57,14 @@ class Checkpoints:
                 return {name: stored[name] for name in VARIABLES}
         _log.warning("The checkpoint %s is damaged, and is computed again.", path.name)
         return None
+
+    def report_unused(self) -> None:
+        """Say how many checkpoints are here that no task has asked for."""
+        if unused := sum(path.name not in self._asked_for for path in self.folder.glob("*_*-*_*-*.npz")):
+            _log.warning(
+                "Set aside, and left in %s: %d checkpoint%s of another scenario, code, release or split into tasks.",
+                *(self.folder, unused, "s" * (unused > 1)),
+            )
 
     def write(self, task: Task, scores: Scores) -> None:
         """Store a task. The file appears whole or not at all."""
@@ -64,6 +75,7 @@ class Checkpoints:
                 np.savez(file, format_version=CHECKPOINT_FORMAT, unit=name, **scores)  # type: ignore[arg-type]
             os.replace(scratch, self.folder / f"{name}.npz")
         except OSError as error:
+            scratch.unlink(missing_ok=True)
             raise OutputError(f"Cannot write checkpoints to {self.folder}: {error.strerror}.") from error
 
     def clear(self) -> None:

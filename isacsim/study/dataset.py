@@ -65,6 +65,7 @@ def to_dataset(study: Study, scores: Scores, device: str) -> xr.Dataset:
         "device": device,
         "objective": describe(first.objective),
         "baseline": baseline(first),
+        "warnings": json.dumps(list(study.notices.texts.values())),
         "versions": json.dumps(versions()),
         "parameters": json.dumps(study.fixed),
         "settings": json.dumps(settings(first)),

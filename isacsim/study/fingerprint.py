@@ -16,7 +16,8 @@ import numpy as np
 import torch
 
 from isacsim.base.tracebacks import is_users_module
-from isacsim.engine.scenario import Scenario
+from isacsim.engine.scenario import Scenario, source_of
+from isacsim.study.late_imports import late_modules, nested_code
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice, type(Ellipsis))
 _CLASS_PLUMBING = re.compile(r"_abc_impl|__(dict|weakref|doc|module|annot\w+|firstlineno|dataclass_\w+|slotnames)__")
@@ -33,7 +34,9 @@ def code_digest() -> str:
 def fingerprint(scenario: Scenario, device: torch.device) -> str:
     """The digest, which covers the code and data that a user's controller refers to, but not the number of trials."""
     fields = {f.name: getattr(scenario, f.name) for f in dataclasses.fields(scenario) if f.name != "trials"}
-    return _digest([code_digest(), str(torch.__version__), np.__version__, device.type, fields], {}).hex()[:32]
+    return _digest(
+        [code_digest(), str(torch.__version__), np.__version__, device.type, source_of(scenario).digest(), fields], {}
+    ).hex()[:32]
 
 
 def _digest(value: Any, seen: dict[int, tuple[object, bytes]]) -> bytes:
@@ -96,11 +99,17 @@ def _function_parts(function: types.FunctionType) -> list[Any]:
             captured if "<locals>" in function.__code__.co_qualname else None,
         ]
     used: Mapping[str, Any] = {
-        n: function.__globals__[n] for n in _names(function.__code__) if n in function.__globals__
+        n: function.__globals__[n]
+        for code in nested_code(function.__code__)
+        for n in code.co_names
+        if n in function.__globals__
     }
-    return [function.__code__, function.__defaults__, function.__kwdefaults__, vars(function), captured, used]
-
-
-def _names(code: types.CodeType) -> list[str]:
-    inner = (name for constant in code.co_consts if isinstance(constant, types.CodeType) for name in _names(constant))
-    return [*code.co_names, *inner]
+    return [
+        function.__code__,
+        function.__defaults__,
+        function.__kwdefaults__,
+        vars(function),
+        captured,
+        used,
+        late_modules(function, used),
+    ]

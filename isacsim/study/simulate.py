@@ -12,9 +12,9 @@ import xarray as xr
 from tqdm import tqdm
 
 from isacsim.base import checks
-from isacsim.base.errors import InputError
+from isacsim.base.errors import InputError, short_memory_errors
 from isacsim.base.tensors import resolve_device
-from isacsim.engine.validity import warn_of_validity
+from isacsim.engine.scenario import setups, source_of
 from isacsim.engine.variables import Scores, empty_scores
 from isacsim.study.checkpoints import Checkpoints
 from isacsim.study.dataset import to_dataset
@@ -73,7 +73,6 @@ def simulate(
     """
     resources = Resources.checked(device, chunk, workers, scheduler)
     study = plan_study(scenario, sweep)
-    warn_of_validity(study.scenarios)
     store = None if checkpoints is None else open_checkpoints(Path(checkpoints), [study], resources)
     return run_studies([study], resources, store, progress)[0]
 
@@ -84,10 +83,13 @@ def open_checkpoints(folder: Path, studies: Sequence[Study], resources: Resource
     return Checkpoints(folder, homes, resources.device)
 
 
+@short_memory_errors()
 def run_studies(
     studies: Sequence[Study], resources: Resources, store: Checkpoints | None, progress: bool
 ) -> list[xr.Dataset]:
     """Run the studies on one set of workers."""
+    notices = [study.notices for study in studies]
+    digests = [[source_of(scenario).digest() for scenario in study.scenarios] for study in studies]
     scores = [empty_scores(s.scenarios, s.scenarios[0].trials, s.scenarios[0].frames) for s in studies]
 
     def tasks() -> Iterator[Task]:
@@ -100,6 +102,8 @@ def run_studies(
         for name, values in found.items():
             room = scores[i][name][point, :, trials.start : trials.stop, frames.start : frames.stop]
             room[tuple(map(slice, values.shape))] = values
+        for setup, snr_c, snr_r in zip(setups(task.scenario), found["snr_c"], found["snr_r"], strict=True):
+            notices[i].check_power(task.scenario, setup, snr_c, snr_r)
 
     finished, frames_done = [], 0
     for task in tasks():
@@ -108,6 +112,8 @@ def run_studies(
         if found is not None:
             record(task, found)
             frames_done += task.size
+    if store:
+        store.report_unused()
     if frames_done:
         logging.getLogger("isacsim").info("Resuming: %d of %d tasks are done.", sum(finished), len(finished))
 
@@ -118,6 +124,8 @@ def run_studies(
     ):
         waiting = (task for task, done in zip(tasks(), finished, strict=True) if not done)
         for task, found in run(map(trimmed, waiting), bar.update):
+            if source_of(task.scenario).digest() != digests[task.home[0]][task.home[1]]:
+                raise InputError(f"{task.label}A file of the ray-traced scene changed during the run: run it again.")
             if store:
                 store.write(task, found)
             record(task, found)

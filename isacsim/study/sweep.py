@@ -1,5 +1,6 @@
 """A study: the scenarios on a grid of parameter values."""
 
+import functools
 import inspect
 import itertools
 import math
@@ -14,6 +15,7 @@ from isacsim.base import checks, limits
 from isacsim.base.errors import InputError
 from isacsim.base.tracebacks import describe_failure
 from isacsim.engine.scenario import Scenario, check_result_size, setups
+from isacsim.engine.validity import Notices
 from isacsim.engine.variables import RESERVED_NAMES
 from isacsim.study.description import describe
 
@@ -34,6 +36,11 @@ class Study:
     scenarios: list[Scenario]
     fixed: dict[str, str]
     name: str = ""
+
+    @functools.cached_property
+    def notices(self) -> Notices:
+        """Its warnings, which are given when this is first read."""
+        return Notices(self.scenarios)
 
     @property
     def shape(self) -> tuple[int, ...]:

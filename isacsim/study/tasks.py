@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import torch
 
 from isacsim.base import checks
-from isacsim.base.errors import ControllerError
+from isacsim.base.errors import ControllerError, short_memory_errors
 from isacsim.engine.chunks import chunk_shape, run_chunks
 from isacsim.engine.scenario import Scenario, setups, source_of
 from isacsim.engine.scores import score
@@ -60,6 +60,7 @@ def trimmed(task: Task) -> Task:
     return replace(task, scenario=scenario, origin=(task.trials[0], needed[0]))
 
 
+@short_memory_errors()
 def run_task(task: Task, device: torch.device, advance: Callable[[int], object] = lambda _: None) -> Scores:
     """The task's scores, [deployments, trials, frames]. `advance` hears of the frames in each chunk as it ends."""
     scenario = task.scenario

@@ -15,7 +15,7 @@ from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future
 import cloudpickle
 import torch
 
-from isacsim.base.errors import InputError, IsacsimError, WorkerError, missing_extra
+from isacsim.base.errors import LESS_MEMORY, InputError, IsacsimError, WorkerError, missing_extra
 from isacsim.base.tensors import resolve_device
 from isacsim.base.tracebacks import is_users_module
 from isacsim.engine.variables import Scores
@@ -97,7 +97,7 @@ def _dispatch(
         raise
     except (Exception, CancelledError) as error:
         reason = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
-        raise WorkerError(f"The workers failed or were lost ({reason}).") from error
+        raise WorkerError(f"The workers failed or were lost ({reason}). If memory ran out, {LESS_MEMORY}.") from error
 
 
 class _Pickler(cloudpickle.Pickler):

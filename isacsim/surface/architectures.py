@@ -35,6 +35,15 @@ class Topology:
     width: int = 0
     bits: int | None = None
 
+    def contains(self, other: "Topology") -> bool:
+        """Whether it can take every scattering matrix that the other can, on the same surface."""
+        if self.bits is not None:
+            # The levels of connected components do not nest.
+            return self == other or (self.group_size == other.group_size == 1 and (other.bits or math.inf) < self.bits)
+        if self.width:
+            return (other.width or other.group_size - 1) <= self.width
+        return not self.group_size % other.group_size
+
 
 @dataclass(frozen=True)
 class Alphabet:

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from isacsim.base.tensors import identity, jittered, phasor, squared_norm, times
+from isacsim.base.tensors import fixed_noise, identity, jittered, phasor, squared_norm, times
 
 _JITTER = 1e-7
 
@@ -24,6 +24,21 @@ def takagi_factor(matrix: Tensor) -> Tensor:
     left, _, right = torch.linalg.svd(_symmetric_part(matrix))
     half_angle = times(right, left.mH).sum(-1).angle() / 2
     return times(left, phasor(half_angle)[..., None, :])
+
+
+def exact_takagi_factor(unitary: Tensor) -> Tensor:
+    """U with U U^T equal to this symmetric unitary matrix to rounding: one Newton step undoes the jitter."""
+    factor = takagi_factor(unitary)
+    return (factor + unitary @ factor.conj()) / 2
+
+
+def unitary_completion(matrix: Tensor) -> Tensor:
+    """A symmetric unitary matrix that acts as this symmetric contraction does on every wave whose norm that keeps."""
+    size, matrix = matrix.shape[-1], (matrix + matrix.mT) / 2
+    lost, noise = identity(size, matrix) - matrix.mH @ matrix, fixed_noise((size, size), matrix.device)
+    # The noise acts on the other waves alone, and keeps the matrix regular there.
+    left, _, right = torch.linalg.svd(matrix + lost.mT @ (noise + noise.mT) @ lost * (1e-3 / math.sqrt(size)))
+    return _polished((left @ right).reshape(-1, size, size))[0].view(matrix.shape)
 
 
 def _rough_polar(matrix: Tensor) -> Tensor:

@@ -1,11 +1,27 @@
+import dataclasses
 import importlib.util
 import json
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 import torch
 
-from isacsim import BDRIS, DFBS, FreeSpace, InputError, RayTraced, Target, Users, simulate
+from isacsim import (
+    BDRIS,
+    DFBS,
+    Alternating,
+    FreeSpace,
+    InputError,
+    RayTraced,
+    Scenario,
+    Scene,
+    Target,
+    Users,
+    ValidityWarning,
+    simulate,
+)
+from isacsim.channel.sionna_rt import trace
 from isacsim.engine.layout import layout
 from isacsim.files.scenario_files import load_scenario_file
 from tests.scenes import ROOT, WALL, assert_same_snrs, sample, small, street
@@ -96,3 +112,98 @@ def test_mistakes_name_the_way_out(tmp_path, monkeypatch):
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
     with pytest.raises(InputError, match=r'pip install "\.\[raytrace\]"'):
         RayTraced()
+
+
+def room(folder, material="metal", wall_x=50):
+    (folder / "meshes").mkdir(exist_ok=True)
+    (folder / "room.xml").write_text(
+        GROUND.replace("metal", material).replace('"ply"', '"obj"').replace("floor.ply", "meshes/wall.obj")
+    )
+    corners = "".join(f"v {wall_x:02} {y} {z}\n" for y, z in ((-9, -9), (9, -9), (9, 9), (-9, 9)))
+    (folder / "meshes/wall.obj").write_text(corners + "f 1 2 3\nf 1 3 4\n")
+    return folder / "room.xml"
+
+
+def direct_link(propagation, east=0.0, user_x=10.0, carrier_hz=3.5e9):
+    dfbs, ris = DFBS((east + 0.13, 0, 2), 1), BDRIS((east + 2, 30, 2), (2, 2), (east + 2, 0, 2))
+    scene = Scene(carrier_hz, dfbs, ris, Users([(east + user_x, 1, 2)]), propagation=propagation)
+    return Scenario(scene, {"none": None}, frames=1, trials=1)
+
+
+def test_a_traced_link_does_not_depend_on_who_else_is_there():
+    places = [
+        (114, 130, 1.5),
+        *((x, y, 1.5) for x, y in np.random.default_rng(0).uniform((40, 60), (110, 110), (3, 2))),
+    ]
+    model = RayTraced("munich", rays=50_000)
+    found = []
+    for users in (places[:1], places[::-1]):
+        trace.cache_clear()
+        scene = Scene(
+            3.5e9, DFBS((70, 100, 8), 1), BDRIS((110, 97, 6), (2, 2), (92, 122, 5)), Users(users), propagation=model
+        )
+        found.append(sample(scene).dfbs_users.flatten()[-1])
+    assert found[0] == found[1] != 0
+
+
+def test_an_edited_mesh_reaches_neither_the_cache_nor_the_checkpoints(tmp_path):
+    scenario = direct_link(RayTraced(room(tmp_path), 1, rays=2000))
+    assert simulate(scenario, checkpoints=tmp_path / "kept").snr_c > 0
+    room(tmp_path, wall_x=5)
+    assert simulate(scenario, checkpoints=tmp_path / "kept").snr_c == 0
+
+
+def test_a_mesh_that_is_edited_during_a_run_ends_it(tmp_path):
+    def editing(*arguments):
+        room(tmp_path, wall_x=5)
+        return Alternating()(*arguments)
+
+    with pytest.raises(InputError, match="changed during the run"):
+        simulate(dataclasses.replace(direct_link(RayTraced(room(tmp_path), 1, rays=2000)), controller=editing))
+
+
+def test_the_digest_follows_included_files_paths_and_defaults(tmp_path):
+    (tmp_path / "parts").mkdir()
+    (tmp_path / "main.xml").write_text(
+        '<scene><default name="kind" value="ply"/><include filename="more.xml"/></scene>'
+    )
+    (tmp_path / "more.xml").write_text('<scene><path value="parts"/><string name="filename" value="a.$kind"/></scene>')
+    model, digests = RayTraced(tmp_path / "main.xml"), set()
+    for content in "aba":
+        (tmp_path / "parts/a.ply").write_text(content)
+        digests.add(model.digest())
+    assert len(digests) == 2
+
+
+def test_map_coordinates_are_right_in_empty_space_and_refused_in_a_scene(tmp_path):
+    traced, free = (sample(direct_link(model, 5e5).scene).dfbs_users for model in (RayTraced(), FreeSpace()))
+    torch.testing.assert_close(traced, free, rtol=1e-3, atol=0)
+    with pytest.raises(InputError, match=r"Recentre: subtract \(x, y\) = \(500000, 0\)"):
+        direct_link(RayTraced(room(tmp_path)), 5e5)
+
+
+def test_threads_each_get_their_own_channel():
+    def link(x, model):
+        return sample(direct_link(model, user_x=x).scene).dfbs_users.item()
+
+    places = np.arange(20, 32) + 0.25
+    with ThreadPoolExecutor(4) as pool:
+        traced = list(pool.map(link, places, [RayTraced(None, 1, rays=2000)] * len(places)))
+    np.testing.assert_allclose(traced, [link(x, FreeSpace()) for x in places], rtol=2e-3)
+
+
+def test_a_material_works_in_its_band_and_is_named_outside_it(tmp_path):
+    model = RayTraced(room(tmp_path, "floorboard"), 1, rays=2000)
+    assert simulate(direct_link(model, carrier_hz=60e9)).snr_c > 0
+    with pytest.raises(InputError, match=r"at 3\.5 GHz: the ITU material floorboard is defined from 50 to"):
+        simulate(direct_link(model))
+
+
+def test_a_surface_inside_a_traced_building_is_named():
+    scene = street(
+        blockers=[],
+        ris=BDRIS((10, 12, 5), (2, 2), (15, 0, 5)),
+        propagation=RayTraced("simple_street_canyon", 1, rays=2000),
+    )
+    with pytest.warns(ValidityWarning, match="cut off from the DFBS"):
+        simulate(small(scene, frames=1, trials=1))

@@ -1,7 +1,9 @@
+import dataclasses
 import warnings
 
 import numpy as np
 import pytest
+import torch
 
 from isacsim import (
     BDRIS,
@@ -17,6 +19,8 @@ from isacsim import (
     ValidityWarning,
     simulate,
 )
+from isacsim.channel.draws import Draws
+from isacsim.channel.sampling import sample_channels
 from tests.scenes import db, sample, small, street
 
 SCREEN = Blocker((5, -1e4, 0), (6, 1e4, 40), loss_db=3)
@@ -179,3 +183,25 @@ def test_a_huge_surface_collects_no_more_than_half_the_power():
 def test_what_a_model_cannot_do_is_refused(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize("shadowing", [True, False])
+@pytest.mark.parametrize("apart_m", [5, 60])
+def test_large_scale_draws_decorrelate_between_sites_and_the_direct_links_stay(apart_m, shadowing):
+    # Without shadowing, the Rician factor shows in how far the link is from its line-of-sight wave.
+    scene = street(blockers=[], targets=[], propagation=TR38901("UMi", shadowing, 60 if shadowing else None))
+    sites = [BDRIS((15 + x, 15, 5), (8, 8), (15, 0, 5)) for x in (0, -apart_m / 2, apart_m / 2)]
+    scene, levels, direct = dataclasses.replace(scene, ris=sites[0]), [], []
+    for site in sites[1:]:
+        channels = sample_channels(scene, site, Draws(0, range(500)), np.zeros(1), torch.device("cpu"))
+        feed = channels.dfbs_ris[:, 0].flatten(1)
+        feed = (
+            feed
+            if shadowing
+            else feed - (feed @ feed.mean(0).conj())[:, None] * feed.mean(0) / feed.mean(0).norm() ** 2
+        )
+        levels.append(db(feed.abs().square().mean(1)))
+        direct.append(channels.dfbs_users)
+    assert np.corrcoef(levels)[0, 1] == pytest.approx(np.exp(-apart_m / 10), abs=0.1)
+    assert not shadowing or np.std(levels, axis=1) == pytest.approx([4, 4], rel=0.1)
+    assert torch.equal(*direct)

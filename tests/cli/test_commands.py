@@ -10,6 +10,7 @@ import xarray as xr
 
 import isacsim
 from isacsim.cli import main
+from tests.cluster import ENVIRONMENT
 from tests.scenes import ROOT, SMALL_FILE, db
 
 
@@ -73,6 +74,7 @@ def test_a_file_with_a_byte_order_mark_and_crlf_runs(file, encoding):
     assert isacsim.load("results/street").attrs["source"] == SMALL_FILE + "# 25 m²\n"
 
 
+@pytest.mark.filterwarnings("ignore:.*serves nobody")
 def test_all_links_blocked_reads_no_signal(file, capsys):
     file.write_text(SMALL_FILE.replace("(8, -6, 0)", "(-1, -6, 0)"))
     assert main([str(file)]) == 0
@@ -153,3 +155,49 @@ def test_a_wheel_runs_outside_the_checkout(file):
     program = f"import isacsim.cli as c; assert c.__file__.startswith({str(site)!r}); c.main([{str(file)!r}])"
     subprocess.run([sys.executable, "-c", program], cwd=site, check=True, capture_output=True)
     assert isacsim.load(site / "results/street").sizes["frame"] == 3
+
+
+def test_writes_that_fail_at_any_size_end_with_2_and_lose_nothing(file):
+    program = """
+import hashlib, pathlib, resource, sys
+from isacsim.cli import main
+
+def contents():
+    return {p.name: hashlib.md5(p.read_bytes()).digest() for p in pathlib.Path("out").iterdir() if p.is_file()}
+
+flags = [sys.argv[1], "--out", "out", "--frames", "1"]
+assert main(flags) == 0
+before = contents()
+for limit in (1000, 12_000, len(pathlib.Path("out/report.html").read_bytes()) // 2):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (limit, resource.RLIM_INFINITY))
+    assert main([*flags, "--seed", "1"]) == 2
+    assert contents() == before
+    assert [p.suffix for p in pathlib.Path("out/checkpoints").iterdir()] == [".npz"] * (limit > 1000)
+"""
+    done = subprocess.run([sys.executable, "-c", program, file], env=ENVIRONMENT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    errors = [line for line in done.stderr.splitlines() if "Resuming" not in line]
+    assert len(errors) == 3
+    assert all(line.startswith("isacsim: error: Cannot write") and "too large" in line for line in errors)
+
+
+@pytest.mark.parametrize("allocation", ["bytearray(2**60)", "torch.empty(2**58)"])
+def test_running_out_of_memory_says_what_to_reduce(file, capsys, allocation):
+    file.write_text(SMALL_FILE.replace("FullyConnected()", f"Deployment(lambda *_: {allocation})") + "import torch")
+    assert main([str(file)]) == 2
+    assert capsys.readouterr().err.startswith("isacsim: error: Out of memory: use a smaller chunk")
+
+
+def test_a_controller_that_fails_in_a_single_trial_is_named(file, capsys):
+    file.write_text(SMALL_FILE.replace("FullyConnected()", "Deployment(lambda *_: 1 / 0)"))
+    assert main([str(file), "--trials", "1"]) == 2
+    assert "trial 0, frame 0: the controller failed. ZeroDivisionError" in capsys.readouterr().err
+
+
+def test_two_folders_whose_helper_would_be_mixed_up_are_refused(tmp_path, capsys):
+    for folder in "ab":
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "helper.py").touch()
+        (tmp_path / folder / "s.py").write_text(SMALL_FILE + "def own():\n    import helper")
+    assert main([str(tmp_path / "a/s.py"), str(tmp_path / "b/s.py"), "--out", str(tmp_path / "out")]) == 2
+    assert "imports helper inside a function" in capsys.readouterr().err

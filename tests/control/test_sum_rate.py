@@ -141,7 +141,7 @@ def test_gradients_match_finite_differences(precoder):
     )
     point = (torch.as_tensor(gaussian(rng, 1, 4, 6)).sgn(),)
     if precoder == "optimal":
-        merit = WMMSEMerit(merit.objective, 2, merit.weights)
+        merit = WMMSEMerit(merit.objective, 2, merit.weights, targets=2)
         mix = torch.as_tensor(gaussian(rng, 1, 4, 4, 3) * [[1, 0, 0], [0, 1, 0], [1, 1, 1], [1, 1, 1]])
         point += (mix / mix.norm(dim=(2, 3), keepdim=True), torch.as_tensor(rng.normal(size=(1, 4, 2)) - 2))
     merit = dataclasses.replace(merit, floor=Floor(*torch.tensor([[[9]], [[0.1]], [[0.3]]], dtype=torch.float64)))

@@ -1,5 +1,4 @@
-import shutil
-import subprocess
+import dataclasses
 
 import numpy as np
 import pytest
@@ -31,9 +30,10 @@ from tests.draws import draw
 from tests.engine.test_knowledge import own_controller
 from tests.files.test_reading import LAYOUTS, links, save
 from tests.scenes import assert_same_snrs, small, street
-from tests.tools import missing
+from tests.tools import octave
 
 CHANNELS = draw("two targets", 6, 6, antennas=3, users=2)
+CHANNELS = dataclasses.replace(CHANNELS, ris_targets=CHANNELS.ris_targets / 10)
 OCTAVE = """
 load('{path}');
 for r = 1:numel(trial)
@@ -117,16 +117,11 @@ def test_an_export_from_a_later_release_is_refused_by_name(tmp_path):
 
 
 def test_octave_reproduces_both_snrs_from_an_export_and_its_own_files_are_read(tmp_path):
-    if not shutil.which("octave-cli"):
-        missing("GNU Octave is not installed")
     scenario = small(street(targets=[Target((20, 6, 1.5)), Target((13, 12, 2))]))
     result, paths = simulate(scenario), export(scenario, tmp_path)
     resave = "c.G = squeeze(num2cell(dfbs_ris, [1 2])); c.H = single(ris_users); save('-v7', 'own.mat', 'c');"
     script = "".join(OCTAVE.format(path=path.name) for path in paths.values()) + resave
-    run = subprocess.run(
-        ["octave-cli", "--norc", "--eval", script], cwd=tmp_path, capture_output=True, text=True, check=True
-    )
-    found = np.array(run.stdout.split(), float).reshape(3, 2, 3, 2)
+    found = np.array(octave(script, tmp_path).split(), float).reshape(3, 2, 3, 2)
     np.testing.assert_allclose(found, np.stack([result.snr_c, result.snr_r], -1), rtol=1e-9)
     own, exported = (
         read_channels(tmp_path / "own.mat", {"dfbs_ris": "c.G", "ris_users": "c.H"}),

@@ -113,6 +113,7 @@ def test_working_memory_does_not_grow_with_frames_or_trials():
         {"blockers": [Blocker((-1, -1, 0), (1, 1, 20))]},
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*serves nobody")
 def test_no_signal_is_zero_and_never_nan(changes):
     result = simulate(small(street(**changes), deployments=EVERYTHING))
     for name in ("snr_c", "snr_r", "objective", "objective_bound"):

@@ -5,6 +5,7 @@ import pytest
 import torch
 from scipy import stats
 
+import isacsim
 from isacsim import (
     BDRIS,
     Alternating,
@@ -174,3 +175,12 @@ def test_the_dataset_holds_each_users_and_targets_figures():
     np.testing.assert_allclose(result.detection_probability, 1e-3 ** (1 / (1 + 400 * result.target_snr)))
     assert 0 < result.outage.mean() < 1
     assert "floor_met" not in result
+
+
+def test_detection_takes_tensors_that_need_a_gradient_and_hides_no_mistake():
+    snrs = torch.tensor([0.0, 1.0], dtype=torch.float64, requires_grad=True)
+    for given_as in (snrs, list(snrs)):
+        np.testing.assert_allclose(Detector(1e-4, 3, 1).probability(given_as), [1e-4, 0.1])
+    assert np.isnan(Detector().probability(np.nan))
+    with pytest.raises(isacsim.InputError, match="convert from dB"):
+        Detector().probability(-3)

@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
 
-from isacsim import simulate
+from isacsim import Diagonal, Stop, SumRate, simulate
+from isacsim.report.figures import snr_over_time
 from isacsim.report.summary import rows, summarise
+from isacsim.report.sweeps import curves
 from isacsim.report.tables import aligned, short_tables
 from tests.scenes import db, small
 
@@ -25,13 +28,60 @@ def test_means_and_paired_gains_match_scipy(result):
     assert row["snr_r_linear_mean_db"] == pytest.approx(db(result.snr_r[2].mean()))
 
 
+def cells(result, row, table=0):
+    lines = short_tables(rows(summarise(result)), 9)[table].lines
+    return {
+        f"{title} {i}" if title.startswith("over") else title: cell
+        for i, (title, cell) in enumerate(zip(lines[0], lines[row + 1], strict=True))
+    }
+
+
+def test_the_main_table_begins_with_the_objective(result):
+    assert cells(result, 2)["objective (dB)"].startswith(f"{db(result.objective[2]).mean():.2f} ±")
+    rates = simulate(small(objective=SumRate(), deployments={"D-RIS": Diagonal()}))
+    assert list(cells(rates, 0).items())[1][0] == "sum rate (bit/s/Hz)"
+
+
 def test_the_table_says_where_there_is_no_signal(result):
     patchy = result.copy(deep=True)
     patchy.snr_c[2, :, 0] = 0
-    text = aligned(short_tables(rows(summarise(patchy)), 9)[0])
-    assert text.splitlines()[1].split() == ["no", "RIS", "no", "signal", "-", "no", "signal", "-"]
-    assert f"{db(result.snr_c[2, :, 1:]).mean():.2f}" in text
-    assert "(33% no signal)" in text
+    assert list(cells(patchy, 0).values())[1:] == ["no signal", "-"] * 3
+    assert cells(patchy, 2)["SNR_c (dB)"].startswith(f"33% no signal, else {db(result.snr_c[2, :, 1:]).mean():.2f}")
+
+
+@pytest.mark.parametrize(
+    ("own", "baseline", "cell"),
+    [
+        ([0, 0, 100], [1, 1, 1], "signal lost in 67%"),
+        ([1, 1, 0.1], [0, 0, 1], "signal won in 67%"),
+        ([0, 1, 10], [1, 0, 1], "signal lost in 33%, won in 33%"),
+        ([0, 0.1, 0.1], [1, 1, 1], "< -10.00 ± 0.00"),
+        ([1, 10, 10], [0, 1, 1], "> +10.00 ± 0.00"),
+        ([0, 10, 10], [0, 1, 1], "+10.00 ± 0.00"),
+    ],
+)
+def test_frames_that_are_left_out_never_make_a_winner(result, own, baseline, cell):
+    patchy = result.copy(deep=True)
+    patchy.snr_c[1], patchy.snr_c[2] = baseline, own
+    assert cells(patchy, 2)["over D-RIS 4"] == cell
+    assert np.isnan(rows(summarise(patchy))[2]["snr_c_gain_db"]) == cell.startswith("signal")
+
+
+def test_designs_that_fall_short_are_counted_and_marked(result):
+    short = result.copy(deep=True).assign(floor_met=result.snr_c >= 0)
+    short.stop[2, :2, 1], short.floor_met[1, 0, 2] = Stop.ITERATION_LIMIT, False
+    assert (cells(short, 2)["unconverged"], cells(short, 1)["floor missed"]) == ("2 of 15", "1 of 15")
+    assert "unconverged" not in cells(result, 2)
+
+    def marks(figure):
+        return {line.get_gid(): line.get_xdata().tolist() for line in figure.axes[0].lines if line.get_gid()}
+
+    assert marks(snr_over_time(short)) == {"unconverged": [0.1], "floor_missed": [0.2]}
+    swept = xr.concat(
+        [result.assign(floor_met=result.snr_c >= 0), short], "side", coords="minimal", compat="override"
+    ).assign_coords(side=[3, 4])
+    assert marks(curves(swept, summarise(swept))) == {"unconverged": [4], "floor_missed": [4]}
+    assert marks(snr_over_time(result)) == {}
 
 
 def test_one_trial_has_no_interval(result):

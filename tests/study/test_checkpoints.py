@@ -116,3 +116,41 @@ def test_checkpoints_of_the_last_release_stay_on_disk_and_are_not_used(tmp_path,
     simulate(small(), checkpoints=tmp_path)
     assert len(computed) == len(before) == 1
     assert all(path.read_bytes() == content for path, content in before.items())
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "import late",
+        "from late import VALUE",
+        "from package.inner import more",
+        "import_module('late')",
+        "import chain",
+    ],
+)
+def test_the_fingerprint_sees_a_module_that_is_imported_inside_a_function(tmp_path, statement):
+    def of(folder, value):
+        (tmp_path / folder / "package/inner").mkdir(parents=True)
+        files = {
+            "late.py": f"VALUE = {value}",
+            "chain.py": "def f():\n    import late",
+            "package/inner/more.py": "def f():\n    from .. import last",
+            "package/last.py": f"VALUE = {value}",
+            "file.py": SMALL_FILE.replace("FullyConnected()", "Deployment(own)")
+            + f"from importlib import import_module\ndef own(*arguments):\n    import json, absent\n    {statement}",
+        }
+        for name, text in files.items():
+            (tmp_path / folder / name).write_text(text)
+        return fingerprint(load_scenario_file(tmp_path / folder / "file.py").scenario(), CPU)
+
+    assert of("a", 1) == of("b", 1) != of("c", 2)
+
+
+def test_checkpoints_that_are_set_aside_get_one_line(tmp_path, caplog):
+    for _ in range(2):
+        simulate(small(), checkpoints=tmp_path, chunk=3)
+    assert "Set aside" not in caplog.text
+    caplog.clear()
+    simulate(small(seed=1), checkpoints=tmp_path)
+    (line,) = caplog.messages
+    assert "2 checkpoints of another scenario, code, release" in line

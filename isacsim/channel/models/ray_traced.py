@@ -4,12 +4,10 @@ Sionna finds the paths between two points, with vertically polarised isotropic e
 steering vectors and element gain itself, so that traced links share every convention with the others.
 """
 
-import hashlib
 import math
 import os
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
-from pathlib import Path
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 import torch
@@ -17,13 +15,18 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from isacsim.base import checks
-from isacsim.base.errors import InputError
+from isacsim.base.errors import InputError, Notice
 from isacsim.base.tensors import times
-from isacsim.channel.sionna_rt import Paths, Tracing, shipped_scenes, trace
+from isacsim.channel.mitsuba_files import scene_digest, shipped_scenes
+from isacsim.channel.sionna_rt import Paths, Tracing, trace
 from isacsim.channel.waves import steering
 from isacsim.scene.blockers import Blocker
 from isacsim.scene.geometry import Hop
 from isacsim.scene.propagation import Propagation, Waves
+
+_LARGEST_ERROR_DEG = 3.6
+# Where no node comes this near to the origin, recentring is sure to help.
+_OFF_CENTRE_M = 1000
 
 
 @dataclass(frozen=True)
@@ -44,8 +47,6 @@ class RayTraced(Propagation):
     rays: int = 200_000
     refraction: bool = False
     diffraction: bool = False
-    # So that an edited file is never served from a cache or a checkpoint.
-    _digest: str = field(default="", init=False, repr=False)
 
     def __post_init__(self) -> None:
         checks.store(
@@ -62,11 +63,34 @@ class RayTraced(Propagation):
         if name not in shipped and not os.path.isfile(name):
             raise InputError(f"RayTraced scene {name!r} is no file, and none of Sionna's: {', '.join(shipped)}.")
         checks.store(self, scene=name if name in shipped else os.path.abspath(name))
-        checks.store(self, _digest=hashlib.sha256(Path(shipped.get(name, name)).read_bytes()).hexdigest())
 
     def check(self, blockers: Sequence[Blocker], elements: int) -> None:
         if blockers:
             raise InputError("RayTraced takes its obstacles from the Sionna scene: put the blockers there.")
+
+    def check_hops(self, hops: Mapping[str, Hop]) -> None:
+        super().check_hops(hops)
+        nearest, farthest, error_deg = self._rounding(hops)
+        if error_deg > _LARGEST_ERROR_DEG and nearest > _OFF_CENTRE_M:
+            centre = checks.show_point(hops["dfbs_ris"].near.trajectory.positions[0, 0, :2].round())
+            raise InputError(
+                f"Sionna RT works in single precision, so phases {farthest:.6g} m from the origin are off by up to "
+                f"{min(error_deg, 180):.0f} degrees. Recentre: subtract (x, y) = {centre} from every position and "
+                "every mesh."
+            )
+
+    def notices(self, hops: Mapping[str, Hop]) -> Iterator[Notice]:
+        yield from super().notices(hops)
+        _, farthest, error_deg = self._rounding(hops)
+        if error_deg > _LARGEST_ERROR_DEG:
+            yield Notice(
+                "precision",
+                f"Sionna RT works in single precision, so phases {farthest:.6g} m from the origin are off by about "
+                f"{min(error_deg, 180):.0f} degrees: recentre the scene on its nodes, if they are to one side.",
+            )
+
+    def digest(self) -> str:
+        return scene_digest(self._name)
 
     def link(self, hop: Hop, waves: Waves) -> Tensor:
         assert hop.near.panel is not None
@@ -75,12 +99,9 @@ class RayTraced(Propagation):
         link = torch.zeros(shape, dtype=torch.complex128, device=device)
         for time, all_paths in enumerate(_paths_of(hop, self._tracing(hop))):
             for index, paths in enumerate(all_paths):
-                gains, phases = paths.gains * 10 ** ((hop.near.gain_dbi + hop.far.gain_dbi) / 20), []
-                for end, directions in ((hop.near, paths.leaving), (hop.far, paths.arriving)):
-                    if end.kind == "BDRIS" and end.panel:
-                        gains = gains * np.sqrt((directions @ end.panel.normal).clip(0))
-                    phases.append(steering(end, directions, hop.wavelength, device))
-                link[time, index] = times(phases[1], torch.as_tensor(gains, device=device)[:, None]).mT @ phases[0]
+                near = steering(hop.near, paths.leaving, hop.wavelength, device)
+                gains = torch.as_tensor(_gains(hop, paths), device=device)[:, None]
+                link[time, index] = times(steering(hop.far, paths.arriving, hop.wavelength, device), gains).mT @ near
         return link.flatten(1, 2)
 
     def blocked(self, hop: Hop) -> NDArray[np.bool_]:
@@ -88,14 +109,43 @@ class RayTraced(Propagation):
         hidden = [[not len(paths.gains) for paths in now] for now in _paths_of(hop, straight)]
         return np.array(hidden, dtype=bool).reshape(hop.distance.shape)
 
+    def carries(self, hop: Hop) -> NDArray[np.bool_]:
+        lit = [[_gains(hop, paths).any() for paths in now] for now in _paths_of(hop, self._tracing(hop))]
+        return np.array(lit, dtype=bool).reshape(hop.distance.shape)
+
+    @property
+    def _name(self) -> str | None:
+        return None if self.scene is None else str(self.scene)
+
+    def _rounding(self, hops: Mapping[str, Hop]) -> tuple[float, float, float]:
+        """How near to the origin and how far from it the nodes come, and the phase of a rounding step there."""
+        ends = [end.trajectory.positions for hop in hops.values() for end in (hop.near, hop.far)]
+        origin = ends[0] if self.scene is None else 0
+        reach = np.concatenate([abs(positions - origin).max(-1).ravel() for positions in ends])
+        return (
+            reach.min(),
+            reach.max(),
+            360 * float(np.spacing(np.float32(reach.max()))) / hops["dfbs_users"].wavelength,
+        )
+
     def _tracing(self, hop: Hop) -> Tracing:
-        scene = None if self.scene is None else str(self.scene)
         return Tracing(
-            scene, self._digest, hop.carrier_hz, self.max_depth, self.rays, self.refraction, self.diffraction
+            self._name, self.digest(), hop.carrier_hz, self.max_depth, self.rays, self.refraction, self.diffraction
         )
 
 
 def _paths_of(hop: Hop, tracing: Tracing) -> list[list[Paths]]:
-    """By time, and then by link."""
-    ends = zip(hop.near.trajectory.positions[:, 0].tolist(), hop.far.trajectory.positions.tolist(), strict=True)
-    return [trace(tracing, tuple(near), tuple(map(tuple, far))) if far else [] for near, far in ends]
+    """By time, and then by link. Empty space is traced about the source, where single precision is at its best."""
+    near, far = hop.near.trajectory.positions, hop.far.trajectory.positions
+    near, far = (near - near, far - near) if tracing.scene is None else (near, far)
+    ends = zip(near[:, 0].tolist(), far.tolist(), strict=True)
+    return [[trace(tracing, tuple(source), tuple(receiver)) for receiver in now] for source, now in ends]
+
+
+def _gains(hop: Hop, paths: Paths) -> np.ndarray:
+    """Of each path, with those of the elements at its ends."""
+    gains = paths.gains * 10 ** ((hop.near.gain_dbi + hop.far.gain_dbi) / 20)
+    for end, directions in ((hop.near, paths.leaving), (hop.far, paths.arriving)):
+        if end.kind == "BDRIS" and end.panel:
+            gains = gains * np.sqrt((directions @ end.panel.normal).clip(0))
+    return gains

@@ -28,6 +28,8 @@ class Rayleigh(Fading):
     ris_users_exponent: float = 2.8
     dfbs_users_exponent: float = 4.0
 
+    echoes_are_physical = False
+
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.store(self, reference_db=checks.number("Rayleigh reference_db", self.reference_db, -300, 0))

@@ -1,13 +1,16 @@
 """Free-space power with Rician fading."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from torch import Tensor
 
 from isacsim.base import checks
+from isacsim.base.errors import Notice
 from isacsim.base.units import from_db
 from isacsim.scene.geometry import Hop
 from isacsim.scene.propagation import Fading, Waves
+from isacsim.scene.slips import LARGEST_K_DB, ratio_as_db
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,10 @@ class Rician(Fading):
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.store(self, k_db=checks.level("Rician k_db", self.k_db))
+
+    def notices(self, hops: Mapping[str, Hop]) -> Iterator[Notice]:
+        yield from super().notices(hops)
+        yield from ratio_as_db("Rician k_db", self.k_db, LARGEST_K_DB)
 
     def link(self, hop: Hop, waves: Waves) -> Tensor:
         if hop.far.kind == "target":

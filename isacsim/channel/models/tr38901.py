@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 from torch import Tensor
 
 from isacsim.base import checks
@@ -13,23 +14,25 @@ from isacsim.base.units import SPEED_OF_LIGHT
 from isacsim.scene.geometry import Hop
 from isacsim.scene.motion import Floats
 from isacsim.scene.propagation import Fading, Waves
+from isacsim.scene.slips import LARGEST_K_DB, ratio_as_db
 
 _WAVES = 64
 
 
 @dataclass(frozen=True)
 class _Statistics:
-    """Pairs are (line of sight, none), except `k_db`, which is (mean, deviation)."""
+    """Pairs are (line of sight, none), but `k_db` is (mean, deviation). Heights are (the standard's, least, most)."""
 
     shadowing_db: tuple[float, float]
     decorrelation_m: tuple[float, float]
     k_db: tuple[float, float]
+    station_height_m: tuple[float, float, float]
 
 
 _STATISTICS = {
-    "UMi": _Statistics((4, 7.82), (10, 13), (9, 5)),
-    "UMa": _Statistics((4, 6), (37, 50), (9, 3.5)),
-    "InH": _Statistics((3, 8.03), (10, 6), (7, 4)),
+    "UMi": _Statistics((4, 7.82), (10, 13), (9, 5), (10, 5, 15)),
+    "UMa": _Statistics((4, 6), (37, 50), (9, 3.5), (25, 12.5, 37.5)),
+    "InH": _Statistics((3, 8.03), (10, 6), (7, 4), (3, 1, 10)),
 }
 
 
@@ -67,7 +70,12 @@ class TR38901(Fading):
 
     def notices(self, hops: Mapping[str, Hop]) -> Iterator[Notice]:
         yield from super().notices(hops)
-        yield from (("range", text) for text in _outside_range(hops, self))
+        yield from ratio_as_db("TR38901 k_db", self.k_db, LARGEST_K_DB)
+        yield from (Notice("range", text) for text in _outside_range(hops, self))
+        yield from (Notice("range", text) for text in _odd_height(hops["dfbs_users"], self.environment))
+
+    def carries(self, hop: Hop) -> NDArray[np.bool_]:
+        return super().carries(hop) if hop.far.kind == "target" else hop.cosine > 0
 
     def for_maps(self) -> Self:
         return replace(self, shadowing=False)
@@ -99,18 +107,38 @@ def path_loss_db(hop: Hop, environment: str) -> Floats:
     return np.where(hop.blockage_db > 0, np.maximum(clear, hidden), clear)
 
 
-def _along_trajectory(rng: np.random.Generator, travelled: Floats, decorrelation_m: float) -> Floats:
-    """Task Gaussians, [times, links], with the correlation exp(-distance travelled / `decorrelation_m`).
+def _gaussian_field(
+    rng: np.random.Generator, travelled: Floats, shift: Floats, decorrelation_m: float, site_rng: np.random.Generator
+) -> Floats:
+    """Unit Gaussians, [times, links], with the correlation exp(-distance / `decorrelation_m`).
 
-    They are sums of waves, one from each equal share of the Cauchy spectrum, so any time can be sampled alone.
+    The distance is that travelled, plus that between the surface's sites. They are sums of waves, one from each equal
+    share of the Cauchy spectrum, so any time and site can be sampled alone.
     """
     links = travelled.shape[1]
     shares, amplitudes, phases = np.moveaxis(rng.random((links, _WAVES, 3)), -1, 0)
     wavenumbers = np.tan(np.pi / 2 * (np.arange(_WAVES) + shares) / _WAVES) / decorrelation_m
-    waves = np.sqrt(-2 * np.log1p(-amplitudes) / _WAVES) * np.cos(
-        travelled[..., None] * wavenumbers + 2 * np.pi * phases
-    )
-    return waves.sum(-1)
+    # Three Gaussians over a fourth are a Cauchy vector, whose waves have that correlation in every direction.
+    gaussians = site_rng.standard_normal((links, _WAVES, 4))
+    phases = 2 * np.pi * phases + gaussians[..., :3] @ shift / (gaussians[..., 3] * decorrelation_m)
+    return (np.sqrt(-2 * np.log1p(-amplitudes) / _WAVES) * np.cos(travelled[..., None] * wavenumbers + phases)).sum(-1)
+
+
+def _rician_factors_db(hop: Hop, stats: _Statistics, waves: Waves) -> Floats:
+    """One for each link of each trial, [trials, 1, links]. Between sites it decorrelates as shadowing does."""
+    still, distance = np.zeros((1, hop.distance.shape[1])), stats.decorrelation_m[0]
+
+    def field(shift: Floats) -> Floats:
+        streams = zip(waves.streams("sites", 2), waves.streams("sites", 3), strict=True)
+        return np.stack([_gaussian_field(rng, still, shift, distance, site_rng) for rng, site_rng in streams])
+
+    draws = np.stack([rng.standard_normal(still.shape) for rng in waves.streams("Rician factor")])
+    if hop.site_shift.any():
+        # The field at this site, given that it equals those draws at the scene's own.
+        draws = field(hop.site_shift) + np.exp(-np.linalg.norm(hop.site_shift) / distance) * (
+            draws - field(np.zeros(3))
+        )
+    return stats.k_db[0] + stats.k_db[1] * draws
 
 
 def _large_scale(hop: Hop, model: TR38901, waves: Waves) -> tuple[Floats, Floats]:
@@ -118,14 +146,23 @@ def _large_scale(hop: Hop, model: TR38901, waves: Waves) -> tuple[Floats, Floats
     stats, hidden = _STATISTICS[model.environment], hop.blockage_db > 0
     travelled = hop.near.trajectory.travelled + hop.far.trajectory.travelled
     loss_db = path_loss_db(hop, model.environment)
-    for state in range(2) if model.shadowing else ():
-        streams, distance = waves.streams("shadowing", state), stats.decorrelation_m[state]
-        shadow = np.stack([_along_trajectory(rng, travelled, distance) for rng in streams])
+    for state, distance in enumerate(stats.decorrelation_m) if model.shadowing else ():
+        streams = zip(waves.streams("shadowing", state), waves.streams("sites", state), strict=True)
+        shadow = np.stack([_gaussian_field(rng, travelled, hop.site_shift, distance, more) for rng, more in streams])
         loss_db = loss_db + (hidden == state) * stats.shadowing_db[state] * shadow
-    k_db = np.array(model.k_db or 0.0)
-    if model.k_db is None:
-        k_db = np.stack([rng.normal(*stats.k_db, (1, hidden.shape[1])) for rng in waves.streams("Rician factor")])
+    k_db = _rician_factors_db(hop, stats, waves) if model.k_db is None else model.k_db
     return 10 ** (-loss_db / 10), np.where(hidden, 1, 1 / (1 + 10 ** (k_db / 10)))
+
+
+def _odd_height(hop: Hop, environment: str) -> Iterator[str]:
+    """The standard fixes the base station's height, so a range about that is allowed."""
+    usual, least, most = _STATISTICS[environment].station_height_m
+    heights = hop.near.trajectory.positions[..., 2]
+    for height in heights[(heights < least) | (heights > most)][:1]:
+        yield (
+            f"TR38901 {environment} is for a base station {usual:g} m high ({least:g} to {most:g} m will do), but the "
+            f"DFBS is at {height:.3g} m: check z, and the environment."
+        )
 
 
 def _outside_range(hops: Mapping[str, Hop], model: TR38901) -> Iterator[str]:

@@ -1,1 +1,1 @@
-"""`Alternating`. Read `controller`, then `designs`, which picks a search from the other files."""
+"""`Alternating`. Read `controller`, `nesting`, and then `designs`, which picks a search from the other files."""

@@ -7,17 +7,16 @@ import torch
 from torch import Tensor
 
 from isacsim.base.tensors import TINY, identity, jittered, normalised, power, times
-from isacsim.control.alternating.grouped import Design
-from isacsim.control.optimisation.ascent import AscentResult, StoppingCriterion
+from isacsim.control.optimisation.ascent import Point
 from isacsim.control.optimisation.manifolds import inverse_curvature
 from isacsim.control.optimisation.merit import Merit
-from isacsim.control.optimisation.multistart import staged_ascent
-from isacsim.control.optimisation.problem import JointProblem
+from isacsim.metrics.configuration import Configuration
 from isacsim.metrics.links import Links
-from isacsim.surface.network import LARGEST_SUSCEPTANCE, port_response, susceptance_of
-from isacsim.surface.scattering import Scattering, block_diagonal
+from isacsim.surface.architectures import Topology
+from isacsim.surface.embedding import embedded
+from isacsim.surface.network import LARGEST_SUSCEPTANCE, port_response
+from isacsim.surface.scattering import Scattering
 
-_STAGES = ((3, 25),)
 _TURN = 0.03
 
 
@@ -69,6 +68,10 @@ class BandManifold:
         susceptance[..., j, i] = susceptance[..., i, j]
         return self.state(susceptance)
 
+    def scattering(self, state: Tensor) -> Scattering:
+        """The network of one state for each item, given without the axis of starts."""
+        return Scattering.of_network(state[:, None].chunk(2, -2)[0].real.clone())
+
     def __getitem__(self, items: Tensor) -> "BandManifold":
         return BandManifold(self.outgoing[items], self.incoming[items], self.pairs)
 
@@ -99,31 +102,19 @@ def _strongest_waves(side: Tensor, gradient: Tensor, other: Tensor, count: int) 
     return normalised(vectors[..., :count] * values[..., None, :count].sqrt())
 
 
-def widest_group(elements: int, width: int) -> int:
-    """The size of the largest groups that fit within the band."""
-    return max(size for size in range(1, width + 2) if not elements % size)
-
-
-def banded_search(
-    links: Links, merit: Merit, width: int, designs: list[Design], stopping: StoppingCriterion
-) -> tuple[JointProblem, AscentResult]:
-    """Climb from `designs`: the best in groups of `widest_group`, and copies of the best fully connected one."""
-    (grouped, inner), (full, outer) = designs
-    gradient = merit.evaluate(links.effective(full)[:, None], *outer.point[1:])[1][:, 0]
-    starts = [block_diagonal(susceptance_of(grouped.blocks()))]
+def band_starts(links: Links, merit: Merit, width: int, grouped: Configuration, full: Configuration) -> Point:
+    """The best design in groups that fit the band, and band matrices that copy the best fully connected one."""
+    inner, outer = (merit.start_near(config.precoder) for config in (grouped, full))
+    gradient = merit.evaluate(links.effective(full.scattering)[:, None], *outer)[1][:, 0]
+    starts = [
+        embedded(grouped.scattering, Topology(links.elements, width), links.incoming, links.outgoing).network()[:, 0]
+    ]
     for side in ((links.incoming, gradient, links.outgoing), (links.outgoing.mT, gradient.mT, links.incoming.mT)):
         waves = _strongest_waves(*side, count=(width + 1) // 2)
-        images = full.apply(waves)
+        images = full.scattering.apply(waves)
         # Where a row's equations happen to be singular, a small common phase makes them regular.
         starts += [
             matching_band(waves, x, width) for x in (images, math.cos(_TURN) * images + 1j * math.sin(_TURN) * images)
         ]
-    free = [torch.cat([a, b, b, b, b], 1) for a, b in zip(inner.point[1:], outer.point[1:], strict=True)]
-    problem = JointProblem(BandManifold.of(links, width), merit, links.direct[:, None])
-    point = (BandManifold.state(torch.stack(starts, 1)), *free)
-    return problem, staged_ascent(problem, point, problem.evaluate(point)[0], _STAGES, stopping)
-
-
-def band_scattering(found: AscentResult) -> Scattering:
-    """The network at the end of a `banded_search`."""
-    return Scattering.of_network(found.point[0].chunk(2, -2)[0].real.clone())
+    free = (torch.cat([a, b, b, b, b], 1) for a, b in zip(inner, outer, strict=True))
+    return BandManifold.state(torch.stack(starts, 1)), *free

@@ -3,10 +3,15 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from isacsim.base import checks
 from isacsim.base.errors import InputError
+from isacsim.base.tensors import as_array
 from isacsim.channel.channels import Channels
-from isacsim.control.alternating.designs import multi_stream_design, single_beam_design
+from isacsim.control.alternating.designs import Designer
+from isacsim.control.alternating.nesting import NestedDesigns
+from isacsim.control.alternating.wmmse import WMMSEMerit
 from isacsim.control.controller import BuiltInController
 from isacsim.control.objectives.objective import Objective
 from isacsim.control.optimisation.ascent import StoppingCriterion
@@ -51,6 +56,11 @@ class Alternating(BuiltInController):
         topology = architecture.topology(elements)
         return topology is not None and not topology.width and topology.bits is None
 
+    def keeps_order_with(self, other: BuiltInController) -> bool:
+        return type(other) is type(self) and all(
+            np.array_equal(as_array(value), as_array(getattr(other, name))) for name, value in vars(self).items()
+        )
+
     def _footprint(self, channels: Channels, architecture: Architecture) -> int:
         span, size = channels.antennas + channels.users + channels.targets, architecture.group_size(channels.elements)
         if not self.reduces(architecture, channels.elements):
@@ -61,7 +71,10 @@ class Alternating(BuiltInController):
         self, links: Links, merit: Merit, architecture: Architecture, previous: Configuration | None
     ) -> Configuration:
         stopping = StoppingCriterion(self.max_iterations, self.tolerance_db * math.log(10) / 10)
-        design = single_beam_design if merit.objective.single_beam else multi_stream_design
         topology = architecture.topology(links.elements)
         assert topology is not None
-        return design(links, merit, topology, previous, stopping)
+        if merit.policy == "optimal" and not merit.objective.single_beam:
+            merit = WMMSEMerit(
+                merit.objective, merit.users, merit.weights, targets=links.direct.shape[-2] - links.users
+            )
+        return NestedDesigns(Designer(links, merit, stopping)).design(topology, previous)

@@ -3,13 +3,12 @@
 import torch
 
 from isacsim.control.alternating.dominant_row import DominantRow
-from isacsim.control.optimisation.ascent import AscentResult, Point, StoppingCriterion, ascend, best_starts
+from isacsim.control.optimisation.ascent import AscentResult, StoppingCriterion, ascend
 from isacsim.control.optimisation.manifolds import DiagonalManifold, GroupedManifold, grouped_manifold
 from isacsim.control.optimisation.merit import Merit
-from isacsim.control.optimisation.multistart import multistart_search, with_starts
+from isacsim.control.optimisation.multistart import multistart_search
 from isacsim.control.optimisation.problem import JointProblem
 from isacsim.control.precoders import unit_beam
-from isacsim.metrics.configuration import Configuration
 from isacsim.metrics.links import Links
 from isacsim.surface.scattering import Scattering
 
@@ -19,31 +18,26 @@ Design = tuple[Scattering, AscentResult]
 _ROUNDS_FOR_THE_REST = 2
 
 
-def grouped_search(
-    links: Links, merit: Merit, size: int, stopping: StoppingCriterion, previous: Configuration | None = None
-) -> Design:
-    """The best design found for continuous groups of this size. `previous` is one more start."""
-    manifold = grouped_manifold(links, size)
-    warm = () if previous is None else (manifold.nearest(previous.scattering), *merit.start_near(previous.precoder))
+def grouped_search(links: Links, merit: Merit, size: int, stopping: StoppingCriterion) -> Design:
+    """The best design found for continuous groups of this size."""
+    manifold = grouped_manifold(links, size, exact=merit.has_nulls)
     links, rank = manifold.reduced(links)
     dominant = DominantRow.of(links, merit, rank)
     count = 0 if dominant is None else int(dominant.dominates.sum())
     if dominant is None or not count:
-        found = multistart_search(manifold, links, merit, rank, warm, stopping)
+        found = multistart_search(manifold, links, merit, rank, stopping)
     elif count == len(dominant.dominates):
-        found = _dominated_search(manifold, dominant, warm, stopping)
+        found = _dominated_search(manifold, dominant, stopping)
     else:
         order = dominant.dominates.argsort(descending=True, stable=True)
         a, b = order[:count], order[count:]
-        dominated = _dominated_search(manifold[a], dominant[a], tuple(x[a] for x in warm), stopping)
-        contested = multistart_search(manifold[b], links[b], merit[b], rank, tuple(x[b] for x in warm), stopping)
+        dominated = _dominated_search(manifold[a], dominant[a], stopping)
+        contested = multistart_search(manifold[b], links[b], merit[b], rank, stopping)
         found = AscentResult.joined([dominated, contested], order)
     return manifold.scattering(found.point[0][:, 0]), found
 
 
-def _dominated_search(
-    manifold: GroupedManifold, dominant: DominantRow, warm: Point, stopping: StoppingCriterion
-) -> AscentResult:
+def _dominated_search(manifold: GroupedManifold, dominant: DominantRow, stopping: StoppingCriterion) -> AscentResult:
     """Serve the dominant row first. A connected surface then serves the others with the freedom that is left."""
     links, merit = dominant.links, dominant.merit
     problem = JointProblem(manifold, merit, links.direct[:, None])
@@ -55,10 +49,6 @@ def _dominated_search(
         state = manifold.aligned(torch.zeros_like(links.direct).index_put_(dominant.at, own)[:, None])
         for _ in range(_ROUNDS_FOR_THE_REST):
             state = manifold.aligned(merit.evaluate(problem.effective(state), *beam)[1])
-    point: Point = (state, *beam)
-    if warm:
-        point, value = with_starts(problem, point, problem.evaluate(point)[0], warm)
-        point = tuple(x[best_starts(value, 1)] for x in point)
-    found = ascend(problem, point, stopping.steps, stopping.tolerance, settled=True)
+    found = ascend(problem, (state, *beam), stopping.steps, stopping.tolerance, settled=True)
     found.iterations += spent[:, None]
     return found

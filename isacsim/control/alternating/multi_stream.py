@@ -8,10 +8,11 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from isacsim.base.tensors import TINY, choose, fixed_noise, identity, map_tensors, normalised, put, squared_norm, take
+from isacsim.control.alternating.wmmse import WMMSEMerit
 from isacsim.control.optimisation.ascent import AscentResult, Point, StoppingCriterion, ascend
 from isacsim.control.optimisation.manifolds import GroupedManifold, grouped_manifold
 from isacsim.control.optimisation.merit import Floor, Merit
-from isacsim.control.optimisation.multistart import Schedule, staged_ascent
+from isacsim.control.optimisation.multistart import Schedule, staged_ascent, with_peaks
 from isacsim.control.optimisation.problem import JointProblem
 from isacsim.metrics.links import Links
 from isacsim.metrics.outcome import Outcome
@@ -21,8 +22,11 @@ _MOST_SETS = 8
 _MULTIPLIER_ROUNDS = 12
 # Here `starts` counts those for each set of users. Under a floor a start shows its worth only late, and a diagonal
 # surface has the most local optima.
-_SCHEDULE = Schedule(1, 2, ((4, 10), (2, 25)))
+_SCHEDULE = Schedule(2, 2, ((8, 12), (3, 25)))
 _FLOOR_SCHEDULES = {"diagonal": Schedule(4, 2, ((16, 20), (5, 50))), "connected": Schedule(2, 2, ((16, 20), (5, 50)))}
+
+
+_FEW_STARTS = ((4, 15), (2, 25))
 
 
 def _unit_rows(rows: Tensor) -> Tensor:
@@ -49,11 +53,9 @@ def _served_sets(directions: Tensor, strength: Tensor) -> Tensor:
     return (place[:, None] < place.new_tensor(sizes)[:, None]) & (strength[:, None] > 0)
 
 
-def _starts(
-    problem: JointProblem, manifold: GroupedManifold, links: Links, variants: int, given: list[Tensor]
-) -> Point:
-    """Surfaces aligned with each set of users, then the `given` states; each with a precoder for its set."""
-    merit, users, (items, rows, antennas) = problem.merit, links.users, links.direct.shape
+def _starts(problem: JointProblem, manifold: GroupedManifold, links: Links, variants: int) -> Point:
+    """Surfaces aligned with each set of users, each with a precoder for its set."""
+    merit, users, (rows, antennas) = problem.merit, links.users, links.direct.shape[1:]
     fixed = merit.fixed.matrix if merit.fixed else None
     outgoing = squared_norm(links.outgoing).sqrt()[:, None, :, None]
     reflected = outgoing * squared_norm(links.incoming, 2).sqrt()[:, None, None, None] / 2
@@ -70,21 +72,29 @@ def _starts(
         # The streams go to whoever hears them best, so each of the strongest users gets a start.
         strongest = strength[:, :users].argsort(dim=-1, descending=True, stable=True)[:, :_MOST_SETS]
         served = torch.cat([served, identity(users, served)[strongest]], 1)
-    sets, weights = served.shape[1], pad(served + 1e-3, (0, rows - users), value=1)
+    weights = pad(served + 1e-3, (0, rows - users), value=1)
     state = manifold.aligned((weights[:, None, :, :, None] * gradient[:, :, None]).flatten(1, 2))
-    state = torch.cat([state, *(x.expand(-1, sets, *x.shape[2:]) for x in given)], 1)
-    if merit.policy != "optimal":
-        return (state,)
-    # A given surface has its own best users.
-    own = [problem.effective(x)[:, 0, :users] for x in given]
-    own = [_served_sets(_unit_rows(effective), squared_norm(effective).sqrt()).to(served.dtype) for effective in own]
-    served = torch.cat([served.repeat(1, variants, 1), *own], 1)
-    mix = links.direct.new_zeros(items, served.shape[1], rows, merit.objective.streams(users))
-    mix[:, :, :users, :users] = torch.diag_embed(served)
-    if merit.floor is not None:
-        streams = pad(served, (0, mix.shape[-1] - users), value=1)
-        mix[:, :, users:] = (0.3 * streams * (merit.floor.penalty[..., None] > 0))[:, :, None]
-    return state, normalised(mix), (served / served.sum(-1, keepdim=True).clamp_min(1) + 1e-30).log() / 2
+    return (state,) if merit.policy != "optimal" else (state, *_precoder_starts(merit, served.repeat(1, variants, 1)))
+
+
+def _precoder_starts(merit: Merit, served: Tensor) -> Point:
+    """Equal powers for each set of users, [items, sets, users]."""
+    assert isinstance(merit, WMMSEMerit)
+    sensing = merit.objective.streams(merit.users) - merit.users
+    loading = (served / served.sum(-1, keepdim=True).clamp_min(1) + 1e-30).log() / 2
+    return merit.start_with(pad(served, (0, sensing), value=1)), loading
+
+
+def starts_at(problem: JointProblem, state: Tensor, precoder: Tensor) -> Point:
+    """Starts on one surface: with a precoder near this one, and if each user has a stream, with each set of users."""
+    merit = problem.merit
+    free = merit.start_near(precoder)
+    if merit.policy != "optimal" or merit.objective.single_beam:
+        return state, *free
+    to_users = problem.effective(state)[:, 0, : merit.users]
+    served = _served_sets(_unit_rows(to_users), squared_norm(to_users).sqrt()).to(to_users.real.dtype)
+    free = tuple(torch.cat(pair, 1) for pair in zip(free, _precoder_starts(merit, served), strict=True))
+    return state.expand(-1, free[0].shape[1], *state.shape[2:]), *free
 
 
 def _alternate(problem: JointProblem, manifold: GroupedManifold, point: Point, rounds: int) -> tuple[Point, Tensor]:
@@ -99,46 +109,54 @@ def _alternate(problem: JointProblem, manifold: GroupedManifold, point: Point, r
     return (best, *free), best_value
 
 
-def _shortfall(problem: JointProblem, floor: Floor, point: Point) -> Tensor:
-    """log(floor / SNR_r), [items, starts]."""
-    merit, effective = problem.merit, problem.effective(point[0])
-    return floor.level - (Outcome(effective, merit.precoder(effective, *point[1:]), merit.users).snr_r + TINY).log()
+def _outcome(problem: JointProblem, point: Point) -> Outcome:
+    effective = problem.effective(point[0])
+    return Outcome(effective, problem.merit.precoder(effective, *point[1:]), problem.merit.users)
 
 
-def hold_floor(problem: JointProblem, found: AscentResult, stopping: StoppingCriterion) -> tuple[Merit, AscentResult]:
+def climbed(problem: JointProblem, starts: Point, stopping: StoppingCriterion) -> AscentResult:
+    """The end of an ascent from the best of a few starts, with any floor held."""
+    stages = _FEW_STARTS if starts[0].shape[1] > 1 else ()
+    return hold_floor(problem, staged_ascent(problem, starts, problem.evaluate(starts)[0], stages, stopping), stopping)[
+        1
+    ]
+
+
+def hold_floor(
+    problem: JointProblem, found: AscentResult, stopping: StoppingCriterion
+) -> tuple[JointProblem, AscentResult]:
     """The method of multipliers: raise the worth of radar SNR, and climb again, until the floor is just met."""
     for _ in range(_MULTIPLIER_ROUNDS):
         if (floor := problem.merit.floor) is None:
             break
-        shortfall = _shortfall(problem, floor, found.point)
+        shortfall = floor.level - (_outcome(problem, found.point).snr_r + TINY).log()
         unsettled = (floor.penalty > 0) & ((shortfall > 5e-4) | ((floor.multiplier > 0) & (shortfall < -1e-3)))
-        if not len(busy := unsettled[:, 0].nonzero()[:, 0]):
+        if not len(busy := (unsettled | ~found.converged)[:, 0].nonzero()[:, 0]):
             break
         raised = Floor(floor.level, (floor.multiplier + floor.penalty * shortfall).clamp_min(0), 2.5 * floor.penalty)
         floor = map_tensors(functools.partial(choose, unsettled), raised, floor)
         problem = replace(problem, merit=replace(problem.merit, floor=floor))
-        new = ascend(problem[busy], take(found.point, busy), stopping.steps, stopping.tolerance / 10)
+        new = ascend(problem[busy], take(found.point, busy), -(-stopping.steps // 4), stopping.tolerance / 10)
         new.iterations += found.iterations[busy]
         found = put(found, busy, new)
-    return problem.merit, found
+    return problem, found
 
 
 def multi_stream_search(
-    links: Links, merit: Merit, size: int, stopping: StoppingCriterion, given: list[Scattering]
-) -> tuple[Scattering, AscentResult, Merit]:
-    """The best design found for continuous groups of this size, and the merit with its final multiplier on the floor.
-
-    Each of `given` is one more start.
-    """
-    manifold = grouped_manifold(links, size)
+    links: Links, merit: Merit, size: int, stopping: StoppingCriterion
+) -> tuple[Scattering, AscentResult]:
+    """The best design found for continuous groups of this size."""
+    manifold = grouped_manifold(links, size, exact=True)
     links = manifold.reduced(links)[0]
     schedule = _SCHEDULE if merit.floor is None else _FLOOR_SCHEDULES["diagonal" if size == 1 else "connected"]
     problem = JointProblem(manifold, merit, links.direct[:, None])
-    point = _starts(
-        problem, manifold, links, schedule.starts if links.elements else 1, [manifold.nearest(x) for x in given]
-    )
-    # The precoder's form leaves no flat ridges, which `staged_ascent` would otherwise allow for.
-    wide = replace(stopping, tolerance=10 * stopping.tolerance)
-    found = staged_ascent(problem, *_alternate(problem, manifold, point, schedule.rounds), schedule.stages, wide)
-    merit, found = hold_floor(problem, found, stopping)
-    return manifold.scattering(found.point[0][:, 0]), found, merit
+    point = _starts(problem, manifold, links, schedule.starts if links.elements else 1)
+    found = staged_ascent(problem, *_alternate(problem, manifold, point, schedule.rounds), schedule.stages, stopping)
+    problem, found = hold_floor(problem, with_peaks(problem, manifold, links, found, stopping), stopping)
+    if merit.policy == "optimal" and links.users > 1:
+        # Another set of users may win on the surface found, and at the floor's final multiplier.
+        first = _outcome(problem, found.point)
+        again = climbed(problem, starts_at(problem, found.point[0], first.unit_precoder[:, 0]), stopping)
+        wins = merit.objective.standing(_outcome(problem, again.point)) > merit.objective.standing(first) + 1e-8
+        found = map_tensors(functools.partial(choose, wins), again, found)
+    return manifold.scattering(found.point[0][:, 0]), found

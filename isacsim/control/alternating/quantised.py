@@ -12,11 +12,12 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from isacsim.base.tensors import choose, identity, map_tensors, normalised, phasor, take, times
-from isacsim.control.alternating.grouped import Design, grouped_search
+from isacsim.control.alternating.grouped import Design
 from isacsim.control.optimisation.ascent import AscentResult, StoppingCriterion, best_starts
 from isacsim.control.optimisation.merit import Merit
 from isacsim.control.optimisation.multistart import rough_designs
 from isacsim.control.precoders import unit_beam
+from isacsim.metrics.configuration import Configuration
 from isacsim.metrics.links import Links
 from isacsim.surface import network
 from isacsim.surface.scattering import Scattering
@@ -126,18 +127,16 @@ def _step(state: _State, merit: Merit, circuit: _Circuit, tolerance: float) -> _
     )
 
 
-def _starts(
-    links: Links, merit: Merit, size: int, bits: int, stopping: StoppingCriterion
-) -> tuple[Tensor, list[Tensor]]:
+def _starts(links: Links, merit: Merit, size: int, bits: int, continuous: Configuration) -> tuple[Tensor, list[Tensor]]:
     """Continuous blocks [items, starts, groups, size, size] to round, and their beams.
 
     A common phase hardly changes the continuous design but changes how it rounds, so several are tried.
     """
-    best, found = grouped_search(links, merit, size, stopping)
+    best = continuous.scattering
     turns = 8 if size == 1 else 4 if size <= 8 else 1
     angles = (torch.arange(turns, dtype=torch.float64, device=best.cores.device) / turns + 0.5) % 1 - 0.5
     blocks = times(best.blocks()[:, None], phasor(2 * math.pi / 2**bits * angles)[:, None, None, None])
-    beams = [beam.expand(-1, turns, -1, -1) for beam in found.point[1:]]
+    beams = [beam.expand(-1, turns, -1, -1) for beam in merit.start_near(continuous.precoder)]
     if size == 1:
         # Coarse phases can favour another local optimum than the continuous best.
         others = rough_designs(links, merit, 24 if links.elements <= 32 else 6)
@@ -169,10 +168,12 @@ def _climb(state: _State, merit: Merit, circuit: _Circuit, steps: int, tolerance
     return state
 
 
-def quantised_search(links: Links, merit: Merit, size: int, bits: int, stopping: StoppingCriterion) -> Design:
-    """The best design found on the codebook."""
+def quantised_search(
+    links: Links, merit: Merit, size: int, bits: int, continuous: Configuration, stopping: StoppingCriterion
+) -> Design:
+    """The best design found on the codebook, from the best continuous one."""
     device, rows = links.incoming.device, links.direct.shape[-2]
-    blocks, beams = _starts(links, merit, size, bits, stopping)
+    blocks, beams = _starts(links, merit, size, bits, continuous)
     # A lone component's levels lie half a step from the multiples of 2 pi / 2^bits, and are all finite there.
     offset = phasor(links.direct.real.new_tensor(math.pi / 2**bits if size == 1 else 0))
     upper = torch.triu_indices(size, size, device=device)

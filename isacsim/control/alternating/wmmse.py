@@ -6,6 +6,7 @@ ascent the nulls follow the surface by themselves.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -14,6 +15,7 @@ from isacsim.base.tensors import TINY, identity, inner, normalised, power, squar
 from isacsim.control.optimisation.merit import Merit
 
 
+@dataclass(frozen=True, eq=False)
 class WMMSEMerit(Merit):
     """The "optimal" policy where each user has a stream. It leaves two variables free.
 
@@ -21,7 +23,22 @@ class WMMSEMerit(Merit):
     `loading`, [items, starts, users], is log sqrt(lambda): how firmly the beams avoid each user.
     """
 
+    targets: int = 0
+
     policy = "optimal"
+    memory = 16
+
+    def start_near(self, precoder: Tensor) -> tuple[Tensor, ...]:
+        """The same powers, which by duality are also about the right loadings."""
+        amplitudes = squared_norm(precoder.mT).sqrt()[:, None]
+        return self.start_with(amplitudes + 1e-3), (amplitudes[..., : self.users] + 1e-15).log()
+
+    def start_with(self, amplitudes: Tensor) -> Tensor:
+        """The mix that gives each stream this amplitude, [items, starts, streams]. It leans on a floor's targets."""
+        on_users = torch.diag_embed(amplitudes)[..., : self.users, :]
+        lean = 0 if self.floor is None else 0.3 * (self.floor.penalty[..., None] > 0)
+        on_targets = (lean * amplitudes)[:, :, None].expand(-1, -1, self.targets, -1)
+        return normalised(torch.cat([on_users, on_targets], -2).to(torch.complex128))
 
     def _beams(self, effective: Tensor, loading: Tensor) -> tuple[Tensor, ...]:
         """The columns of (I + C^H lambda C)^-1 E^H, up to scale, and what the chain rule needs of their making."""

@@ -7,12 +7,15 @@ from typing import ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
+from isacsim.base.tensors import TINY
 from isacsim.base.units import from_db
 from isacsim.channel.channels import Channels
 from isacsim.metrics.configuration import Configuration
 from isacsim.metrics.outcome import Outcome, outcome
 
 _FLOOR_SLACK_DB = 0.005
+# More than the range of a double's logarithm.
+_MISSED = 2000
 
 
 class Slopes(NamedTuple):
@@ -67,6 +70,13 @@ class Objective(ABC):
     def floor_met(self, found: Outcome) -> Tensor:
         """Whether the floor holds, [...]."""
         return found.snr_r >= (0 if self.floor_db is None else from_db(self.floor_db - _FLOOR_SLACK_DB))
+
+    def standing(self, found: Outcome) -> Tensor:
+        """What designs are ranked by, [...]: the value's logarithm, or where the floor is missed, how near it is."""
+        level = (self.value(found) + TINY).log()
+        if self.floor_db is None:
+            return level
+        return torch.where(self.floor_met(found), level, (found.snr_r + TINY).log() + 1e-6 * level - _MISSED)
 
     def streams(self, users: int) -> int:
         """The columns of the best precoder."""

@@ -8,16 +8,18 @@ import torch
 from torch import Tensor
 from torch.linalg import vecdot
 
-from isacsim.base.tensors import TINY, choose, map_tensors
+from isacsim.base.tensors import TINY, choose, map_tensors, take
 
 # Tensors of shape [items, starts, ...] that together fix a design.
 Point = tuple[Tensor, ...]
 
-_MEMORY = 6
-
 
 class Problem(Protocol):
     """A smooth function on a manifold, in real local coordinates whose unit is about a radian."""
+
+    @property
+    def memory(self) -> int:
+        """How many steps the estimate of its curvature must remember."""
 
     def evaluate(self, point: Point) -> tuple[Tensor, Tensor, Tensor]:
         """Value [items, starts]; Riemannian gradient and inverse curvature, each [items, starts, coordinates]."""
@@ -60,16 +62,38 @@ def best_starts(value: Tensor, count: int) -> tuple[Tensor, Tensor]:
     return torch.arange(items, device=value.device)[:, None], (value - handicap).topk(min(count, starts)).indices
 
 
-def _direction(gradient: Tensor, scale: Tensor, history: list[tuple[Tensor, ...]]) -> Tensor:
-    """The two-loop recursion, over pairs of a step and the fall of the gradient, each divided by sqrt(s . y)."""
-    along = []
-    for step, fall in reversed(history):
-        along.append(vecdot(step, gradient)[..., None])
-        gradient = torch.addcmul(gradient, along[-1], fall, value=-1)
-    direction = gradient * scale
-    for (step, fall), share in zip(history, reversed(along), strict=True):
-        direction = torch.addcmul(direction, share - vecdot(fall, direction)[..., None], step)
-    return direction
+@dataclass(frozen=True, eq=False)
+class _History:
+    """The last steps s and falls y of the gradient, over sqrt(s . y), in rings [items, starts, memory, coordinates].
+
+    `inverse` is that of the triangle of products s_i . y_j with i no later than j. It turns the two-loop recursion into
+    six products, however long the memory is.
+    """
+
+    steps: Tensor
+    falls: Tensor
+    inverse: Tensor
+
+    @staticmethod
+    def empty(gradient: Tensor, memory: int) -> "_History":
+        (items, starts, size), new = gradient.shape, gradient.new_zeros
+        return _History(
+            new(items, starts, memory, size), new(items, starts, memory, size), new(items, starts, memory, memory)
+        )
+
+    def direction(self, gradient: Tensor, scale: Tensor) -> Tensor:
+        row = gradient[..., None, :]
+        along = row @ self.steps.mT @ self.inverse.mT
+        row = (row - along @ self.falls) * scale[..., None, :]
+        return (row + (along - row @ self.falls.mT) @ self.inverse @ self.steps)[..., 0, :]
+
+    def record(self, count: int, step: Tensor, fall: Tensor) -> None:
+        """Put the pair of this step in place of the oldest."""
+        slot = count % self.inverse.shape[-1]
+        self.steps[..., slot, :], self.falls[..., slot, :] = step, fall
+        self.inverse[..., slot, :] = self.inverse[..., slot] = 0
+        self.inverse[..., slot] = -(fall[..., None, :] @ self.steps.mT @ self.inverse.mT)[..., 0, :]
+        self.inverse[..., slot, slot] = 1
 
 
 def ascend(problem: Problem, point: Point, steps: int, tolerance: float, settled: bool = False) -> AscentResult:
@@ -86,12 +110,12 @@ def ascend(problem: Problem, point: Point, steps: int, tolerance: float, settled
         return AscentResult(point, value, iterations, active)
     was_steep = ~active if settled else active
     trust, stretch = torch.ones_like(value), torch.full_like(value, 0.7)
-    history: list[tuple[Tensor, ...]] = []
+    history = _History.empty(gradient, min(problem.memory, steps))
     items = torch.arange(len(value), device=value.device)
     ended: list[tuple[Tensor, AscentResult]] = []
 
-    for _ in range(steps):
-        direction = _direction(gradient, scale * stretch[..., None], history)
+    for count in range(steps):
+        direction = history.direction(gradient, scale * stretch[..., None])
         promise = vecdot(direction, gradient) * trust
         steep = promise > tolerance
         active = active & (steep | was_steep)
@@ -102,11 +126,8 @@ def ascend(problem: Problem, point: Point, steps: int, tolerance: float, settled
             break
         if remaining <= 0.8 * len(busy):
             keep, drop = busy.nonzero()[:, 0], (~busy).nonzero()[:, 0]
-            ended.append(
-                (items[drop], AscentResult(tuple(x[drop] for x in point), value[drop], iterations[drop], ~active[drop]))
-            )
-            problem, point = problem[keep], tuple(x[keep] for x in point)
-            history = [(step[keep], fall[keep]) for step, fall in history]
+            ended.append((items[drop], take(AscentResult(point, value, iterations, ~active), drop)))
+            problem, (point, history) = problem[keep], take((point, history), keep)
             items, value, gradient, scale, direction, iterations, active, was_steep, trust, stretch = (
                 x[keep]
                 for x in (items, value, gradient, scale, direction, iterations, active, was_steep, trust, stretch)
@@ -120,7 +141,7 @@ def ascend(problem: Problem, point: Point, steps: int, tolerance: float, settled
         curvature = vecdot(step, fall)
         concave = curvature > 1e-8 * vecdot(step, gradient) + TINY
         weight = torch.where(concave, curvature.rsqrt(), 0)[..., None]
-        history = [*history[1 - _MEMORY :], (step * weight, fall * weight)]
+        history.record(count, step * weight, fall * weight)
         stretch = torch.where(concave, curvature / vecdot(fall * scale, fall), 2 * stretch).clamp_max(1e6)
 
         rose = (new_value > value) & active

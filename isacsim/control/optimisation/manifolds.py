@@ -10,8 +10,9 @@ from torch import Tensor
 
 from isacsim.base.tensors import TINY, fixed_noise, identity, phase, phasor, power, squared_norm, times
 from isacsim.metrics.links import Links
+from isacsim.surface.embedding import by_group, closed_span, compressed, householder
 from isacsim.surface.scattering import Scattering
-from isacsim.surface.unitary import takagi_factor
+from isacsim.surface.unitary import exact_takagi_factor, takagi_factor
 
 
 class Manifold(Protocol):
@@ -26,6 +27,9 @@ class Manifold(Protocol):
     def retraction(self, state: Tensor, step: Tensor) -> Tensor:
         """The state one step away."""
 
+    def scattering(self, state: Tensor) -> Scattering:
+        """The operator of one state for each item, given without the axis of starts."""
+
     def __getitem__(self, items: Tensor) -> Self: ...
 
 
@@ -37,12 +41,6 @@ class GroupedManifold(Manifold, Protocol):
 
     def aligned(self, gradient: Tensor) -> Tensor:
         """The state whose reflected channel points furthest along `gradient`."""
-
-    def nearest(self, scattering: Scattering) -> Tensor:
-        """The state, as a single start, nearest to one operator for each item."""
-
-    def scattering(self, state: Tensor) -> Scattering:
-        """The operator of one state for each item, given without the axis of starts."""
 
 
 def inverse_curvature(strength: Tensor) -> Tensor:
@@ -78,9 +76,6 @@ class DiagonalManifold:
 
     def aligned(self, gradient: Tensor) -> Tensor:
         return phase(self._euclidean_gradient(gradient)).conj_physical()
-
-    def nearest(self, scattering: Scattering) -> Tensor:
-        return phase(scattering.apply(torch.ones_like(self.incoming[..., :1]))).mT
 
     def reflected(self, state: Tensor) -> Tensor:
         if self._shares_cascade(state.shape[1]):
@@ -120,17 +115,25 @@ class BlockManifold:
     reflectors: tuple[Tensor, Tensor] | None
 
     @staticmethod
-    def of(links: Links, group_size: int) -> "BlockManifold":
+    def of(links: Links, group_size: int, exact: bool = False, span: Tensor | None = None) -> "BlockManifold":
+        """Each basis spans the links, or else the waves in `span`, [items, elements, columns].
+
+        With links that are parallel or zero, part of a basis would be chosen by rounding, so a little noise is added.
+        It stays in the reduced links, and raises their rank, unless they must be `exact`.
+        """
         rows = links.direct.shape[-2]
         ends = torch.cat([links.outgoing, links.incoming.mT], -2).unflatten(-1, (-1, group_size)).transpose(1, 2)
-        rank, reflectors = min(ends.shape[-2:]), None
-        if group_size > rank:
-            # With channels that are parallel or zero, the rest of the basis would be chosen by rounding.
-            lengths = squared_norm(ends).sqrt()[..., None]
-            torch.view_as_real(ends).mul_((lengths + TINY).reciprocal()[..., None])
+        rank, reflectors = min(group_size, ends.shape[-2] if span is None else span.shape[-1]), None
+        if group_size > rank and span is not None:
+            reflectors = householder(by_group(span, group_size))
+        elif group_size > rank:
+            lengths, noisy = squared_norm(ends).sqrt()[..., None], ends.clone() if exact else ends
+            torch.view_as_real(noisy).mul_((lengths + TINY).reciprocal()[..., None])
             noise = fixed_noise((rank, group_size), ends.device)
-            vectors, factors = torch.geqrf(ends.add_(noise, alpha=1e-7 / math.sqrt(group_size)).mT)
-            ends, reflectors = vectors[..., :rank, :].triu().mT * lengths, (vectors, factors)
+            reflectors = householder(noisy.add_(noise, alpha=1e-7 / math.sqrt(group_size)).mT)
+            ends = ends if exact else reflectors[0][..., :rank, :].triu().mT * lengths
+        if reflectors and ends.shape[-1] > rank:
+            ends = torch.ormqr(*reflectors, ends.mT, transpose=True)[..., :rank, :].mT
         ends = torch.cat([ends, identity(rank, ends).expand(*ends.shape[:2], -1, -1)], -2)
         return BlockManifold(ends[:, None], rows, reflectors)
 
@@ -149,23 +152,14 @@ class BlockManifold:
     def aligned(self, gradient: Tensor) -> Tensor:
         return self.ends @ takagi_factor(self._euclidean_gradient(self.ends, gradient).conj())
 
-    def nearest(self, scattering: Scattering) -> Tensor:
-        basis = self.ends[:, 0, :, -self.ends.shape[-1] :]
-        if self.reflectors is not None:
-            basis = torch.linalg.householder_product(*self.reflectors)
-        cores = basis.mT @ scattering.apply(basis.flatten(1, 2)).view(basis.shape)
-        return self.ends @ takagi_factor(cores)[:, None]
-
     def reflected(self, state: Tensor) -> Tensor:
         outgoing, incoming = self._sides(state)
         return (outgoing @ incoming.mT).sum(2)
 
     def riemannian_gradient(self, state: Tensor, gradient: Tensor) -> tuple[Tensor, Tensor]:
         euclidean = self._euclidean_gradient(state, gradient)
-        scale = inverse_curvature(squared_norm(euclidean, 2).sqrt())
-        return -(euclidean.imag + euclidean.imag.mT).flatten(2), scale[..., None, None].expand(euclidean.shape).flatten(
-            2
-        )
+        scale = inverse_curvature(squared_norm(euclidean, 2).sqrt())[..., None, None].expand(euclidean.shape)
+        return -(euclidean.imag + euclidean.imag.mT).flatten(2), scale.flatten(2)
 
     def retraction(self, state: Tensor, step: Tensor) -> Tensor:
         rank = state.shape[-1]
@@ -183,6 +177,21 @@ class BlockManifold:
         return BlockManifold(self.ends[items], self.rows, None)
 
 
-def grouped_manifold(links: Links, group_size: int) -> GroupedManifold:
-    """The manifold of block-diagonal surfaces with this group size."""
-    return DiagonalManifold(links.outgoing, links.incoming) if group_size <= 1 else BlockManifold.of(links, group_size)
+def grouped_manifold(links: Links, group_size: int, exact: bool = False) -> GroupedManifold:
+    """The manifold of block-diagonal surfaces with this group size. `exact` is as in `BlockManifold.of`."""
+    if group_size <= 1:
+        return DiagonalManifold(links.outgoing, links.incoming)
+    return BlockManifold.of(links, group_size, exact)
+
+
+def manifold_through(links: Links, group_size: int, scattering: Scattering) -> tuple[GroupedManifold, Tensor]:
+    """Such a manifold with a basis wide enough to hold a given surface; and that surface on it, as a single start."""
+    if group_size <= 1:
+        return DiagonalManifold(links.outgoing, links.incoming), scattering.cores[:, None, :, 0, 0]
+    manifold = BlockManifold.of(
+        links, group_size, span=torch.cat(closed_span(scattering, links.incoming, links.outgoing), -1)
+    )
+    basis = manifold.ends[:, 0, :, -manifold.ends.shape[-1] :]
+    if manifold.reflectors is not None:
+        basis = torch.linalg.householder_product(*manifold.reflectors)
+    return manifold, manifold.ends @ exact_takagi_factor(compressed(scattering, basis))[:, None]

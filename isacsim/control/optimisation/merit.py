@@ -4,7 +4,7 @@ It is a function of the effective channel and of `free`, the variables that the 
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import torch
@@ -12,8 +12,9 @@ from torch import Tensor
 
 from isacsim.base.tensors import TINY, fixed_noise, inner, normalised, power, squared_norm, take
 from isacsim.control.objectives.objective import Objective, Slopes
-from isacsim.control.precoders import ZeroForcing, leading_subspace, strongest_beam, unit_beam
+from isacsim.control.precoders import ZeroForcing, leading_subspace, unit_beam
 from isacsim.metrics.links import Links
+from isacsim.metrics.outcome import Outcome
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +67,7 @@ class Merit:
         fixed: The precoder, if it is fixed.
         floor: The term that holds the objective's floor, while one is held.
         policy: The `precoder=` that it stands for.
+        memory: Of the ascent, in steps.
     """
 
     objective: Objective
@@ -75,13 +77,19 @@ class Merit:
     floor: Floor | None = None
 
     policy: ClassVar[str] = "fixed"
+    memory: ClassVar[int] = 6
+
+    @property
+    def has_nulls(self) -> bool:
+        """Whether good designs rest on nulls, which make for many narrow optima."""
+        return self.policy == "rzf" or not self.objective.single_beam
 
     def start(self, effective: Tensor, sides: Tensor) -> tuple[Tensor, ...]:
         """The free variables for starts that favour these sides, [starts, 2]."""
         return ()
 
     def start_near(self, precoder: Tensor) -> tuple[Tensor, ...]:
-        """The free variables, as a single start, that come nearest to a precoder, [items, antennas, streams]."""
+        """The free variables, as one start, nearest to a precoder of this policy, [items, antennas, streams]."""
         return ()
 
     def precoder(self, effective: Tensor, *free: Tensor) -> Tensor:
@@ -101,6 +109,14 @@ class Merit:
     def value(self, effective: Tensor, *free: Tensor) -> Tensor:
         """[items, starts]."""
         return self.slopes(effective, effective @ self.precoder(effective, *free)).value
+
+    def standing(self, effective: Tensor, precoder: Tensor) -> Tensor:
+        """What finished designs, one for each item, are ranked by."""
+        found = Outcome(effective, precoder, self.users)
+        if not self.objective.single_beam:
+            return self.objective.standing(found)
+        # With one side out of reach, the objective's own value could be zero for every design.
+        return self.slopes(effective[:, None], found.received[:, None]).value[:, 0]
 
     def evaluate(self, effective: Tensor, *free: Tensor) -> tuple[Tensor, ...]:
         """The value, its gradient with respect to E, and that with respect to each free variable."""
@@ -128,7 +144,7 @@ class Merit:
 
     def __getitem__(self, items: Tensor) -> Self:
         weights, fixed, floor = take((self.weights, self.fixed, self.floor), items)
-        return type(self)(self.objective, self.users, weights, fixed, floor)
+        return replace(self, weights=weights, fixed=fixed, floor=floor)
 
 
 class SingleBeamMerit(Merit):
@@ -144,7 +160,7 @@ class SingleBeamMerit(Merit):
         return (unit_beam(beam),)
 
     def start_near(self, precoder: Tensor) -> tuple[Tensor, ...]:
-        return (unit_beam(strongest_beam(precoder.mH.to(torch.complex128)))[:, None],)
+        return (precoder[:, None],)
 
     def precoder(self, effective: Tensor, *free: Tensor) -> Tensor:
         return free[0]
@@ -153,19 +169,31 @@ class SingleBeamMerit(Merit):
         return free[0][:, 0]
 
 
+@dataclass(frozen=True, eq=False)
 class ZeroForcingMerit(Merit):
-    """The "rzf" policy. The precoder moves with the channel, so the gradient is taken through it."""
+    """The "rzf" policy. The precoder moves with the channel, so the gradient is taken through it.
+
+    Attributes:
+        smoothing: Added to the regularisation, [items, 1, 1, 1], while `continuation` widens the peaks.
+    """
+
+    smoothing: Tensor | None = None
 
     policy = "rzf"
+    # Each null that a peak rests on is a stiff direction.
+    memory = 24
 
     def precoder(self, effective: Tensor, *free: Tensor) -> Tensor:
-        return ZeroForcing(effective, self.users).precoder
+        return ZeroForcing(effective, self.users, self.smoothing).precoder
 
     def evaluate(self, effective: Tensor, *free: Tensor) -> tuple[Tensor, ...]:
-        forcing = ZeroForcing(effective, self.users)
+        forcing = ZeroForcing(effective, self.users, self.smoothing)
         value, gradient, on_precoder = self._evaluate(effective, forcing.precoder, True)
         gradient[..., : self.users, :] += forcing.channel_gradient(on_precoder)
         return value, gradient
+
+    def __getitem__(self, items: Tensor) -> Self:
+        return replace(super().__getitem__(items), smoothing=take(self.smoothing, items))
 
 
 def merit_for(links: Links, objective: Objective, precoder: Tensor | str) -> Merit:

@@ -1,12 +1,14 @@
 """The search from many starts, for objectives that one beam can serve."""
 
+import functools
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from isacsim.base.tensors import TINY, choose, fixed_noise, normalised, power
+from isacsim.base.tensors import TINY, choose, fixed_noise, map_tensors, normalised, power, squared_norm
 from isacsim.control.optimisation.ascent import AscentResult, Point, StoppingCriterion, ascend, best_starts
+from isacsim.control.optimisation.continuation import FIRST_SMOOTHING, continuation
 from isacsim.control.optimisation.manifolds import GroupedManifold, grouped_manifold
 from isacsim.control.optimisation.merit import Merit
 from isacsim.control.optimisation.problem import JointProblem
@@ -33,16 +35,20 @@ class Schedule:
 _SCHEDULES = {
     "no surface": (Schedule(3, 2, ((3, 5),)), Schedule(9, 2, ((4, 5),))),
     "diagonal": (Schedule(18, 5, ((5, 8),)), Schedule(24, 6, ((8, 8),))),
-    # Each of its rounds inverts a matrix, so more of the work is left to the ascent.
-    "diagonal under RZF": (Schedule(12, 2, ((5, 10),)), Schedule(24, 6, ((8, 8),))),
     "groups": (Schedule(12, 2, ((4, 8),)), Schedule(12, 1, ((6, 8), (3, 10)))),
     "one group": (Schedule(6, 1, ((3, 10),)), Schedule(9, 1, ((6, 10), (3, 15)))),
 }
 
 
+# A tangent says little there, so the work is left to the ascent.
+_UNDER_RZF = Schedule(9, 0, ((18, 15), (6, 30)))
+_PEAK_STAGES = ((3, 30),)
+
+
 def _schedule(links: Links, merit: Merit, size: int) -> Schedule:
+    if merit.policy == "rzf":
+        return _UNDER_RZF
     kind = "diagonal" if size == 1 else "one group" if size == links.elements else "groups"
-    kind = "diagonal under RZF" if size == 1 and merit.policy == "rzf" else kind
     return _SCHEDULES[kind if links.elements else "no surface"][links.direct.shape[-2] > links.users + 1]
 
 
@@ -120,23 +126,35 @@ def staged_ascent(
     return AscentResult(point, value, spent, found.converged)
 
 
-def with_starts(problem: JointProblem, point: Point, value: Tensor, more: Point) -> tuple[Point, Tensor]:
-    """Starts and their values, with some more after them; `more` may be empty."""
-    if not more:
-        return point, value
-    point = tuple(torch.cat(pair, 1) for pair in zip(point, more, strict=True))
-    return point, torch.cat([value, problem.evaluate(more)[0]], 1)
+def random_states(manifold: GroupedManifold, links: Links, starts: int) -> Tensor:
+    """Surfaces aligned with fixed noise, in which every row has an equal say."""
+    noise = fixed_noise((starts, *links.direct.shape[1:]), links.direct.device)
+    return manifold.aligned(noise * (squared_norm(links.outgoing) + TINY).rsqrt()[:, None, :, None])
+
+
+def with_peaks(
+    problem: JointProblem, manifold: GroupedManifold, links: Links, found: AscentResult, stopping: StoppingCriterion
+) -> AscentResult:
+    """Under RZF, the better of a result and the narrow peaks that `continuation` finds."""
+    if problem.merit.policy != "rzf" or not links.elements or min(links.users, links.direct.shape[-1]) < 2:
+        return found
+    states = continuation(problem, random_states(manifold, links, len(FIRST_SMOOTHING)), found.value[:, 0], stopping)
+    peak = staged_ascent(problem, (states,), problem.evaluate((states,))[0], _PEAK_STAGES, stopping)
+    return map_tensors(functools.partial(choose, peak.value > found.value + 1e-8), peak, found)
 
 
 def multistart_search(
-    manifold: GroupedManifold, links: Links, merit: Merit, size: int, warm: Point, stopping: StoppingCriterion
+    manifold: GroupedManifold, links: Links, merit: Merit, size: int, stopping: StoppingCriterion
 ) -> AscentResult:
-    """The whole search, over groups of this size: alternate from many starts, then climb. `warm` holds more starts."""
+    """The whole search, over groups of this size: alternate from many starts, then climb."""
     problem, schedule = JointProblem(manifold, merit, links.direct[:, None]), _schedule(links, merit, size)
     point, value = alternate(manifold, links, merit, *initial_gradients(links, merit, schedule.starts), schedule.rounds)
-    found = staged_ascent(problem, *with_starts(problem, point, value, warm), schedule.stages, stopping)
+    if merit.policy == "rzf":
+        point = (torch.cat([point[0], random_states(manifold, links, schedule.starts)], 1),)
+        value = problem.evaluate(point)[0]
+    found = staged_ascent(problem, point, value, schedule.stages, stopping)
     found.iterations += schedule.rounds
-    return found
+    return with_peaks(problem, manifold, links, found, stopping)
 
 
 def best_precoder(effective: Tensor, merit: Merit) -> Tensor:
@@ -144,6 +162,5 @@ def best_precoder(effective: Tensor, merit: Merit) -> Tensor:
     if merit.policy != "optimal":
         return merit.settled_precoder(lambda: effective)
     links = Links(effective[:, :0], effective[..., :0], effective, merit.users)
-    return multistart_search(grouped_manifold(links, 1), links, merit, 1, (), StoppingCriterion(100, 1e-9)).point[1][
-        :, 0
-    ]
+    found = multistart_search(grouped_manifold(links, 1), links, merit, 1, StoppingCriterion(100, 1e-9))
+    return found.point[1][:, 0]

@@ -23,6 +23,10 @@ class JointProblem:
     merit: Merit
     direct: Tensor
 
+    @property
+    def memory(self) -> int:
+        return self.merit.memory
+
     def effective(self, state: Tensor) -> Tensor:
         return self.direct + self.manifold.reflected(state)
 

@@ -3,7 +3,6 @@
 import math
 import os
 import re
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,11 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from isacsim.base import checks, limits
-from isacsim.base.errors import InputError, ValidityWarning
+from isacsim.base.errors import InputError, OutOfMemoryError, is_out_of_memory
 from isacsim.base.formats import EXPORT_FORMAT, EXPORT_VERSION_NAME
-from isacsim.base.tensors import squared_norm
 from isacsim.base.units import dbm_to_w
 from isacsim.channel.channels import LINK_AXES, POWERS, Channels
+from isacsim.channel.passivity import warn_if_normalised
 from isacsim.files.channels.containers import Entry, opened
 from isacsim.files.channels.variable_paths import find, listing, show_shape, walk
 
@@ -151,17 +150,6 @@ def _check_version(entries: dict[str, Entry]) -> None:
             raise InputError(f"it has format version {found}, but this isacsim reads {EXPORT_FORMAT}: upgrade it.")
 
 
-def _warn_if_normalised(channels: Channels, path: Path) -> None:
-    gains = {field: float(squared_norm(getattr(channels, field), 2).mean()) for field in LINK_AXES}
-    if high := [f"{field} ({10 * math.log10(gain):.1f} dB)" for field, gain in gains.items() if gain > 0.5]:
-        warnings.warn(
-            f"{path} looks normalised: a passive link has a total gain far below 0 dB, unlike {', '.join(high)}. "
-            "Normalising hides the surface's path loss, which flatters every RIS.",
-            ValidityWarning,
-            stacklevel=3,
-        )
-
-
 def read_channels(
     path: str | os.PathLike[str],
     variables: Mapping[str, str | None] | None = None,
@@ -204,9 +192,11 @@ def read_channels(
     except InputError as error:
         raise InputError(f"{file}: {error}") from error
     except Exception as error:
+        if is_out_of_memory(error):
+            raise OutOfMemoryError(f"Out of memory while reading {file}: save fewer realisations in it.") from error
         if isinstance(error, OSError) and error.strerror and error.filename:
             raise InputError(f"Cannot read the channel file {file}: {error.strerror}.") from error
         # The libraries report damage with many kinds of error.
         raise InputError(f"{file} is cut off or damaged ({error}): a whole .npz or .mat was expected.") from error
-    _warn_if_normalised(channels, file)
+    warn_if_normalised(channels, str(file))
     return channels

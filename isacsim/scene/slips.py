@@ -1,0 +1,101 @@
+"""Scenes that are legal, but can hardly be what was meant."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+
+import numpy as np
+
+from isacsim.base import checks
+from isacsim.base.errors import Notice
+from isacsim.scene.blockers import encloses
+from isacsim.scene.geometry import Hop
+from isacsim.scene.motion import start_of
+from isacsim.scene.nodes import BDRIS, DFBS
+from isacsim.scene.scene import Scene
+
+# Past this a Rician factor is more likely a ratio; `FreeSpace` is the model with no scattering.
+LARGEST_K_DB = 60
+
+
+def ratio_as_db(name: str, value: float | None, most: float, unit: str = "dB") -> Iterator[Notice]:
+    """A notice if a level is above the most that is plausible."""
+    if value is not None and most < value < math.inf:
+        yield Notice(name, f"{name} is {value:g} {unit}. If that is a ratio, write {10 * math.log10(value):.3g}.")
+
+
+def _noise(name: str, dbm: float) -> Iterator[Notice]:
+    if 0 < dbm < 1:
+        hint = f"If that is in watts, write {10 * math.log10(dbm) + 30:.3g}; in mW, {10 * math.log10(dbm):.3g}."
+    elif dbm > -40:
+        hint = (
+            "Is a sign missing, or is it in watts?" if dbm > 0 else "Is it normalised? A scene needs physical levels."
+        )
+    elif dbm < -160:
+        hint = "If that is a density in dBm/Hz, add 10 log10 of the bandwidth."
+    else:
+        return
+    yield Notice("noise", f"{name} is {dbm:g} dBm, but a receiver's is about -100 dBm. {hint}")
+
+
+def _power(dbm: float) -> Iterator[Notice]:
+    if dbm > 70 or 0 < dbm < 1:
+        as_mw = 10 * math.log10(dbm)
+        yield Notice(
+            "power",
+            f"DFBS power_dbm is {dbm:g} dBm, or {10 ** (dbm / 10 - 3):.3g} W. If it is in watts, write "
+            f"{as_mw + 30:.3g}; in mW, {as_mw:.3g}.",
+        )
+
+
+def _spacing(array: DFBS | BDRIS, wavelength: float) -> Iterator[Notice]:
+    spacing = array.spacing_wavelengths
+    is_fraction = abs(1 / spacing - round(1 / spacing)) < 1e-6
+    if spacing < 0.1 or (spacing < 0.4 and abs(2 * spacing / wavelength - 1) < 0.02 and not is_fraction):
+        yield Notice(
+            "spacing",
+            f"{type(array).__name__} spacing_wavelengths is {spacing:g}, so neighbours are "
+            f"{1e3 * spacing * wavelength:.2g} mm apart. If it is in metres, write {spacing / wavelength:.2g}.",
+        )
+
+
+def unit_slips(scene: Scene, sites: Iterable[BDRIS]) -> Iterator[Notice]:
+    """Values that look as if they were in another unit."""
+    yield from _power(scene.dfbs.power_dbm)
+    yield from _noise("Users noise_dbm", scene.users.noise_dbm)
+    yield from _noise("DFBS noise_dbm", scene.dfbs.noise_dbm)
+    yield from ratio_as_db("DFBS gain_dbi", scene.dfbs.gain_dbi, 30, "dBi for each element")
+    yield from ratio_as_db("Users gain_dbi", scene.users.gain_dbi, 30, "dBi")
+    for target in scene.targets:
+        yield from ratio_as_db("Target rcs_dbsm", target.rcs_dbsm, 50, "dBsm")
+    yield from _spacing(scene.dfbs, scene.wavelength)
+    for site in sites:
+        yield from _spacing(site, scene.wavelength)
+
+
+def idle_surface(scene: Scene, site: BDRIS, runs: Callable[[], Iterator[Mapping[str, Hop]]]) -> Iterator[Notice]:
+    """A notice if the surface serves nobody in any frame. `runs` gives the hops of all frames, some at a time."""
+
+    def never(test: Callable[[Hop], np.ndarray]) -> str | None:
+        """What never passes the test, if the DFBS and a node never do at once."""
+        fed = False
+        for hops in runs():
+            feeds = test(hops["dfbs_ris"])[:, 0]
+            if feeds.any() and any(test(hops[name])[feeds].any() for name in ("ris_users", "ris_targets")):
+                return None
+            fed |= bool(feeds.any())
+        return "every user and target" if fed else "the DFBS"
+
+    def outside(hop: Hop) -> np.ndarray:
+        centre = (hop.far if hop.name == "dfbs_ris" else hop.near).trajectory.positions
+        inside = (encloses(blocker, centre, hop.times_s) & (blocker.loss_db > 0) for blocker in hop.blockers)
+        return sum(inside, np.zeros(hop.distance.shape)) == 0
+
+    if never(outside):
+        cause = "it lies inside a blocker. Put it on the wall, or just in front"
+    elif not (cut_off := never(scene.propagation.carries)):
+        return
+    elif behind := never(lambda hop: hop.cosine > 0):
+        cause = f"it faces away from {behind}. Its look_at must be a point in front of it"
+    else:
+        cause = f"it is cut off from {cut_off}. Check that it stands clear of its wall, with a view of both sides"
+    yield Notice("idle surface", f"The surface at {checks.show_point(start_of(site.position))} serves nobody: {cause}.")
