@@ -29,9 +29,15 @@ def scalar(value: Any) -> Any:
     return value.item() if getattr(value, "ndim", None) == 0 else value
 
 
+def single(value: Any) -> Any:
+    """As `scalar`, and also for an array of one entry, which is how MATLAB's scalars and words load."""
+    shape = getattr(value, "shape", None)
+    return value.item() if isinstance(shape, tuple) and math.prod(shape) == 1 and hasattr(value, "item") else value
+
+
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     """A finite real number from `low` to `high`."""
-    value = scalar(value)
+    value = single(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, not {reprlib.repr(value)}.")
     if not low <= float(value) <= high:
@@ -41,8 +47,8 @@ def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf
 
 def positive(name: str, value: Any, high: float = math.inf) -> float:
     """A finite number above zero."""
-    if number(name, value) <= 0:
-        raise InputError(f"{name} must be above zero, not {value}.")
+    if (value := number(name, value)) <= 0:
+        raise InputError(f"{name} must be above zero, not {value:g}.")
     return number(name, value, 0, high)
 
 
@@ -53,7 +59,7 @@ def level(name: str, value: Any) -> float:
 
 def count(name: str, value: Any, limit: int, low: int = 1) -> int:
     """A whole number from `low` up to a size limit. Whole floats such as 1e3 pass."""
-    value = scalar(value)
+    value = single(value)
     if type(value) is not int and not number(name, value).is_integer():
         raise InputError(f"{name} must be a whole number, not {value}.")
     if value < low:
@@ -63,8 +69,18 @@ def count(name: str, value: Any, limit: int, low: int = 1) -> int:
 
 
 def flag(name: str, value: Any) -> bool:
-    """True or False."""
-    return instance(name, scalar(value), bool, "True")
+    """True or False, which MATLAB's files hold as 1 and 0."""
+    value = single(value)
+    return bool(value) if type(value) in (int, float) and value in (0, 1) else instance(name, value, bool, "True")
+
+
+def option(name: str, value: Any, choices: Iterable[str]) -> str:
+    """One of some words, in any letter case."""
+    known = {choice.lower(): choice for choice in choices}
+    if not isinstance(value := single(value), str) or value.strip().lower() not in known:
+        *others, last = map(repr, known.values())
+        raise InputError(f"{name} is {reprlib.repr(value)}: use {', '.join(others)} or {last}.")
+    return known[value.strip().lower()]
 
 
 def is_list(value: Any) -> bool:
@@ -73,15 +89,28 @@ def is_list(value: Any) -> bool:
 
 
 def sequence(name: str, values: Any, of: str) -> tuple[Any, ...]:
-    """Any list-like value as a tuple."""
+    """Any list-like value as a tuple. A table gives its rows: of x, y and z, if it has those columns."""
+    if hasattr(values, "columns"):
+        columns = {str(column).strip().lower(): column for column in values.columns}
+        values = np.asarray(values[[columns[axis] for axis in "xyz"]] if columns.keys() >= {*"xyz"} else values)
     if not is_list(values):
         raise InputError(f"{name} must be a list of {of}, not {reprlib.repr(values)}.")
     return tuple(values)
 
 
+def vector(name: str, values: Any, of: str) -> tuple[Any, ...]:
+    """As `sequence`, and also for a matrix of one row or one column, which is how MATLAB's vectors load."""
+    items = sequence(name, values, of)
+    if items and all(map(is_list, items)):
+        rows = [tuple(row) for row in items]
+        if len(rows) == 1 or all(len(row) == 1 for row in rows):
+            return tuple(item for row in rows for item in row)
+    return items
+
+
 def point(name: str, value: Any) -> Coordinates:
     """Three finite coordinates."""
-    coordinates = sequence(name, value, "three numbers (x, y, z)")
+    coordinates = vector(name, value, "three numbers (x, y, z)")
     if len(coordinates) != 3:
         raise InputError(f"{name} must be three numbers (x, y, z), not {reprlib.repr(value)}.")
     x, y, z = (number(f"Each coordinate of {name}", c, -COORDINATE, COORDINATE) for c in coordinates)

@@ -160,7 +160,7 @@ def all_finite(x: Tensor) -> bool:
 def resolve_device(device: str | torch.device, must_be_here: bool = True) -> torch.device:
     """The named device. Unless it is for another machine, this one must have it."""
     try:
-        found = torch.device(device)
+        found = torch.device(device.strip().lower() if isinstance(device, str) else device)
     except (RuntimeError, TypeError) as error:
         raise InputError(f"Unknown device {device!r}: use 'cpu', 'cuda' or 'cuda:N'.") from error
     if found.type not in ("cpu", "cuda"):

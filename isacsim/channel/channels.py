@@ -29,7 +29,7 @@ class Channels:
     """Narrowband channels, as complex amplitude gains with any leading batch axes.
 
     Arrays become complex tensors of one precision, on the device of the tensors given (else the CPU), broadcast
-    to one batch shape. A link left out is zero.
+    to one batch shape. A link left out is zero. For sensing alone, `ris_users` is None.
 
     Attributes:
         dfbs_ris: G, [..., elements, antennas].
@@ -70,7 +70,7 @@ class Channels:
         links = {
             name: as_complex(f"Channels {name}", link, device)
             for name, link in given.items()
-            if link is not None or name in ("dfbs_ris", "ris_users")
+            if link is not None or name == "dfbs_ris"
         }
         sizes = _sizes(links)
         limits.frame_fits(**sizes)
@@ -166,10 +166,11 @@ def _sizes(links: dict[str, Tensor]) -> dict[str, int]:
                     f"{name} must be {expected}."
                 )
             set_by.setdefault(axis, described)
-    for axis in ("antennas", "users"):
-        if not sizes[axis]:
-            raise InputError(f"Channels {set_by[axis]} has no {axis}: at least one is needed.")
-    return {"targets": 0, **sizes}
+    if not sizes["antennas"]:
+        raise InputError(f"Channels {set_by['antennas']} has no antennas: at least one is needed.")
+    if not (sizes.get("users") or sizes.get("targets")):
+        raise InputError("Channels has no users and no targets: at least one of either is needed.")
+    return {"users": 0, "targets": 0, **sizes}
 
 
 def _batch_shape(shapes: dict[str, torch.Size]) -> tuple[int, ...]:

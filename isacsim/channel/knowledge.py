@@ -40,7 +40,7 @@ class Knowledge:
         checks.store(
             self,
             nmse_db=None
-            if self.nmse_db in (None, -math.inf)
+            if checks.single(self.nmse_db) in (None, -math.inf)
             else checks.number("Knowledge nmse_db", self.nmse_db, -300, 100),
             target_error_m=checks.number("Knowledge target_error_m", self.target_error_m, 0, 1e6),
             delay_frames=checks.count("Knowledge delay_frames", self.delay_frames, limits.FRAMES, low=0),

@@ -1,8 +1,10 @@
 """Arguments in, messages out. Nothing heavy is imported until the arguments are known to be good."""
 
 import argparse
+import contextlib
 import io
 import logging
+import re
 import sys
 import traceback
 import warnings
@@ -11,6 +13,20 @@ from pathlib import Path
 
 from isacsim.base.errors import IsacsimError, OutputError, short_memory_errors
 from isacsim.base.version import __version__
+
+
+def _whole(text: str) -> int:
+    """Also as 60.0 or 1e3."""
+    with contextlib.suppress(ValueError):
+        return int(text)
+    with contextlib.suppress(ValueError):
+        if float(text).is_integer():
+            return int(float(text))
+    raise argparse.ArgumentTypeError(f"invalid whole number: {text!r}")
+
+
+def _with_lower_case_flags(words: Sequence[str]) -> list[str]:
+    return [re.sub(r"^--[\w-]+", lambda flag: flag[0].lower(), word) for word in words]
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -26,16 +42,17 @@ def _parser() -> argparse.ArgumentParser:
         nargs="+",
         type=Path,
         metavar="FILE",
-        help="a Python file that defines `scenario`, channels as .mat or .npz, or a saved result; several are compared",
+        help="a Python file that defines `scenario`, a file of channels, or a saved result; several are compared, "
+        "but files that hold the links between them are read together",
     )
     add("--out", type=Path, metavar="DIR", help="output folder (default: results/<file stem>, or results/comparison)")
     add("--debug", action="store_true", help="show the traceback of an error")
     add("--version", action="version", version=f"isacsim {__version__}")
 
     add = parser.add_argument_group("what to run").add_argument
-    add("--frames", type=int, metavar="N", help="frames in each trial")
-    add("--trials", type=int, metavar="N", help="independent random draws")
-    add("--seed", type=int, metavar="N", help="seed of the draws")
+    add("--frames", type=_whole, metavar="N", help="frames in each trial")
+    add("--trials", type=_whole, metavar="N", help="independent random draws")
+    add("--seed", type=_whole, metavar="N", help="seed of the draws")
     add("--set", action="append", metavar="NAME=VALUE", help="set an argument of the scenario function")
     add(
         "--sweep",
@@ -44,22 +61,34 @@ def _parser() -> argparse.ArgumentParser:
         help="sweep one: V1,V2,... or lin:FIRST:LAST:COUNT or log:FIRST:LAST:COUNT",
     )
     add("--coverage", action="store_const", const=True, help="map the best SNRs over the ground")
-    add("--beam-pattern", type=int, metavar="FRAME", help="draw each surface's beam pattern in this frame")
-    add("--export", choices=("mat", "npz"), help="also write the channels, scattering matrices and precoders")
+    add("--beam-pattern", type=_whole, metavar="FRAME", help="draw each surface's beam pattern in this frame")
+    add(
+        "--export",
+        type=str.lower,
+        choices=("mat", "npz"),
+        help="also write the channels, scattering matrices and precoders",
+    )
 
     add = parser.add_argument_group(
         "for a file of channels", "Realisations are trials, unless --frames groups them."
     ).add_argument
     add("--map", action="append", metavar="FIELD=NAME", help="the variable of a link; NAME:T or NAME:H transposes it")
+    add("--axes", action="append", metavar="FIELD=AXES", help="each stored axis of a link: realisations,elements,parts")
+    add("--gain-db", action="append", metavar="FIELD=X", help="amplify a link: a number, a variable, or -LOSS")
     add("--power-dbm", type=float, metavar="X", help="power budget (default: the file's power_w, or 30)")
     add("--noise-dbm", type=float, metavar="X", help="noise at the users and the radar (default: the file's, or -100)")
-    add("--realisation-axis", choices=("first", "last"), help="default: first in .npz, last in .mat")
+    add(
+        "--realisation-axis",
+        type=str.lower,
+        choices=("first", "last"),
+        help="default: last from MATLAB and Octave, else first",
+    )
 
     add = parser.add_argument_group("where to run it").add_argument
     add("--device", default="cpu", metavar="D", help="cpu (default), cuda or cuda:N")
-    add("--workers", type=int, metavar="N", help="local single-threaded processes")
+    add("--workers", type=_whole, metavar="N", help="local single-threaded processes")
     add("--scheduler", metavar="ADDRESS", help="a Dask scheduler, such as tcp://127.0.0.1:8786")
-    add("--chunk", type=int, metavar="N", help="frames designed at once; it sets the working memory")
+    add("--chunk", type=_whole, metavar="N", help="frames designed at once; it sets the working memory")
     return parser
 
 
@@ -73,12 +102,12 @@ def _print(text: str) -> None:
     except OSError as error:
         # Python would flush the same text again as it exits.
         sys.stdout = None
-        raise OutputError(f"Cannot print the tables ({error.strerror}). The results are written.") from error
+        raise OutputError(f"Cannot print ({error.strerror}). Any results are written.") from error
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line. The exit status is 2 for a mistake that the user can mend, and 130 after Ctrl-C."""
-    arguments = _parser().parse_intermixed_args(argv)
+    arguments = _parser().parse_intermixed_args(_with_lower_case_flags(sys.argv[1:] if argv is None else argv))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     log, notices = logging.getLogger("isacsim"), logging.StreamHandler()
@@ -91,7 +120,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
             with warnings.catch_warnings():
                 warnings.showwarning = _show_warning
-                text = run(arguments)
+                text = run(arguments, _print)
         _print(text)
     except IsacsimError as error:
         if arguments.debug:

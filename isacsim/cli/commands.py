@@ -2,10 +2,9 @@
 
 import contextlib
 import functools
-import itertools
 import warnings
 from argparse import Namespace
-from collections.abc import Iterable
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +12,15 @@ import xarray as xr
 
 from isacsim.base import checks
 from isacsim.base.errors import InputError, ValidityWarning
+from isacsim.channel.channels import Channels
+from isacsim.cli.inputs import CHANNEL_FLAGS, Input, default_folder, named_inputs, reading_options
 from isacsim.cli.parameters import assignments, parse_value, parse_values
 from isacsim.engine.maps import beam_pattern, coverage, scene_of
+from isacsim.files.channels.reading import understood
 from isacsim.files.export import check_export, export
-from isacsim.files.folder import CHECKPOINTS, EARLIER, EXPORT, claimed
-from isacsim.files.results import load, read_members, result_file, warnings_of
-from isacsim.files.scenario_files import ScenarioFile, check_late_imports, load_channel_file, load_scenario_file
+from isacsim.files.folder import CHECKPOINTS, claimed
+from isacsim.files.results import load, result_file, warnings_of
+from isacsim.files.scenario_files import ScenarioFile, check_late_imports, load_channel_files, load_scenario_file
 from isacsim.report.publish import publish, publish_comparison
 from isacsim.study.checkpoints import Checkpoints
 from isacsim.study.simulate import Resources, open_checkpoints, run_studies
@@ -26,15 +28,6 @@ from isacsim.study.sweep import Study, parameter_defaults, plan_study
 
 _OVERRIDES = ("frames", "trials", "seed")
 _RUN_FLAGS = (*_OVERRIDES, "set", "sweep", "coverage", "beam_pattern", "export")
-_CHANNEL_FLAGS = ("map", "power_dbm", "noise_dbm", "realisation_axis")
-
-
-def _is_saved(path: Path) -> bool:
-    return path.is_dir() or path.suffix == ".nc"
-
-
-def _holds_channels(path: Path) -> bool:
-    return path.suffix.lower() in (".mat", ".npz")
 
 
 def _given(arguments: Namespace, flags: tuple[str, ...]) -> dict[str, Any]:
@@ -46,14 +39,10 @@ def _refuse_unused(arguments: Namespace, flags: tuple[str, ...], needs: str) -> 
         raise InputError(f"--{flag.replace('_', '-')} needs {needs}.")
 
 
-def _load(path: Path, arguments: Namespace) -> ScenarioFile:
-    if not _holds_channels(path):
-        return load_scenario_file(path)
-    mapped = assignments("--map", arguments.map or ())
-    variables = {field: None if name.strip().lower() == "none" else name for field, name in mapped.items()}
-    return load_channel_file(
-        path, {"variables": variables, **_given(arguments, _CHANNEL_FLAGS[1:])}, _given(arguments, _OVERRIDES)
-    )
+def _load(given: Input, arguments: Namespace) -> ScenarioFile:
+    if given.kind == "scenario":
+        return load_scenario_file(given.paths[0])
+    return load_channel_files(given.paths, reading_options(arguments), _given(arguments, _OVERRIDES))
 
 
 def _check_extras(study: Study, arguments: Namespace) -> None:
@@ -67,18 +56,6 @@ def _check_extras(study: Study, arguments: Namespace) -> None:
         if len(study.scenarios) > 1:
             raise InputError(f"--export takes one point of a sweep: fix {', '.join(study.axes)} with --set.")
         check_export(first)
-
-
-def _named(paths: Iterable[Path]) -> dict[str, Path]:
-    """A distinct name for each input, fit for a subfolder."""
-    named: dict[str, Path] = {}
-    for path in paths:
-        whole = path.resolve()
-        stem = whole.name if path.is_dir() else whole.parent.name if whole.name == "result.nc" else path.stem
-        taken = {name.casefold() for name in (*named, EARLIER, CHECKPOINTS, EXPORT)}
-        choices = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
-        named[next(name for name in choices if name.casefold() not in taken)] = path
-    return named
 
 
 def _study(file: ScenarioFile, arguments: Namespace, name: str) -> Study:
@@ -96,32 +73,29 @@ def _study(file: ScenarioFile, arguments: Namespace, name: str) -> Study:
     return plan_study(file.scenario, sweep, values, _given(arguments, _OVERRIDES), name)
 
 
-def _default_folder(inputs: list[Path]) -> Path:
-    if len(inputs) > 1:
-        return Path("results/comparison")
-    if inputs[0].is_dir():
-        return inputs[0]
-    return inputs[0].parent if inputs[0].name == "result.nc" else Path("results") / inputs[0].stem
+def run(arguments: Namespace, say: Callable[[str], None]) -> str:
+    """Do what the arguments ask, and return the text for the terminal. All input is checked before any work.
 
-
-def run(arguments: Namespace) -> str:
-    """Do what the arguments ask, and return the text for the terminal. All input is checked before any work."""
-    folder = arguments.out or _default_folder(arguments.files)
-    inputs = _named(member for path in arguments.files for member in read_members(path))
+    `say` hears at once what was understood of any channels of the user's own.
+    """
+    inputs = named_inputs(arguments)
+    folder = arguments.out or default_folder(arguments, inputs)
     several = len(inputs) > 1
-    saved = {name: result_file(path) for name, path in inputs.items() if _is_saved(path)}
+    saved = {name: result_file(given.paths[0]) for name, given in inputs.items() if given.kind == "result"}
     if len(saved) == len(inputs):
         _refuse_unused(arguments, _RUN_FLAGS, "a scenario to run, but only saved results were given")
-    if not any(map(_holds_channels, inputs.values())):
-        _refuse_unused(arguments, _CHANNEL_FLAGS, "a .mat or .npz file of channels")
+    if not any(given.kind == "channels" for given in inputs.values()):
+        _refuse_unused(arguments, CHANNEL_FLAGS, "a file of channels")
     resources = Resources.checked(arguments.device, arguments.chunk, arguments.workers, arguments.scheduler)
     results = {name: load(path) for name, path in saved.items()}
     files, studies = {}, []
-    for name, path in inputs.items():
+    for name, given in inputs.items():
         if name not in saved:
-            files[name] = _load(path, arguments)
+            files[name] = _load(given, arguments)
             studies.append(_study(files[name], arguments, name if several else ""))
             _check_extras(studies[-1], arguments)
+            if isinstance(channels := studies[-1].scenarios[0].scene, Channels):
+                say(f"{', '.join(map(str, given.paths))}: {understood(channels)}\n")
     check_late_imports(list(files.values()))
     for text in dict.fromkeys(text for result in results.values() for text in warnings_of(result)):
         warnings.warn(text, ValidityWarning, stacklevel=1)

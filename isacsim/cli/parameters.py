@@ -60,6 +60,7 @@ def parse_value(name: str, text: str, default: Any) -> Any:
 def parse_values(name: str, text: str, default: Any) -> list[Any]:
     """v1,v2,... or a range with both ends, lin:FIRST:LAST:COUNT or log:FIRST:LAST:COUNT."""
     kind, *parts = text.split(":")
+    kind = kind.strip().lower()
     if kind not in ("lin", "log") or not parts:
         if parts and not isinstance(default, str):
             raise InputError(

@@ -69,6 +69,7 @@ class BuiltInController(ABC):
     def __post_init__(self) -> None:
         name = f"{type(self).__name__} precoder"
         if isinstance(self.precoder, str):
+            checks.store(self, precoder=self.precoder.strip().lower())
             if self.precoder not in POLICIES:
                 raise InputError(f"{name} is {self.precoder!r}: use 'optimal', 'rzf' or a matrix.")
             return
@@ -82,6 +83,13 @@ class BuiltInController(ABC):
         checks.instance("architecture", architecture, Architecture, "FullyConnected()")
         checks.instance("objective", objective, Objective, "WeightedSNR(beta=0.5)")
         architecture.group_size(elements)
+
+    def check_nodes(self, objective: Objective, users: int) -> None:
+        """Refuse a job that has nobody to serve."""
+        if not users and not objective.single_beam:
+            raise InputError(f"{type(objective).__name__} needs users: for sensing alone, use WeightedSNRdB.")
+        if not users and isinstance(self.precoder, str) and self.precoder == "rzf":
+            raise InputError("The precoder 'rzf' needs users: for sensing alone, use 'optimal'.")
 
     def fixed_precoder(self, antennas: int, power_w: float) -> Tensor | None:
         """The fixed precoder in units of the power budget, if there is one."""
@@ -131,6 +139,7 @@ class BuiltInController(ABC):
         """The checked inputs, broadcast and flattened to one batch axis."""
         checks.instance("channels", channels, Channels, "Channels(G, H)")
         self.check(architecture, objective, channels.elements)
+        self.check_nodes(objective, channels.users)
         fixed = self.fixed_precoder(channels.antennas, channels.power_w)
         batch = _job_batch(channels, fixed, previous)
 

@@ -1,5 +1,6 @@
 """What is compared: a surface, its controller, and what that knows."""
 
+import numbers
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -75,13 +76,18 @@ def checked_deployments(deployments: object) -> dict[str, Deployment | Architect
     """A validated copy of a scenario's deployments."""
     named: Mapping = checks.instance("Scenario deployments", deployments, Mapping, '{"D-RIS": Diagonal()}')
     checks.count("The number of deployments", len(named), limits.DEPLOYMENTS)
-    for name, deployment in named.items():
+    found: dict[str, Deployment | Architecture | None] = {}
+    for key, deployment in named.items():
+        name = f"{key:.12g}" if isinstance(key, numbers.Real) and not isinstance(key, bool) else key
         if not isinstance(name, str) or not name.strip() or any(unicodedata.category(c) in ("Cc", "Cs") for c in name):
             raise InputError(f"A deployment's name must be one line of text, not {name!r}.")
+        if name in found:
+            raise InputError(f"Two deployments are named {name!r}: rename one.")
         if deployment is not None:
             example = "None, Diagonal() or Deployment(...)"
-            checks.instance(f"Deployment {name!r}", deployment, (Deployment, Architecture), example)
-    return dict(named)
+            checks.instance(f"Deployment {name!r}", deployment, (Deployment, Architecture, BDRIS), example)
+        found[name] = Deployment(ris=deployment) if isinstance(deployment, BDRIS) else deployment
+    return found
 
 
 def resolve(

@@ -86,12 +86,13 @@ def coverage(scenario: Scenario, device: str | torch.device = "cpu", *, cells: i
         apart *= 1 + max(math.hypot(*array.shape) * array.spacing_wavelengths for array in arrays) / 2
     x, y = _ground(scenario, checks.count("cells", cells, 1000, low=8))
     target = scene.targets[0] if scene.targets else Target(scene.users.positions[0])
+    user = scene.users.positions[0] if scene.users.positions else target.position
     nodes = np.array(
         [start_of(p) for p in (scene.dfbs.position, scene.ris.position, *(site.position for site in sites))]
     )
     at_once = max(1, min(_PROBES_AT_ONCE, 2**20 // max(site.elements for site in sites)))
     found = np.full((2, len(all_setups), len(y) * len(x)), np.nan)
-    for beta, (side, probe) in enumerate((("users", scene.users.positions[0]), ("targets", target.position))):
+    for beta, (side, probe) in enumerate((("users", user), ("targets", target.position))):
         places = np.stack(np.broadcast_arrays(x, y[:, None], start_of(probe)[2]), -1).reshape(-1, 3)
         usable = np.flatnonzero(np.linalg.norm(places[:, None] - nodes, axis=-1).min(1) > apart)
         for block in runs(range(len(usable)), at_once):

@@ -30,8 +30,8 @@ class Scenario:
     Args:
         scene: Where it all happens; or `Channels`, whose batch is [trials, frames], or a list of realisations that
             fills one trial after another.
-        deployments: By name: None for no surface, an architecture, or a `Deployment`. The default is no RIS, a
-            D-RIS, and the scene's own surface.
+        deployments: By name: None for no surface, an architecture, a `BDRIS` or a `Deployment`. The default is no
+            RIS, a D-RIS, and the scene's own surface.
         objective: What the controllers maximise.
         frames: Designs in each trial, `frame_s` apart. By default 60; for a list of realisations, 1.
         trials: Independent random draws. By default 4; for `Channels`, as many as they fill.
@@ -122,6 +122,7 @@ def _check_setup(scenario: Scenario, setup: Setup) -> None:
     setup.architecture.group_size(setup.elements)
     if controller := setup.built_in:
         controller.check(setup.architecture, scenario.objective, setup.elements)
+        controller.check_nodes(scenario.objective, source.counts.users)
         fixed = controller.fixed_precoder(source.counts.antennas, source.power_w)
         if fixed is not None and fixed.ndim > 2:
             raise InputError(f"A scenario's fixed precoder must be [antennas, streams], not {tuple(fixed.shape)}.")

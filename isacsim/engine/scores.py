@@ -49,5 +49,7 @@ def score(scenario: Scenario, designed: DesignedFrames) -> Scores:
         "floor_met": objective.floor_met(found),
         **_angle_bounds(scenario, designed, found.target_snr),
     }
+    if not found.users:
+        tensors["sum_rate"] = tensors["outage"] = found.snr_c * math.nan
     scores: dict[str, np.ndarray] = {name: values.cpu().numpy() for name, values in tensors.items()}
     return scores | {"detection_probability": scenario.detector.probability(scores["target_snr"])}

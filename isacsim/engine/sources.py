@@ -14,9 +14,9 @@ from isacsim.base import checks, limits
 from isacsim.base.errors import InputError, Notice
 from isacsim.base.units import dbm_to_w
 from isacsim.channel.channels import Channels, map_channels
+from isacsim.channel.doubts import notices_of
 from isacsim.channel.draws import Draws
 from isacsim.channel.knowledge import Frames, Knowledge, position_errors, with_errors
-from isacsim.channel.passivity import normalised_notice
 from isacsim.channel.sampling import sample_channels
 from isacsim.channel.waves import phase_slopes
 from isacsim.scene.geometry import Hop
@@ -205,7 +205,7 @@ class RecordedSource(ChannelSource):
         return map_channels(self._copied(draws.trials, frames), lambda x, _: x.detach().to(device, torch.complex128))
 
     def notices(self, sites: Mapping[BDRIS, bool], frames: range) -> Iterator[Notice]:
-        return normalised_notice(self._recording)
+        return notices_of(self._recording)
 
     def excerpt(self, trials: range, frames: range) -> Channels:
         return map_channels(self._copied(trials, np.asarray(frames)), lambda x, _: x.detach().cpu())

@@ -6,8 +6,8 @@ import numpy as np
 
 from isacsim.base.errors import Notice
 from isacsim.base.tracebacks import warn_user
+from isacsim.channel.doubts import TOO_MUCH_GAIN
 from isacsim.channel.knowledge import estimate_notice
-from isacsim.channel.passivity import TOO_MUCH_GAIN
 from isacsim.engine.deployments import Setup
 from isacsim.engine.scenario import Scenario, frames_sampled, setups, sites, source_of
 

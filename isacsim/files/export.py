@@ -12,7 +12,7 @@ import scipy.io
 import torch
 
 from isacsim.base import checks, limits
-from isacsim.base.errors import InputError, OutputError, short_memory_errors
+from isacsim.base.errors import OutputError, short_memory_errors
 from isacsim.base.formats import EXPORT_FORMAT, EXPORT_VERSION_NAME
 from isacsim.base.tensors import resolve_device
 from isacsim.channel.channels import LINK_AXES, POWERS
@@ -80,8 +80,7 @@ def export(
         Each deployment's file.
     """
     checks.instance("scenario", scenario, Scenario, "Scenario(scene)")
-    if format not in ("mat", "npz"):
-        raise InputError(f"The export format is {format!r}: use 'mat' or 'npz'.")
+    format = checks.option("The export format", format, ("mat", "npz"))
     check_export(scenario)
     Notices([scenario])
     device, names = resolve_device(device), [setup.name for setup in setups(scenario)]

@@ -3,6 +3,7 @@
 import codecs
 import importlib.util
 import linecache
+import re
 import sys
 import types
 from collections.abc import Callable, Mapping, Sequence
@@ -10,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from isacsim.base import checks
 from isacsim.base.errors import InputError
 from isacsim.base.tracebacks import describe_failure, is_users_module
 from isacsim.control.objectives.sum_rate import SumRate
@@ -19,6 +21,23 @@ from isacsim.files.channels.reading import read_channels
 from isacsim.study.late_imports import imported_names, nested_code
 
 _MOST_BYTES = 10_000_000
+_DATA_SUFFIXES = {
+    ".csv",
+    ".tsv",
+    ".dat",
+    ".mat",
+    ".npy",
+    ".npz",
+    ".pt",
+    ".pth",
+    ".h5",
+    ".hdf5",
+    ".pkl",
+    ".json",
+    ".xml",
+}
+_IMPORTS = re.compile(r"^[ \t]*(from [\w.]+ )?import \S", re.MULTILINE)
+_DEFINES = re.compile(r"^[ \t]*(def scenario\b|scenario *(:.*)?=|from [\w.]+ import .*\bscenario\b)", re.MULTILINE)
 _folders: set[str] = set()
 
 
@@ -54,18 +73,31 @@ def read_source(path: Path) -> str:
     return source
 
 
-def load_channel_file(path: Path, reading: dict[str, Any], extent: dict[str, int]) -> ScenarioFile:
-    """The default deployments on a file's channels. `reading` goes to `read_channels`, and `extent` to `Scenario`."""
-    channels = read_channels(path, **reading)
+def is_scenario_file(path: Path) -> bool:
+    """Whether to run a file as Python: one named so, or one named as no data is that imports and defines `scenario`."""
+    if path.suffix.lower() in (".py", ".pyw"):
+        return True
+    if path.suffix.lower() in _DATA_SUFFIXES:
+        return False
+    try:
+        source = read_source(path)
+    except InputError:
+        return not path.exists() and not path.suffix
+    return bool(_IMPORTS.search(source) and _DEFINES.search(source))
+
+
+def load_channel_files(paths: Sequence[Path], reading: dict[str, Any], extent: dict[str, int]) -> ScenarioFile:
+    """The default deployments on files' channels. `reading` goes to `read_channels`, and `extent` to `Scenario`."""
+    named = str(paths[0]) if len(paths) == 1 else list(map(str, paths))
+    channels = read_channels(named, **reading)
 
     def scenario(beta: float = 0.5, objective: str = "db") -> Scenario:
         objectives = {"db": WeightedSNRdB(beta), "linear": WeightedSNR(beta), "rate": SumRate()}
-        if objective not in objectives:
-            raise InputError(f"objective is {objective!r}: use {', '.join(objectives)}.")
-        return Scenario(channels, objective=objectives[objective], **extent)  # type: ignore[arg-type]
+        chosen = objectives[checks.option("objective", objective, objectives)]
+        return Scenario(channels, objective=chosen, **extent)  # type: ignore[arg-type]
 
-    arguments = "".join(f", {name}={value!r}" for name, value in reading.items() if value is not None)
-    return ScenarioFile(path, f"channels = isacsim.read_channels({str(path)!r}{arguments})\n", scenario, {})
+    arguments = "".join(f", {name}={value!r}" for name, value in reading.items() if value not in (None, {}))
+    return ScenarioFile(paths[0], f"channels = isacsim.read_channels({named!r}{arguments})\n", scenario, {})
 
 
 def _import_from(folder: str) -> None:
@@ -114,6 +146,11 @@ def load_scenario_file(path: Path) -> ScenarioFile:
         raise InputError(describe_failure(error)) from error
     finally:
         del sys.modules[module.__name__]
+    if not hasattr(module, "scenario") and "__main__" in source:
+        raise InputError(
+            f'{path} defines no `scenario` outside its `if __name__ == "__main__":` block, which isacsim does not run: '
+            "move it out of that block."
+        )
     if not hasattr(module, "scenario"):
         raise InputError(
             f"{path} defines no `scenario`: add `scenario = Scenario(scene)`, or a function returning one."

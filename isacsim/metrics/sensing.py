@@ -38,7 +38,7 @@ class Detector:
             self,
             false_alarm=checks.number("Detector false_alarm", self.false_alarm, 1e-14, 0.5),
             samples=checks.count("Detector samples", self.samples, 10**12),
-            swerling=int(self.swerling),
+            swerling=int(checks.single(self.swerling)),
         )
 
     def probability(self, snr: ArrayLike | Tensor) -> NDArray[np.float64]:

@@ -17,9 +17,9 @@ _MOST_POINTS = 2000
 
 
 def snr_labels(result: xr.Dataset) -> dict[str, str]:
-    """The SNRs to draw: SNR_r is left out where there are known to be no targets."""
-    no_targets = "sinr" in result and "target_snr" not in result
-    return {name: label for name, label in SNR_LABELS.items() if name == "snr_c" or not no_targets}
+    """The SNRs to draw: one is left out where the other's nodes are known to be the only ones."""
+    nodes = {"snr_c": "sinr" in result, "snr_r": "target_snr" in result}
+    return {name: label for name, label in SNR_LABELS.items() if nodes[name] or not any(nodes.values())}
 
 
 def deployment_legend(figure: Figure, result: xr.Dataset, marker: bool = False) -> None:
@@ -27,7 +27,7 @@ def deployment_legend(figure: Figure, result: xr.Dataset, marker: bool = False) 
     labels = []
     for name in result["deployment"].values:
         own = result.sel(deployment=name)
-        silent = [what for key, what in zip(snr_labels(result), ("users", "radar"), strict=False) if not own[key].any()]
+        silent = ["users" if key == "snr_c" else "radar" for key in snr_labels(result) if not own[key].any()]
         remarks = [f"{' and '.join(silent)}: no signal"] * bool(silent)
         remarks += [f"{kind.replace('_', ' ')}: {int(x.sum())}" for kind, x in shortfalls(own).items() if x.any()]
         labels.append(f"{name} ({'; '.join(remarks)})" if remarks else str(name))

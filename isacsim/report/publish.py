@@ -39,14 +39,14 @@ def _figures(result: xr.Dataset, summary: xr.Dataset) -> Iterator[Drawn]:
     first_point = " This is the sweep's first point." if varied else ""
     if varied:
         yield "curves", _MEANS, curves(result, summary)
-        if "sum_rate" in result:
+        if "sum_rate" in result or "target_snr" in result:
             yield "service", _SERVICE, service_curves(result, summary)
     else:
         only = result.isel(dict.fromkeys(names, 0))
         if result.sizes["frame"] > 1:
             yield "snr_over_time", "Means over trials, with 95% bands.", snr_over_time(only)
         yield "snr_cdf", "Distributions over all trials and frames.", draw_cdfs(only, snr_labels(only))
-        if "sum_rate" in result:
+        if "sum_rate" in result or "target_snr" in result:
             if result.sizes["frame"] > 1:
                 yield "service", _SERVICE, service_over_time(only)
             yield "node_cdf", "Distributions over all users and targets, trials and frames.", node_cdf(only)

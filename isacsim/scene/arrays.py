@@ -43,7 +43,7 @@ class Panel:
 
 def checked_shape(name: str, shape: Any, limit: int) -> tuple[int, int]:
     """A validated (across, up)."""
-    sizes = checks.sequence(name, shape, "two counts (across, up)")
+    sizes = checks.vector(name, shape, "two counts (across, up)")
     if len(sizes) != 2:
         raise InputError(f"{name} must be two counts (across, up), not {shape!r}.")
     across, up = (checks.count(f"Each count in {name}", size, limit) for size in sizes)

@@ -18,7 +18,7 @@ _SKIN = 1e-9
 
 @dataclass(frozen=True)
 class Blocker:
-    """A box with edges along the axes.
+    """A box with edges along the axes, or a wall of no thickness.
 
     Args:
         lower: The corner with the least x, y and z. `Waypoints` here carry the whole box along.
@@ -35,13 +35,15 @@ class Blocker:
     def __post_init__(self) -> None:
         lower, velocity = checked_motion("Blocker", self.lower, self.velocity)
         upper = checks.point("Blocker upper", self.upper)
-        if not (start_of(lower) < upper).all():
+        if (start_of(lower) > upper).any() or (start_of(lower) == upper).sum() > 1:
             raise InputError(
                 f"Blocker lower {checks.show_point(start_of(lower))} must be below upper {checks.show_point(upper)} "
-                "in each of x, y and z."
+                "in each of x, y and z. A thin wall may be level with it in one."
             )
         checks.store(self, lower=lower, upper=upper, velocity=velocity)
-        if self.loss_db != math.inf:
+        if checks.single(self.loss_db) == math.inf:
+            checks.store(self, loss_db=math.inf)
+        else:
             checks.store(self, loss_db=checks.number("Blocker loss_db", self.loss_db, 0))
 
 
@@ -58,7 +60,8 @@ def crosses(blocker: Blocker, start: Floats, end: Floats, times_s: Floats) -> ND
     run = np.where(np.abs(run) < 1e-200, 1e-200, run)
     to_lower, to_upper = (lower + _SKIN - start) / run, (upper - _SKIN - start) / run
     enter, leave = np.minimum(to_lower, to_upper).max(-1), np.maximum(to_lower, to_upper).min(-1)
-    return np.maximum(enter, 0) < np.minimum(leave, 1)
+    on_thin_wall = (upper - lower < 2 * _SKIN) & (np.minimum(abs(start - lower), abs(end - lower)) <= 2 * _SKIN)
+    return (np.maximum(enter, 0) < np.minimum(leave, 1)) & ~on_thin_wall.any(-1)
 
 
 def encloses(blocker: Blocker, points: Floats, times_s: Floats) -> NDArray[np.bool_]:

@@ -40,7 +40,7 @@ class Waypoints:
         if self.speed is not None:
             checks.store(self, speed=checks.positive("Waypoints speed", self.speed))
             return
-        times = checks.sequence("Waypoints times_s", self.times_s, "times")
+        times = checks.vector("Waypoints times_s", self.times_s, "times")
         times = tuple(checks.number("Each of Waypoints times_s", t) for t in times)
         if len(times) != len(points):
             raise InputError(f"Waypoints has {len(points)} points but {len(times)} times_s: give one time for each.")

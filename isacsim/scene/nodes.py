@@ -54,7 +54,7 @@ class DFBS:
 
     def __post_init__(self) -> None:
         _check_array(self, 100, needs_look_at=False)
-        planar = checks.is_list(self.antennas)
+        planar = checks.is_list(checks.single(self.antennas))
         checks.store(
             self,
             antennas=(checked_shape if planar else checks.count)("DFBS antennas", self.antennas, limits.ANTENNAS),
@@ -110,7 +110,7 @@ class Users:
     """Single-antenna users.
 
     Args:
-        positions: For each user, (x, y, z) or `Waypoints`.
+        positions: For each user, (x, y, z) or `Waypoints`; or just one of those. With none, the DFBS only senses.
         velocity: One (x, y, z) for all who are not on waypoints, or one for each user.
         noise_dbm: Noise at each user.
         gain_dbi: Of each user's antenna, the same in all directions.
@@ -123,11 +123,16 @@ class Users:
     gain_dbi: float = 0.0
 
     def __post_init__(self) -> None:
-        positions = checks.sequence("Users positions", self.positions, "points")
-        if not positions or not all(checks.is_list(p) or isinstance(p, Waypoints) for p in positions):
-            raise InputError("Users positions must be a list of one or more points, such as [(25, 2, 1.5)].")
+        given = [self.positions] if isinstance(self.positions, Waypoints) else self.positions
+        positions = checks.sequence("Users positions", given, "points")
+        if len(flat := checks.vector("Users positions", positions, "points")) == 3 and all(
+            not checks.is_list(x) and not isinstance(x, Waypoints) for x in flat
+        ):
+            positions = (flat,)
+        if not all(checks.is_list(p) or isinstance(p, Waypoints) for p in positions):
+            raise InputError("Users positions must be a list of points, such as [(25, 2, 1.5)].")
         limits.at_most("The number of users", len(positions), limits.USERS)
-        velocity = checks.sequence("Users velocity", self.velocity, "three numbers (x, y, z)")
+        velocity = checks.vector("Users velocity", self.velocity, "three numbers (x, y, z)")
         if velocity and checks.is_list(velocity[0]):
             if len(velocity) != len(positions):
                 raise InputError(

@@ -48,6 +48,8 @@ class Scene:
                 checks.instance(f"Each of Scene {name}", thing, kind, f"{kind.__name__}(...)")
             checks.store(self, **{name: things})
         self.propagation.check(self.blockers, 0)
+        if not (self.users.positions or self.targets):
+            raise InputError("The Scene has no users and no targets: give at least one of either.")
         checks.store(self, carrier_hz=carrier_hz)
         limits.frame_fits(self.ris.elements, math.prod(self.dfbs.shape), len(self.users.positions), len(self.targets))
         self.propagation.check_hops(hops(self, self.ris, np.zeros(1)))

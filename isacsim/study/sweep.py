@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from torch import Tensor
 
 from isacsim.base import checks, limits
 from isacsim.base.errors import InputError
@@ -20,6 +21,8 @@ from isacsim.engine.variables import RESERVED_NAMES
 from isacsim.study.description import describe
 
 ScenarioOrFunction = Scenario | Callable[..., Scenario]
+
+_LABELLED_ENTRIES = 8
 
 
 @dataclass(frozen=True)
@@ -70,13 +73,26 @@ def parameter_defaults(scenario_of: ScenarioOrFunction, names: Iterable[str]) ->
     return known
 
 
+def _values(name: str, given: Any, default: Any) -> tuple[Any, ...]:
+    """A matrix gives its rows, unless it is a vector for a parameter that is a number."""
+    read = checks.vector if isinstance(default, numbers.Real) and getattr(given, "ndim", 0) == 2 else checks.sequence
+    return tuple(map(checks.scalar, read(f"The sweep over {name}", given, "values")))
+
+
+def _label(value: Any, place: int) -> str:
+    """A short array reads as a tuple would, and a long one by its place."""
+    if not isinstance(value, np.ndarray | Tensor):
+        return value if isinstance(value, str) else describe(value)
+    return describe(value.tolist()) if math.prod(value.shape) <= _LABELLED_ENTRIES else f"{describe(value)} {place}"
+
+
 def _axis(name: str, values: tuple[Any, ...]) -> np.ndarray:
     """Labels for swept values: the numbers themselves, or else text."""
     if name in RESERVED_NAMES:
         raise InputError(f"A parameter named {name!r} cannot be swept, since the result uses that name: rename it.")
     if not values:
         raise InputError(f"The sweep over {name} has no values: give at least one.")
-    axis = np.array([value if isinstance(value, str) else describe(value) for value in values], dtype=object)
+    axis = np.array([_label(value, place) for place, value in enumerate(values, 1)], dtype=object)
     if all(isinstance(value, numbers.Real) and not isinstance(value, bool) for value in values):
         axis = np.array(values) if np.array(values).dtype.kind != "O" else axis
     if len(set(axis.tolist())) < len(values) or any(value != value for value in axis):
@@ -96,12 +112,11 @@ def plan_study(
         checks.instance("scenario", scenario_of, Scenario, "Scenario(scene), or a function that returns one")
     fixed = dict(fixed or {})
     swept: Mapping[str, Any] = checks.instance("sweep", {} if sweep is None else sweep, Mapping, '{"beta": [0, 1]}')
-    parameter_defaults(scenario_of, [*fixed, *swept])
+    defaults = parameter_defaults(scenario_of, [*fixed, *swept])
     for key, values in swept.items():
         if checks.is_list(values) and hasattr(values, "__len__"):
             limits.at_most(f"The number of values of {key}", len(values), limits.POINTS)
-    grid = {key: checks.sequence(f"The sweep over {key}", values, "values") for key, values in swept.items()}
-    grid = {key: tuple(map(checks.scalar, values)) for key, values in grid.items()}
+    grid = {key: _values(key, values, defaults.get(key)) for key, values in swept.items()}
     points = math.prod(map(len, grid.values()))
     limits.at_most("The number of points in the sweep", points, limits.POINTS)
     axes = {key: _axis(key, values) for key, values in grid.items()}

@@ -211,7 +211,7 @@ def test_a_bad_variable_is_named_with_its_file_and_what_was_expected(tmp_path, v
 def test_a_cut_off_file_is_refused(tmp_path, version, kept):
     path = save(tmp_path, version, links(30) if version == "npz" else last(links(30)))
     path.write_bytes(path.read_bytes()[: int(kept * path.stat().st_size)])
-    with pytest.raises(InputError, match=r"channels\.\w+.*(cut off|no \.npz)"):
+    with pytest.raises(InputError, match=r"channels\.\w+.*(cut off|formats are)"):
         read_channels(path)
 
 
@@ -219,7 +219,7 @@ def test_a_missing_or_foreign_file_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"Cannot read .*absent\.mat"):
         read_channels(tmp_path / "absent.mat")
     (tmp_path / "text.mat").write_text("# Created by Octave\n" * 20)
-    with pytest.raises(InputError, match="save -v7"):
+    with pytest.raises(InputError, match="The formats are"):
         read_channels(tmp_path / "text.mat")
 
 

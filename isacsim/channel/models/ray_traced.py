@@ -60,6 +60,7 @@ class RayTraced(Propagation):
         if self.scene is None:
             return
         name = os.fspath(checks.instance("RayTraced scene", self.scene, (str, os.PathLike), "'munich'"))
+        name = name.lower() if name.lower() in shipped and not os.path.isfile(name) else name
         if name not in shipped and not os.path.isfile(name):
             raise InputError(f"RayTraced scene {name!r} is no file, and none of Sionna's: {', '.join(shipped)}.")
         checks.store(self, scene=name if name in shipped else os.path.abspath(name))

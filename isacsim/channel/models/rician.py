@@ -25,7 +25,7 @@ class Rician(Fading):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        checks.store(self, k_db=checks.level("Rician k_db", self.k_db))
+        checks.store(self, k_db=self.checked_k_db(self.k_db))
 
     def notices(self, hops: Mapping[str, Hop]) -> Iterator[Notice]:
         yield from super().notices(hops)

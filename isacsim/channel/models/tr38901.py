@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from isacsim.base import checks
-from isacsim.base.errors import InputError, Notice
+from isacsim.base.errors import Notice
 from isacsim.base.units import SPEED_OF_LIGHT
 from isacsim.scene.geometry import Hop
 from isacsim.scene.motion import Floats
@@ -54,12 +54,11 @@ class TR38901(Fading):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.environment not in tuple(_STATISTICS):
-            raise InputError(f"TR38901 environment is {self.environment!r}: use 'UMi', 'UMa' or 'InH'.")
         checks.store(
             self,
+            environment=checks.option("TR38901 environment", self.environment, _STATISTICS),
             shadowing=checks.flag("TR38901 shadowing", self.shadowing),
-            k_db=None if self.k_db is None else checks.level("TR38901 k_db", self.k_db),
+            k_db=None if self.k_db is None else self.checked_k_db(self.k_db),
         )
 
     def link(self, hop: Hop, waves: Waves) -> Tensor:

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from isacsim.base.tensors import TINY, identity, inner, normalised, power, squared_norm
+from isacsim.base.tensors import TINY, choose, identity, inner, normalised, power, squared_norm
 from isacsim.control.optimisation.merit import Merit
+from isacsim.control.precoders import unit_beam
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,9 @@ class WMMSEMerit(Merit):
 
     def precoder(self, effective: Tensor, *free: Tensor) -> Tensor:
         beams, scale, *_ = self._beams(effective, free[1])
-        return normalised((beams * scale) @ free[0])
+        precoder = normalised((beams * scale) @ free[0])
+        # With nobody in reach the beams vanish, and the DFBS still sends its full power.
+        return choose(squared_norm(precoder, 2) > 0, precoder, unit_beam(precoder))
 
     def evaluate(self, effective: Tensor, *free: Tensor) -> tuple[Tensor, ...]:
         (mix, loading), users = free, self.users

@@ -28,10 +28,10 @@ class SNRObjective(Objective):
         return self.beta
 
     def value(self, found: Outcome) -> Tensor:
-        return self._mean(found.snr_c, found.snr_r, found.targets)
+        return self._mean(found.snr_c, found.snr_r, found.users, found.targets)
 
     def bound(self, snr_c: Tensor, snr_r: Tensor, users: int, targets: int) -> Tensor:
-        return self._mean(snr_c, snr_r, targets)
+        return self._mean(snr_c, snr_r, users, targets)
 
     def log_slopes(self, effective: Tensor, received: Tensor, users: int, weights: Tensor) -> Slopes:
         sent, heard = squared_norm(received), squared_norm(effective[..., users:, :])
@@ -41,8 +41,8 @@ class SNRObjective(Objective):
         return Slopes(value, torch.cat([slope_c.expand(-1, -1, users), slope_r * heard], -1)[..., None], slope_r * echo)
 
     @abstractmethod
-    def _mean(self, snr_c: Tensor, snr_r: Tensor, targets: int) -> Tensor:
-        """The value for these SNRs, in a scene with this many targets."""
+    def _mean(self, snr_c: Tensor, snr_r: Tensor, users: int, targets: int) -> Tensor:
+        """The value for these SNRs, in a scene with this many users and targets."""
 
     @abstractmethod
     def _log_mean(self, snrs: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
@@ -55,7 +55,7 @@ class WeightedSNR(SNRObjective):
 
     convex = True
 
-    def _mean(self, snr_c: Tensor, snr_r: Tensor, targets: int) -> Tensor:
+    def _mean(self, snr_c: Tensor, snr_r: Tensor, users: int, targets: int) -> Tensor:
         return self.beta * snr_r + (1 - self.beta) * snr_c
 
     def _log_mean(self, snrs: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
@@ -67,8 +67,8 @@ class WeightedSNR(SNRObjective):
 class WeightedSNRdB(SNRObjective):
     """beta SNR_r[dB] + (1 - beta) SNR_c[dB]. Its linear value is SNR_r^beta SNR_c^(1 - beta)."""
 
-    def _mean(self, snr_c: Tensor, snr_r: Tensor, targets: int) -> Tensor:
-        return snr_c ** (1 - self.beta) * snr_r ** (self.beta if targets else 0)
+    def _mean(self, snr_c: Tensor, snr_r: Tensor, users: int, targets: int) -> Tensor:
+        return snr_c ** (1 - self.beta if users else 0) * snr_r ** (self.beta if targets else 0)
 
     def _log_mean(self, snrs: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
         snrs = snrs + TINY

@@ -50,7 +50,7 @@ class PenaltyAlternating(BuiltInController):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        penalties = checks.sequence("PenaltyAlternating penalties", self.penalties, "three numbers")
+        penalties = checks.vector("PenaltyAlternating penalties", self.penalties, "three numbers")
         if len(penalties) != 3:
             raise InputError(f"PenaltyAlternating penalties must be (rho_0, rho_1, rho_2), not {self.penalties!r}.")
         checks.store(

@@ -1,1 +1,1 @@
-"""Reading users' own channels."""
+"""Reading users' own channels: `formats/` open a file as `entries`, and `reading` turns those into `Channels`."""

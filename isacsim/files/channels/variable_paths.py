@@ -1,19 +1,30 @@
 """Paths such as `runs{2}.forward` through the structs and cells of a file."""
 
 import contextlib
+import itertools
 import math
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from isacsim.base import limits
 from isacsim.base.errors import InputError
-from isacsim.files.channels.containers import Entry
+from isacsim.files.channels.entries import Entry
 
-_STEP = re.compile(r"\.?(\w+)|[{(]([\d:, ]+)[})]")
-_DEPTH = 5
+_STEP = re.compile(r"[./]?(\w+)|[{(]([\d:, ]+)[})]")
+_DEPTH = 8
 _MOST_LISTED = 60
+_MOST_WALKED = 10_000
+
+
+class Found(NamedTuple):
+    """The arrays at a path; the shape of the cells that they fill, row by row, if any; and their variable."""
+
+    arrays: list[Entry]
+    cells: tuple[int, ...]
+    variable: str
 
 
 def show_shape(shape: tuple[int, ...]) -> str:
@@ -30,7 +41,7 @@ def walk(entries: dict[str, Entry], prefix: str = "", depth: int = 0) -> Iterato
             while entry.kind == "cells" and 0 < math.prod(entry.shape) <= limits.TRIALS and len(counts) < 80:
                 counts, entry = f"{counts}{show_shape(entry.shape)} cells of ", entry.open()[0]
             if entry.kind == "struct" and depth < _DEPTH:
-                yield from list(walk(entry.open(), f"{prefix}{name}.", depth + 1))
+                yield from list(itertools.islice(walk(entry.open(), f"{prefix}{name}.", depth + 1), _MOST_WALKED))
                 continue
         yield prefix + name, counts + (show_shape(entry.shape) if entry.kind == "array" else entry.kind)
 
@@ -45,8 +56,8 @@ def listing(entries: dict[str, Entry]) -> str:
     return "It holds:" + "".join(f"\n  {line}" for line in lines or ["nothing"])
 
 
-def _cells(entry: Entry, path: str, index: str = ":") -> list[Entry]:
-    """The cells at MATLAB's indices, which count from 1. They must lie along one axis."""
+def _cells(entry: Entry, path: str, index: str, any_grid: bool) -> tuple[list[Entry], tuple[int, ...]]:
+    """The cells at MATLAB's indices, which count from 1, and their shape without axes of length 1."""
     limits.at_most(f"The number of cells in {path}", math.prod(entry.shape), limits.TRIALS)
     parts = [part.strip() for part in index.split(",")]
     places = np.arange(math.prod(entry.shape)).reshape(entry.shape, order="F")
@@ -54,41 +65,58 @@ def _cells(entry: Entry, path: str, index: str = ":") -> list[Entry]:
     fits = all(p == ":" or (p.isdigit() and 1 <= int(p) <= size) for p, size in zip(parts, places.shape, strict=False))
     if not fits or (len(parts) != places.ndim and parts != [":"]):
         raise InputError(f"{path} indexes {show_shape(entry.shape)} cells: count from 1, with one index for each axis.")
-    places = places[tuple(slice(None) if part == ":" else int(part) - 1 for part in parts)]
-    if np.squeeze(places).ndim > 1 or not places.size:
+    places = np.squeeze(places[tuple(slice(None) if part == ":" else int(part) - 1 for part in parts)])
+    if (places.ndim > 1 and not any_grid) or not places.size:
         raise InputError(
-            f"{path} has {show_shape(entry.shape)} cells: give one row or column of realisations, such as {{1,:}}."
+            f"{path} has {show_shape(entry.shape)} cells: give one row or column of realisations, such as {{1,:}}, or "
+            "name their axes."
         )
     cells = entry.open()
-    return [cells[place] for place in places.ravel()]
+    return [cells[place] for place in places.ravel()], places.shape or (1,) * (":" in parts)
 
 
-def find(entries: dict[str, Entry], path: str) -> tuple[list[Entry], bool]:
-    """The arrays at a path, and whether they are realisations from cells or a struct array rather than one array."""
-    found, many, position = [Entry("struct", (), lambda: entries)], False, 0
+def _field_at(fields: dict[str, Entry], path: str, position: int) -> re.Match[str] | None:
+    """The next step. A name may hold any character, so the longest that is there is tried first."""
+    rest = path[position:].removeprefix("/" if path[position] == "/" else "." * bool(position))
+    names = (
+        name for name in fields if name and rest.startswith(name) and rest[len(name) :][:1] in ("", ".", "/", "{", "(")
+    )
+    if name := max(names, key=len, default=""):
+        return re.compile(f"[./]?({re.escape(name)})()").match(path, position)
+    return _STEP.match(path, position)
+
+
+def find(entries: dict[str, Entry], path: str, any_grid: bool = False) -> Found:
+    """The arrays at a path. Cells and struct arrays must lie along one axis, unless `any_grid`."""
+    found, shape, top, position = [Entry("struct", (), lambda: entries)], tuple[int, ...](), "", 0
 
     def spread(index: str) -> None:
-        nonlocal found, many
-        cells = [_cells(entry, path, index) for entry in found]
-        if many and any(len(each) > 1 for each in cells):
+        nonlocal found, shape
+        cells, shapes = zip(*(_cells(entry, path, index, any_grid) for entry in found), strict=True)
+        if len(set(shapes)) > 1 or (len(found) > 1 and len(cells[0]) > 1 and not any_grid):
             raise InputError(f"{path} has cells within cells: index one of the two levels, such as {{1}}.")
-        found, many = [cell for each in cells for cell in each], many or len(cells[0]) > 1
+        # Inner cells come first, as inner arrays do.
+        found = [cell for each in zip(*cells, strict=True) for cell in each]
+        shape = tuple(size for size in (*shapes[0], *shape) if size > 1) or shapes[0] or shape
 
-    if path in entries:
-        found, position = [entries[path]], len(path)
     while position < len(path):
-        if not (step := _STEP.match(path, position)):
-            raise InputError(f"{path!r} is no variable: write name, name.field or name{{1}}. {listing(entries)}")
-        position = step.end()
-        if all(entry.kind == "cells" for entry in found):
-            spread(step[2] or ":")
-        elif step[2] and not (step[2] == "1" and found[0].kind == "struct"):
-            raise InputError(f"{path} indexes something that is no cell or struct array. {listing(entries)}")
+        if all(entry.kind == "cells" for entry in found) and path[position] not in "{(":
+            spread(":")
+        structs = [entry.open() if entry.kind == "struct" else {} for entry in found]
+        if not (step := _field_at(structs[0], path, position)):
+            raise InputError(
+                f"{path!r} is no variable: write name, name.field, name{{1}} or A+1j*B. {listing(entries)}"
+            )
+        position, top = step.end(), top or step[1]
         if step[1]:
-            structs = [entry.open() if entry.kind == "struct" else {} for entry in found]
             if not all(step[1] in fields for fields in structs):
                 raise InputError(f"there is no variable {path}. {listing(entries)}")
             found = [fields[step[1]] for fields in structs]
+        elif all(entry.kind == "cells" for entry in found):
+            spread(step[2])
+        elif not (step[2] == "1" and found[0].kind == "struct"):
+            hint = "To pick from an array's axis, put a number in its axes (--axes)."
+            raise InputError(f"{path} indexes something that is no cell or struct array. {hint} {listing(entries)}")
     for _ in range(_DEPTH):
         if all(entry.kind == "cells" for entry in found):
             spread(":")
@@ -96,4 +124,4 @@ def find(entries: dict[str, Entry], path: str) -> tuple[list[Entry], bool]:
         if entry.kind != "array":
             kind = "a struct" if entry.kind == "struct" else entry.kind
             raise InputError(f"{path} is {kind}, but an array of numbers was expected. {listing(entries)}")
-    return found, many
+    return Found(found, shape, top)
