@@ -12,6 +12,9 @@ from .channel.models.rayleigh import Rayleigh as Rayleigh
 from .channel.models.rician import Rician as Rician
 from .channel.models.tr38901 import TR38901 as TR38901
 from .control.alternating.controller import Alternating as Alternating
+from .control.objectives.custom import CustomObjective as CustomObjective
+from .control.objectives.max_min_sinr import MaxMinSINR as MaxMinSINR
+from .control.objectives.radar_snr import RadarSNR as RadarSNR
 from .control.objectives.sum_rate import SumRate as SumRate
 from .control.objectives.weighted_snr import WeightedSNR as WeightedSNR
 from .control.objectives.weighted_snr import WeightedSNRdB as WeightedSNRdB
@@ -27,6 +30,8 @@ from .files.export import export as export
 from .files.results import load as load
 from .metrics.configuration import Configuration as Configuration
 from .metrics.configuration import Stop as Stop
+from .metrics.outcome import Outcome as Outcome
+from .metrics.outcome import outcome as outcome
 from .metrics.outcome import sinr as sinr
 from .metrics.outcome import snr as snr
 from .metrics.sensing import Detector as Detector

@@ -1,6 +1,7 @@
 """Three users walk behind a building and out again, while a car creeps along in its shadow.
 
-A surface on the facade across the street sees them all. Copy this file to start a scenario of your own.
+A surface on the facade across the street sees them all. With --set objective=fair every user is served.
+Copy this file to start a scenario of your own.
 """
 
 from isacsim import (
@@ -10,17 +11,29 @@ from isacsim import (
     Deployment,
     Diagonal,
     FullyConnected,
+    InputError,
+    MaxMinSINR,
     PenaltyAlternating,
+    RadarSNR,
     Rician,
     Scenario,
     Scene,
+    SumRate,
     Target,
     Users,
     WeightedSNRdB,
 )
 
 
-def scenario(beta=0.5, side=8, power_dbm=36.0, k_db=10.0):
+def scenario(beta=0.5, side=8, power_dbm=36.0, k_db=10.0, objective="db"):
+    objectives = {
+        "db": WeightedSNRdB(beta),
+        "fair": MaxMinSINR(),
+        "rate": SumRate(),
+        "radar": RadarSNR(sinr_floor_db=10),
+    }
+    if (objective := objective.lower()) not in objectives:
+        raise InputError(f"objective is {objective!r}: use {', '.join(objectives)}.")
     scene = Scene(
         carrier_hz=3.5e9,
         # A 4 W small cell. -100 dBm is the thermal noise in 5 MHz with a noise figure of 7 dB.
@@ -31,10 +44,9 @@ def scenario(beta=0.5, side=8, power_dbm=36.0, k_db=10.0):
         blockers=[Blocker(lower=(10, -3, 0), upper=(16, 3, 15), loss_db=50)],
         propagation=Rician(k_db=k_db),
     )
-    deployments = {
-        "no RIS": None,
-        "D-RIS": Diagonal(),
-        "BD-RIS": FullyConnected(),
-        "BD-RIS, Algorithm 1": Deployment(controller=PenaltyAlternating()),
-    }
-    return Scenario(scene, deployments, WeightedSNRdB(beta), frames=60, frame_s=0.25, trials=6, seed=0)
+    deployments = {"no RIS": None, "D-RIS": Diagonal(), "BD-RIS": FullyConnected()}
+    if objective == "db":
+        deployments["BD-RIS, Algorithm 1"] = Deployment(controller=PenaltyAlternating())
+    else:
+        print(f"BD-RIS, Algorithm 1 is left out: the paper's algorithm cannot take the objective {objective!r}.")
+    return Scenario(scene, deployments, objectives[objective], frames=60, frame_s=0.25, trials=6, seed=0)

@@ -4,8 +4,9 @@ import itertools
 
 import numpy as np
 import torch
+from torch.nn.functional import pad
 
-from isacsim import Channels, Stop, snr
+from isacsim import Channels, Stop, outcome
 from tests.draws import gaussian, steering
 
 
@@ -56,8 +57,8 @@ def awkward(sizes, repeats, seed=0):
 
 
 def rank_db(channels, objective, config):
-    """The objective in dB. A design that misses its floor ranks below all that meet it, by its SNR_r."""
-    missed = 10 * (snr(channels, config)[1] + 1e-99).log10() - 1e4
+    """The objective in dB. A design that misses its floor ranks below all that meet it, by its margin."""
+    missed = 10 / np.log(10) * pad(objective.margins(outcome(channels, config)), (0, 1)).amin(-1) - 1e4
     return torch.where(config.stop == Stop.FLOOR_NOT_MET, missed, 10 * (objective(channels, config) + 1e-99).log10())
 
 

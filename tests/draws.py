@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from isacsim import BDRIS, DFBS, Blocker, Channels, Rician, Scene, Target, Users
+from isacsim import BDRIS, DFBS, Blocker, Channels, Rician, Scene, Target, Users, outcome
 from tests.scenes import sample
 
 KINDS = ("rayleigh", "near line of sight", "two targets")
@@ -54,3 +54,21 @@ def street_draws(draws, antennas=4, wall_db=50, k_db=10, side=4, seed=0):
     scene = Scene(3.5e9, dfbs, ris, users, [Target((32, 4, 1), rcs_dbsm=10)], [wall], Rician(k_db))
     every = np.arange(draws)
     return sample(scene, np.linspace(0, 9.5, draws), draws, seed)[every, every]
+
+
+def shadowed_draws(draws, seed=0):
+    """A street near line of sight with 32 elements, whose three users walk into a building's shadow, where a car is."""
+    users = Users([(19, -6, 1.5), (21, -2, 1.5), (25, 1, 1.5)], velocity=(0, 1.4, 0))
+    dfbs, ris = DFBS((0, 0, 8), 4, 36), BDRIS((17, 16, 5), (8, 4), (13, 0, 5))
+    scene = Scene(
+        3.5e9, dfbs, ris, users, [Target((28, 4, 1), rcs_dbsm=10)], [Blocker((10, -3, 0), (16, 3, 15), 50)], Rician(10)
+    )
+    every = np.arange(draws)
+    return sample(scene, np.linspace(0, 3, draws), draws, seed)[every, every]
+
+
+def without_surface(channels, config):
+    """The effective channels under a configuration, as direct links."""
+    found, sizes = outcome(channels, config), (channels.power_w, channels.user_noise_w, channels.radar_noise_w)
+    nothing = np.zeros((0, channels.antennas)), np.zeros((channels.users, 0))
+    return Channels(*nothing, found.to_users, None, found.to_targets, channels.reflectivity, *sizes)

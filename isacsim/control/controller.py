@@ -84,12 +84,13 @@ class BuiltInController(ABC):
         checks.instance("objective", objective, Objective, "WeightedSNR(beta=0.5)")
         architecture.group_size(elements)
 
-    def check_nodes(self, objective: Objective, users: int) -> None:
-        """Refuse a job that has nobody to serve."""
-        if not users and not objective.single_beam:
-            raise InputError(f"{type(objective).__name__} needs users: for sensing alone, use WeightedSNRdB.")
-        if not users and isinstance(self.precoder, str) and self.precoder == "rzf":
+    def check_nodes(self, objective: Objective, antennas: int, users: int, targets: int, device: torch.device) -> None:
+        """Refuse nodes that the objective or the precoder cannot be meant for."""
+        if not isinstance(self.precoder, str):
+            columns = self.precoder.shape[-1]
+        elif not (columns := users if self.precoder == "rzf" else objective.columns(users)) and self.precoder == "rzf":
             raise InputError("The precoder 'rzf' needs users: for sensing alone, use 'optimal'.")
+        objective.check(antennas, users, targets, columns, device)
 
     def fixed_precoder(self, antennas: int, power_w: float) -> Tensor | None:
         """The fixed precoder in units of the power budget, if there is one."""
@@ -121,7 +122,9 @@ class BuiltInController(ABC):
         job = self._job(channels, architecture, objective, config)
         links, merit, flat = next(job.slices(math.prod(job.batch)))
         assert flat is not None
-        return merit.standing(links.effective(flat.scattering), flat.precoder / math.sqrt(channels.power_w))
+        return merit.standing(
+            links.effective(flat.scattering)[:, None], flat.precoder[:, None] / math.sqrt(channels.power_w)
+        )[:, 0]
 
     @abstractmethod
     def _footprint(self, channels: Channels, architecture: Architecture) -> int:
@@ -139,7 +142,7 @@ class BuiltInController(ABC):
         """The checked inputs, broadcast and flattened to one batch axis."""
         checks.instance("channels", channels, Channels, "Channels(G, H)")
         self.check(architecture, objective, channels.elements)
-        self.check_nodes(objective, channels.users)
+        self.check_nodes(objective, channels.antennas, channels.users, channels.targets, channels.dfbs_ris.device)
         fixed = self.fixed_precoder(channels.antennas, channels.power_w)
         batch = _job_batch(channels, fixed, previous)
 

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
+import torch
+
 from isacsim.base import checks, limits
 from isacsim.base.errors import InputError, IsacsimError
 from isacsim.channel.channels import Channels
@@ -13,7 +15,9 @@ from isacsim.control.controller import Controller
 from isacsim.control.objectives.objective import Objective
 from isacsim.control.objectives.weighted_snr import WeightedSNRdB
 from isacsim.engine.deployments import Deployment, Setup, check_controller, checked_deployments, resolve
+from isacsim.engine.own_metrics import check_metric, checked_metrics
 from isacsim.engine.sources import ChannelSource, RecordedSource, SceneSource
+from isacsim.metrics.functions import Function
 from isacsim.metrics.sensing import Detector
 from isacsim.scene.nodes import BDRIS
 from isacsim.scene.scene import Scene
@@ -40,6 +44,7 @@ class Scenario:
         knowledge: Likewise: what the controllers know of the channels.
         detector: Sets the detection probability and the Cramer-Rao bound.
         outage_bps_hz: A user below this rate is in outage.
+        metrics: By name, functions of an `Outcome` that return [...]. Each is recorded, tabled and drawn.
     """
 
     scene: Scene | Channels
@@ -54,6 +59,7 @@ class Scenario:
     knowledge: Knowledge = field(default_factory=Knowledge)
     detector: Detector = field(default_factory=Detector)
     outage_bps_hz: float = 1.0
+    metrics: Mapping[str, Function] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         checks.instance("Scenario scene", self.scene, (Scene, Channels), "Scene(...) or Channels(...)")
@@ -75,12 +81,16 @@ class Scenario:
         checks.store(self, **source_of(self).extent(given))
         if self.deployments is not None:
             checks.store(self, deployments=checked_deployments(self.deployments))
+        checks.store(self, metrics=checked_metrics(self.metrics))
         check_result_size(self)
         for setup in setups(self):
             try:
                 _check_setup(self, setup)
             except IsacsimError as error:
                 raise InputError(f"Deployment {setup.name!r}: {error}") from error
+        counts = source_of(self).counts
+        for name, function in self.metrics.items():
+            check_metric(name, function, (*counts, self.objective.columns(counts.users) or 1))
         source_of(self).check_motion(sites(self), frames_sampled(self))
 
 
@@ -112,7 +122,10 @@ def check_result_size(scenario: Scenario, points: int = 1) -> None:
     what = "points x " * (points > 1) + "deployments x trials x frames"
     designs = points * len(setups(scenario)) * scenario.trials * scenario.frames
     limits.at_most(what, designs, limits.RESULTS)
-    limits.at_most(f"{what} x (users + targets)", designs * sum(source_of(scenario).counts[1:]), limits.NODE_RESULTS)
+    each = sum(source_of(scenario).counts[1:]) + len(scenario.metrics)
+    limits.at_most(
+        f"{what} x (users + targets{' + metrics' * bool(scenario.metrics)})", designs * each, limits.NODE_RESULTS
+    )
 
 
 def _check_setup(scenario: Scenario, setup: Setup) -> None:
@@ -122,7 +135,7 @@ def _check_setup(scenario: Scenario, setup: Setup) -> None:
     setup.architecture.group_size(setup.elements)
     if controller := setup.built_in:
         controller.check(setup.architecture, scenario.objective, setup.elements)
-        controller.check_nodes(scenario.objective, source.counts.users)
+        controller.check_nodes(scenario.objective, *source.counts, torch.device("cpu"))
         fixed = controller.fixed_precoder(source.counts.antennas, source.power_w)
         if fixed is not None and fixed.ndim > 2:
             raise InputError(f"A scenario's fixed precoder must be [antennas, streams], not {tuple(fixed.shape)}.")

@@ -1,11 +1,9 @@
-"""The variables of a result, and room for them."""
+"""The variables of a result."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from isacsim.engine.scenario import Scenario, setups, source_of
 from isacsim.metrics.configuration import Stop
 
 # By variable name, [..., deployments, trials, frames], and then users or targets where each has its own.
@@ -44,7 +42,7 @@ VARIABLES = {
     "detection_probability": Variable("probability of detection", node="target"),
     "crb_azimuth": Variable("Cramer-Rao bound on the azimuth seen from the surface", "rad2", node="target"),
     "crb_elevation": Variable("Cramer-Rao bound on the elevation seen from the surface", "rad2", node="target"),
-    "floor_met": Variable("whether SNR_r reaches the objective's floor", dtype="bool"),
+    "floor_met": Variable("whether the objective's floor or constraint holds", dtype="bool"),
 }
 
 # One value for each deployment.
@@ -67,15 +65,3 @@ _MAPS = (
 RESERVED_NAMES = frozenset(
     {*VARIABLES, *HARDWARE, *_MAPS, "scenario", "baseline", "deployment", "trial", "frame", "time_s", "user", "target"}
 )
-
-
-def empty_scores(scenarios: Sequence[Scenario], trials: int, frames: int) -> Scores:
-    """Room for some trials and frames of each scenario, [scenarios, deployments, trials, frames]."""
-    shape = (len(scenarios), len(setups(scenarios[0])), trials, frames)
-    _, users, targets = np.max([source_of(scenario).counts for scenario in scenarios], axis=0)
-    nodes = {"user": users, "target": targets}
-    # NaN stays where a point of a sweep has fewer nodes, or the channels cannot give the figure.
-    return {
-        name: np.full((*shape, nodes[v.node]), np.nan) if v.node else np.zeros(shape, v.dtype)
-        for name, v in VARIABLES.items()
-    }

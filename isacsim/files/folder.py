@@ -29,6 +29,7 @@ _FIGURES = (
     "components",
     "service",
     "node_cdf",
+    "metrics",
 )
 _OUTPUTS = (
     RESULT_FILE,

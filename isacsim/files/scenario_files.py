@@ -14,6 +14,8 @@ from typing import Any
 from isacsim.base import checks
 from isacsim.base.errors import InputError
 from isacsim.base.tracebacks import describe_failure, is_users_module
+from isacsim.control.objectives.max_min_sinr import MaxMinSINR
+from isacsim.control.objectives.radar_snr import RadarSNR
 from isacsim.control.objectives.sum_rate import SumRate
 from isacsim.control.objectives.weighted_snr import WeightedSNR, WeightedSNRdB
 from isacsim.engine.scenario import Scenario
@@ -93,6 +95,7 @@ def load_channel_files(paths: Sequence[Path], reading: dict[str, Any], extent: d
 
     def scenario(beta: float = 0.5, objective: str = "db") -> Scenario:
         objectives = {"db": WeightedSNRdB(beta), "linear": WeightedSNR(beta), "rate": SumRate()}
+        objectives |= {"fair": MaxMinSINR(), "radar": RadarSNR()}
         chosen = objectives[checks.option("objective", objective, objectives)]
         return Scenario(channels, objective=chosen, **extent)  # type: ignore[arg-type]
 

@@ -7,9 +7,23 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from isacsim.base.tensors import squared_norm
+from isacsim.base.tensors import squared_norm, take
 from isacsim.channel.channels import Channels
 from isacsim.surface.scattering import Scattering
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    """What `Links` has scaled by. `echo` is the factor on each target's row, [..., targets, 1]."""
+
+    power_w: float
+    user_noise_w: float
+    radar_noise_w: float
+    echo: Tensor
+
+    @property
+    def user(self) -> float:
+        return math.sqrt(self.power_w / self.user_noise_w)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,22 +38,25 @@ class Links:
         outgoing: [H; A], [..., rows, elements].
         direct: [F; D], [..., rows, antennas].
         users: How many of the rows are users.
+        scales: The way back to physical units, where it is kept.
     """
 
     incoming: Tensor
     outgoing: Tensor
     direct: Tensor
     users: int
+    scales: Scales | None = None
 
     @staticmethod
     def of(channels: Channels) -> "Links":
-        user_scale = math.sqrt(channels.power_w / channels.user_noise_w)
         echo_scale = channels.reflectivity.abs().sqrt()[..., None] * (channels.power_w / channels.radar_noise_w) ** 0.25
+        scales = Scales(channels.power_w, channels.user_noise_w, channels.radar_noise_w, echo_scale)
         return Links(
             channels.dfbs_ris,
-            torch.cat([channels.ris_users * user_scale, channels.ris_targets * echo_scale], -2),
-            torch.cat([channels.dfbs_users * user_scale, channels.dfbs_targets * echo_scale], -2),
+            torch.cat([channels.ris_users * scales.user, channels.ris_targets * echo_scale], -2),
+            torch.cat([channels.dfbs_users * scales.user, channels.dfbs_targets * echo_scale], -2),
             channels.users,
+            scales,
         )
 
     @property
@@ -52,7 +69,7 @@ class Links:
         return self.direct + self.outgoing.to(reflected.dtype) @ reflected
 
     def __getitem__(self, index: Any) -> "Links":
-        return Links(self.incoming[index], self.outgoing[index], self.direct[index], self.users)
+        return take(self, index)
 
 
 def target_snr(effective: Tensor, received: Tensor, users: int) -> Tensor:

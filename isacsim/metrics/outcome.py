@@ -1,6 +1,7 @@
 """What a configuration achieves on given channels."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,23 +11,59 @@ from torch import Tensor
 from isacsim.base.tensors import squared_norm
 from isacsim.channel.channels import Channels
 from isacsim.metrics.configuration import Configuration, common_batch
-from isacsim.metrics.links import Links, target_snr
+from isacsim.metrics.links import Links, Scales, target_snr
 from isacsim.metrics.rates import shannon_rate, user_sinr
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """Every figure of an effective channel under a precoder. Each is differentiable, and computed when first read.
+    """What a configuration achieves, as tensors with any leading batch axes. `outcome` makes one.
 
-    Attributes:
-        effective: E as `Links` scales it, [..., rows, antennas].
-        unit_precoder: P in units of the power budget, [..., antennas, streams].
-        users: How many of the rows are users.
+    Every figure is differentiable, and is computed when it is first read. The fields are isacsim's own: E as `Links`
+    scales it, P in units of the power budget, the number of users, and the way back to physical units.
     """
 
     effective: Tensor
     unit_precoder: Tensor
     users: int
+    scales: Scales | None = None
+    unscaled_targets: Callable[[], Tensor] | None = None
+
+    @property
+    def _scales(self) -> Scales:
+        assert self.scales is not None
+        return self.scales
+
+    @property
+    def power_w(self) -> float:
+        """The power budget."""
+        return self._scales.power_w
+
+    @property
+    def user_noise_w(self) -> float:
+        return self._scales.user_noise_w
+
+    @property
+    def radar_noise_w(self) -> float:
+        return self._scales.radar_noise_w
+
+    @cached_property
+    def to_users(self) -> Tensor:
+        """C = F + H Phi G, [..., users, antennas]."""
+        return self.effective[..., : self.users, :] / self._scales.user
+
+    @cached_property
+    def to_targets(self) -> Tensor:
+        """The rows u_t = d_t + G^T Phi^T a_t, [..., targets, antennas]."""
+        if self.unscaled_targets:
+            return self.unscaled_targets()
+        echo = self._scales.echo
+        return self.effective[..., self.users :, :] / torch.where(echo > 0, echo, 1)
+
+    @cached_property
+    def precoder(self) -> Tensor:
+        """P in sqrt(W), [..., antennas, streams]."""
+        return (self.unit_precoder * math.sqrt(self.power_w)).expand(*self.received.shape[:-2], -1, -1)
 
     @property
     def targets(self) -> int:
@@ -66,9 +103,17 @@ class Outcome:
 def outcome(channels: Channels, config: Configuration) -> Outcome:
     """What the configuration achieves on these channels."""
     common_batch(channels, config)
-    effective = Links.of(channels).effective(config.scattering)
-    dtype = torch.promote_types(effective.dtype, config.precoder.dtype)
-    return Outcome(effective.to(dtype), config.precoder.to(dtype) / math.sqrt(channels.power_w), channels.users)
+    links, reflected = Links.of(channels), config.scattering.apply(channels.dfbs_ris)
+    dtype = torch.promote_types(reflected.dtype, config.precoder.dtype)
+    effective = (links.direct + links.outgoing.to(reflected.dtype) @ reflected).to(dtype)
+
+    def to_targets() -> Tensor:
+        # The scaled row of a target that reflects nothing is zero.
+        return (channels.dfbs_targets + channels.ris_targets.to(reflected.dtype) @ reflected).to(dtype)
+
+    return Outcome(
+        effective, config.precoder.to(dtype) / math.sqrt(channels.power_w), channels.users, links.scales, to_targets
+    )
 
 
 def snr(channels: Channels, config: Configuration) -> tuple[Tensor, Tensor]:

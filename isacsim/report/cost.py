@@ -7,13 +7,15 @@ from matplotlib.lines import Line2D
 
 from isacsim.report.figures import gain_label
 from isacsim.report.style import legend, look, panels
+from isacsim.report.summary import compared
 from isacsim.report.sweeps import draw_means
 
 
 def gain_against_components(result: xr.Dataset, summary: xr.Dataset) -> Figure:
     """Each surface's objective against its count of tunable components; relative to the baseline if there is one."""
-    name, label = gain_label(result)
-    name, label = (f"{name}_gain", label) if result.attrs["baseline"] else (name, label.replace(" over ", ""))
+    name, label = compared(result).key, compared(result).label()
+    if result.attrs["baseline"]:
+        name, label = f"{name}_gain", gain_label(result)
     figure, (axes,) = panels(1, 1, (7, 4.2))
     shown = np.flatnonzero(result["tunable_components"].values).tolist()
     for index in shown:

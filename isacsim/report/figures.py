@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from isacsim.base.units import to_db
 from isacsim.report.statistics import levels_db, mean_and_interval
 from isacsim.report.style import SNR_LABELS, flag, legend, look, mark_empty, panels, plain
-from isacsim.report.summary import maximises_rate, shortfalls
+from isacsim.report.summary import compared, shortfalls
 
 _MOST_POINTS = 2000
 
@@ -40,12 +40,14 @@ def gain_over_baseline_shown(result: xr.Dataset) -> xr.DataArray:
     return (result["surface_elements"] > 0) & result["is_passive"] & (result["deployment"] != baseline) & bool(baseline)
 
 
-def gain_label(result: xr.Dataset, gap: str = " ") -> tuple[str, str]:
-    """The variable that deployments are compared by, and the label of its gain."""
-    name, what, unit = (
-        ("sum_rate", "Sum rate", "bit/s/Hz") if maximises_rate(result) else ("objective", "Objective", "dB")
-    )
-    return name, f"{what} over{gap}{plain(result.attrs['baseline'])} ({unit})"
+def follows_from_snrs(result: xr.Dataset) -> bool:
+    """Whether the objective is a mean of the two SNRs, and so needs no panel of its own."""
+    return str(result.attrs["objective"]).startswith("WeightedSNR")
+
+
+def gain_label(result: xr.Dataset, gap: str = " ") -> str:
+    """Of the objective's gain."""
+    return compared(result).label(f" over{gap}{plain(result.attrs['baseline'])}")
 
 
 def thinned(result: xr.Dataset) -> xr.Dataset:
@@ -72,9 +74,10 @@ def snr_over_time(result: xr.Dataset) -> Figure:
     """Means over trials with 95% bands, broken where there is no signal; below them, the other surfaces' gain."""
     shown = thinned(result)
     series = {label: levels_db(shown[name]) for name, label in snr_labels(result).items()}
+    if not follows_from_snrs(result):
+        series[compared(result).label()] = compared(result).samples(shown)
     if (rivals := gain_over_baseline_shown(result)).any():
-        name, label = gain_label(result, "\n")
-        levels = shown[name] if maximises_rate(result) else levels_db(shown[name])
+        label, levels = gain_label(result, "\n"), compared(result).samples(shown)
         baseline = levels.sel(deployment=result.attrs["baseline"], drop=True)
         series[label] = (levels - baseline).where(rivals & (levels.isnull() == baseline.isnull()).all("trial"))
     figure, rows = panels(len(series), 1, (7, 1 + 1.7 * len(series)), sharex=True)
@@ -89,11 +92,14 @@ def snr_over_time(result: xr.Dataset) -> Figure:
     return figure
 
 
-def draw_cdfs(result: xr.Dataset, labels: Mapping[str, str]) -> Figure:
-    """Over all trials and frames, in dB where the label says so. A curve starts at the share with no signal."""
-    figure, grid = panels(1, len(labels), (max(1 + 3 * len(labels), 5), 3), sharey=True)
-    for axes, (name, label) in zip(grid, labels.items(), strict=True):
-        in_db = label.endswith("(dB)")
+def draw_cdfs(result: xr.Dataset, labels: Mapping[str, str], are_linear: bool = True) -> Figure:
+    """Over all frames, with linear values in dB where the label says so. A curve starts at the share with no signal."""
+    columns, lines = min(len(labels), 3), -(-len(labels) // 3)
+    figure, grid = panels(lines, columns, (max(1 + 3 * columns, 5), 3 * lines), sharey=True)
+    for spare in grid[len(labels) :]:
+        spare.set_visible(False)
+    for axes, (name, label) in zip(grid, labels.items(), strict=False):
+        in_db = are_linear and label.endswith("(dB)")
         for index in range(result.sizes["deployment"]):
             values = np.sort(result[name].isel(deployment=index).values, axis=None)
             silent = int(np.searchsorted(values, 0, side="right")) if in_db else 0

@@ -12,13 +12,13 @@ from isacsim.files.folder import EXPORT, staged
 from isacsim.files.results import RESULT_FILE, write_members, write_result
 from isacsim.report.comparison import comparison
 from isacsim.report.cost import gain_against_components
-from isacsim.report.figures import draw_cdfs, snr_labels, snr_over_time
+from isacsim.report.figures import draw_cdfs, follows_from_snrs, snr_labels, snr_over_time
 from isacsim.report.maps import beam_map, coverage_map
 from isacsim.report.page import write_page
 from isacsim.report.scene_map import scene_map
 from isacsim.report.service import node_cdf, service_curves, service_over_time
-from isacsim.report.style import styled
-from isacsim.report.summary import AVERAGING, Row, label_names, marked, maximises_rate, rows, summarise, swept_names
+from isacsim.report.style import plain, styled
+from isacsim.report.summary import AVERAGING, Row, label_names, marked, own_metrics, rows, summarise, swept_names
 from isacsim.report.sweeps import curves, heat_map, trade_off
 from isacsim.report.tables import aligned, short_tables, write_csv
 
@@ -26,7 +26,7 @@ _TERMINAL_ROWS = 60
 _PAGE_ROWS = 2000
 _MEANS = "Means with 95% intervals."
 _SERVICE = "Means with 95% intervals. An angle's bound is the median root of its Cramer-Rao bound, where finite."
-_ONE_BEAM = "The best precoder for an SNR is one beam, so one user has all of the rate. SumRate() serves them all."
+_ONE_BEAM = "The best precoder for an SNR is one beam, so one user has all of the rate. To serve them all, {}."
 
 # A file's stem, its caption and the figure.
 Drawn = tuple[str, str, Figure]
@@ -49,6 +49,12 @@ def _figures(result: xr.Dataset, summary: xr.Dataset) -> Iterator[Drawn]:
         if "sum_rate" in result or "target_snr" in result:
             if result.sizes["frame"] > 1:
                 yield "service", _SERVICE, service_over_time(only)
+            if metrics := {each.variable: plain(each.title) for each in own_metrics(only)}:
+                yield (
+                    "metrics",
+                    "Distributions of your own metrics, over all trials and frames.",
+                    draw_cdfs(only, metrics, False),
+                )
             yield "node_cdf", "Distributions over all users and targets, trials and frames.", node_cdf(only)
         if "tunable_components" in only and len(set(only["tunable_components"].values.tolist()) - {0}) > 2:
             yield "components", _MEANS, gain_against_components(only, summary.isel(dict.fromkeys(names, 0)))
@@ -67,9 +73,15 @@ def _figures(result: xr.Dataset, summary: xr.Dataset) -> Iterator[Drawn]:
 
 def _serves_one_user(result: xr.Dataset) -> bool:
     """Whether an SNR objective has left all users but one without a stream, in every design."""
-    if "sinr" not in result or result.sizes["user"] < 2 or maximises_rate(result):
+    if "sinr" not in result or result.sizes["user"] < 2 or not follows_from_snrs(result):
         return False
     return bool((result["sinr"] > 0).sum("user").max() == 1)
+
+
+def _outage_note(result: xr.Dataset) -> str:
+    source = result.attrs.get("source", "")
+    has_flag = source.startswith("channels = isacsim.read_channels") or ("objective=" in source and '"fair"' in source)
+    return _ONE_BEAM.format("add --set objective=fair" if has_flag else "use MaxMinSINR() or SumRate()")
 
 
 def _objective_note(results: Mapping[str, xr.Dataset]) -> str:
@@ -87,14 +99,18 @@ def _present(
     """Write the summary, figures and page, and return the text for the terminal."""
     write_csv(summary, new / "summary.csv")
     captions, labels = {}, label_names(summary)
-    with styled({*labels, *(str(row.get(name, "")) for row in summary for name in labels)}):
+    metrics = (each.title for result in results.values() for each in own_metrics(result))
+    with styled({*labels, *metrics, *(str(row.get(name, "")) for row in summary for name in labels)}):
         for stem, caption, figure in figures:
             figure.savefig(new / f"{stem}.png")
             figure.set_layout_engine("none")
             figure.savefig(new / f"{stem}.pdf", metadata={"CreationDate": None})
             captions[new / f"{stem}.png"] = caption
     on_page, tables = short_tables(summary, _PAGE_ROWS), short_tables(summary, _TERMINAL_ROWS)
-    notes = [_objective_note(results), *[_ONE_BEAM] * any(map(_serves_one_user, results.values()))]
+    notes = [
+        _objective_note(results),
+        *dict.fromkeys(_outage_note(result) for result in results.values() if _serves_one_user(result)),
+    ]
     for each in (on_page, tables):
         each[-1].notes.extend(notes)
     write_page(new / "report.html", title, on_page, captions, results)

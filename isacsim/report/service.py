@@ -6,10 +6,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
+from isacsim.engine.own_metrics import metric_key
 from isacsim.report.figures import deployment_legend, draw_bands, draw_cdfs, thinned
 from isacsim.report.statistics import present_mean
-from isacsim.report.style import look, panels
-from isacsim.report.summary import ANGLES, angle_bound_deg, swept_names
+from isacsim.report.style import look, panels, plain
+from isacsim.report.summary import ANGLES, angle_bound_deg, own_metrics, swept_names
 from isacsim.report.sweeps import draw_means, parameter_label, positions, section_along
 
 _LABELS = {
@@ -23,8 +24,9 @@ _LABELS = {
 
 
 def _labels(result: xr.Dataset) -> dict[str, str]:
-    """Of the figures that this result has, and that are finite somewhere."""
-    return {name: label for name, label in _LABELS.items() if name in result and np.isfinite(result[name]).any()}
+    """Of the figures that this result has, and that are finite somewhere; by their variables."""
+    labels = _LABELS | {each.variable: plain(each.title) for each in own_metrics(result)}
+    return {name: label for name, label in labels.items() if name in result and np.isfinite(result[name]).any()}
 
 
 def _grid(count: int, rows: int = 1) -> tuple[Figure, list[Axes]]:
@@ -43,7 +45,7 @@ def _finish(axes: Axes, name: str, **labels: str) -> None:
     if name in ANGLES:
         axes.yaxis.set_major_formatter(lambda value, _: f"{value:g}")
         axes.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1.5, 0.5)))
-    elif name != "sum_rate":
+    elif name in _LABELS and name != "sum_rate":
         axes.set_ylim(-0.04, 1.04)
 
 
@@ -89,7 +91,7 @@ def service_curves(result: xr.Dataset, summary: xr.Dataset) -> Figure:
                         x, own[f"{name}_deg"], **look(index, marker=True) | ({} if joined else {"linestyle": ""})
                     )
                 else:
-                    draw_means(axes, x, own, name, index, joined)
+                    draw_means(axes, x, own, name if name in _LABELS else metric_key(name), index, joined)
             _finish(axes, name, xlabel=parameter_label(parameter), ylabel=label, title=title)
     deployment_legend(figure, result, marker=True)
     return figure

@@ -20,7 +20,8 @@ def mean_and_interval(samples: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray
     """The mean over trials, and half the width of Student's 95% interval, which needs two trials."""
     mean, count = present_mean(samples, "trial"), samples.count("trial")
     freedom = (count - 1).where(count > 1)
-    return mean, stdtrit(freedom, 0.975) * np.sqrt(((samples - mean) ** 2).sum("trial") / freedom / count)
+    interval = stdtrit(freedom, 0.975) * np.sqrt(((samples - mean) ** 2).sum("trial") / freedom / count)
+    return mean, interval.where(np.isfinite(mean))
 
 
 def run_mean(samples: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:

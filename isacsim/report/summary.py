@@ -1,12 +1,14 @@
 """A result reduced to one row for each deployment."""
 
 import itertools
+import json
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from isacsim.engine.own_metrics import metric_key
 from isacsim.metrics.configuration import Stop
 from isacsim.report.statistics import levels_db, paired_gain, present_mean, run_mean
 
@@ -43,9 +45,32 @@ def marked(result: xr.Dataset) -> xr.Dataset:
     return result.assign_attrs(baseline=names.get(result.attrs["baseline"], ""))
 
 
-def maximises_rate(result: xr.Dataset) -> bool:
-    """Whether the objective is the sum rate, which is not shown in dB."""
-    return result["objective"].attrs["units"] != "1"
+class Quantity(NamedTuple):
+    """A variable as it is shown: the start of its columns in the summary, its title and its unit."""
+
+    variable: str
+    key: str
+    title: str
+    unit: str
+
+    def label(self, over: str = "") -> str:
+        return f"{self.title}{over}" + f" ({self.unit})" * bool(self.unit)
+
+    def samples(self, result: xr.Dataset) -> xr.DataArray:
+        return levels_db(result[self.variable]) if self.unit == "dB" else result[self.variable]
+
+
+def compared(result: xr.Dataset) -> Quantity:
+    """What deployments are compared by: the objective, which is in dB only if it is a power ratio."""
+    units = result["objective"].attrs["units"]
+    if units == "bit/s/Hz":
+        return Quantity("sum_rate", "sum_rate", "Sum rate", units)
+    return Quantity("objective", *(("objective", "Objective", "dB") if units == "1" else ("value", "Objective", "")))
+
+
+def own_metrics(result: xr.Dataset) -> list[Quantity]:
+    """The user's own figures."""
+    return [Quantity(name, metric_key(name), name, "") for name in json.loads(result.attrs.get("metrics", "[]"))]
 
 
 def columns_of(name: str) -> tuple[str, str]:
@@ -69,10 +94,12 @@ def shortfalls(result: xr.Dataset) -> dict[str, xr.DataArray]:
 def _service(result: xr.Dataset) -> dict[str, xr.DataArray]:
     """Plain means, in which a frame with no signal counts; then those of each user and target."""
     samples = {name: result[name].astype(float) for name in ("sum_rate", "outage", "floor_met") if name in result}
-    if "sum_rate" in result and result.attrs["baseline"]:
-        samples["sum_rate_gain"] = result["sum_rate"] - result["sum_rate"].sel(
-            deployment=result.attrs["baseline"], drop=True
-        )
+    gained = {"sum_rate": result["sum_rate"]} if "sum_rate" in result else {}
+    gained |= {each.key: result[each.variable] for each in (compared(result), *own_metrics(result)) if not each.unit}
+    for key, values in gained.items():
+        samples[key] = values
+        if baseline := result.attrs["baseline"]:
+            samples[f"{key}_gain"] = values - values.sel(deployment=baseline, drop=True)
     if "detection_probability" in result:
         samples["detection_probability"] = present_mean(result["detection_probability"], "target")
     stats = {
@@ -110,7 +137,7 @@ def summarise(result: xr.Dataset) -> xr.Dataset:
     """Statistics for each point and deployment. NaN stands for no signal, and for the interval of a single trial."""
     stats = {}
     baseline = result.attrs["baseline"]
-    for name in ("snr_c", "snr_r", *["objective"] * (not maximises_rate(result))):
+    for name in ("snr_c", "snr_r", *["objective"] * (compared(result).unit == "dB")):
         levels = levels_db(result[name])
         stats[f"{name}_db"], stats[f"{name}_ci_db"] = run_mean(levels)
         if baseline:
@@ -118,9 +145,9 @@ def summarise(result: xr.Dataset) -> xr.Dataset:
             stats |= {f"{name}_{column}": values for column, values in gain.items()}
         stats[f"{name}_linear_mean_db"] = levels_db(result[name].mean(["trial", "frame"]))
         stats[f"{name}_no_signal_share"] = (result[name] == 0).mean(["trial", "frame"])
-    if maximises_rate(result):
+    if compared(result).key == "sum_rate":
         stats["sum_rate_bound_bps_hz"] = run_mean(result["objective_bound"])[0]
-    else:
+    elif compared(result).unit:
         stats["objective_bound_db"] = run_mean(levels_db(result["objective_bound"]))[0]
     stats |= _service(result)
     stats["designs"] = result["stop"].count(["trial", "frame"])

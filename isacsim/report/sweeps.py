@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from isacsim.report.figures import deployment_legend, gain_label, gain_over_baseline_shown, snr_labels
 from isacsim.report.style import SNR_LABELS, colour_grid, flag, legend, look, mark_empty, panels, plain
-from isacsim.report.summary import SHORTFALLS, columns_of, maximises_rate, show_value, swept_names
+from isacsim.report.summary import SHORTFALLS, columns_of, compared, show_value, swept_names
 
 _UNITS = {unit.lower(): unit for unit in ("dB", "dBm", "dBsm", "dBi", "Hz", "GHz", "s", "m", "W", "deg", "m/s")}
 
@@ -76,11 +76,11 @@ def curves(result: xr.Dataset, summary: xr.Dataset) -> Figure:
     """The means along each swept parameter, and the other surfaces' gain over the baseline."""
     names = swept_names(result)
     varied = [name for name in names if result.sizes[name] > 1]
-    compared, gain = gain_label(result)
-    labels = {**snr_labels(result), compared: "Sum rate (bit/s/Hz)" if maximises_rate(result) else "Objective (dB)"}
+    key = compared(result).key
+    labels = {**snr_labels(result), key: compared(result).label()}
     if (rivals := gain_over_baseline_shown(result)).any():
-        labels[f"{compared}_gain"] = gain
-        summary = summary.assign({name: summary[name].where(rivals) for name in columns_of(f"{compared}_gain")})
+        labels[f"{key}_gain"] = gain_label(result)
+        summary = summary.assign({name: summary[name].where(rivals) for name in columns_of(f"{key}_gain")})
     columns = 2 if len(labels) == 4 and len(varied) == 1 else len(labels)
     lines = len(varied) * len(labels) // columns
     figure, grid = panels(lines, columns, (min(3.5 * columns, 11), 0.2 + 2.7 * lines))

@@ -7,6 +7,7 @@ import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
+from isacsim.engine.own_metrics import metric_key
 from isacsim.report.summary import ANGLES, SHORTFALLS, Row, columns_of, label_names, show_value
 
 NO_SIGNAL = "no signal"
@@ -78,6 +79,20 @@ def _filled(columns: list[list[str]]) -> list[list[str]]:
     return [column for column in columns if set(column[1:]) != {"-"}]
 
 
+def _own(rows: list[Row], key: str, title: str, over: str) -> list[list[str]]:
+    """The columns of a figure of the user's own, which may be of any size, and of its gain."""
+
+    def cell(row: Row, name: str, sign: str) -> str:
+        mean, interval = (row.get(column, math.nan) for column in columns_of(name))
+        if math.isnan(mean) or (sign and row["deployment"] == row["baseline"]):
+            return "-"
+        return f"{mean + 0.0:{sign}.4g}" + f" ± {interval:.2g}" * math.isfinite(interval)
+
+    return _filled(
+        [[title, *(cell(row, key, "") for row in rows)], [over, *(cell(row, f"{key}_gain", "+") for row in rows)]]
+    )
+
+
 def short_tables(rows: list[Row], most: int) -> list[Table]:
     """The main figures of the first `most` rows: the objective and the SNRs, and then what they deliver."""
     notes = [f"{len(rows) - most:,} more rows are in summary.csv."] if len(rows) > most else []
@@ -96,8 +111,9 @@ def short_tables(rows: list[Row], most: int) -> list[Table]:
         ["sum rate (bit/s/Hz)", *(_mean(row, "sum_rate") for row in rows)],
         [over, *(_mean(row, "sum_rate_gain", "+") for row in rows)],
     ]
-    if any("objective_db" not in row for row in rows):
+    if any("sum_rate_bound_bps_hz" in row for row in rows):
         main, rates = [*_filled(rates), *main], []
+    main = [*_own(rows, "value", "objective", over), *main]
     main += _filled([[name.replace("_", " "), *(_count(row, name) for row in rows)] for name in SHORTFALLS])
     service = [
         *rates,
@@ -106,8 +122,15 @@ def short_tables(rows: list[Row], most: int) -> list[Table]:
         ["detection", *(_share(row, "detection_probability") for row in rows)],
         ["az / el CRB (deg)", *map(_angles, rows)],
     ]
+    keys = dict.fromkeys(key for row in rows for key in row if key.startswith(metric_key("")) and f"{key}_ci" in row)
+    own = [
+        column
+        for key in keys
+        if key.removesuffix("_gain") not in keys.keys() - {key}
+        for column in _own(rows, key, key.removeprefix(metric_key("")), over)
+    ]
     named = [[name, *(show_value(row.get(name, "")) for row in rows)] for name in labels]
-    parts = [part for part in (main, _filled(service)) if part]
+    parts = [part for part in (main, _filled(service), own) if part]
     return [
         Table([list(line) for line in zip(*named, *part, strict=True)], len(labels), notes if part is parts[-1] else [])
         for part in parts
@@ -135,7 +158,11 @@ def aligned(table: Table) -> str:
 def _csv_cell(column: str, value: object) -> str:
     if isinstance(value, float):
         if math.isnan(value):
-            is_level = column.endswith("_db") and not column.endswith(("_ci_db", "_gain_db"))
+            is_level = (
+                not column.startswith(metric_key(""))
+                and column.endswith("_db")
+                and not column.endswith(("_ci_db", "_gain_db"))
+            )
             return NO_SIGNAL if is_level else ""
         return f"{value:.12g}"
     # A spreadsheet would run such text as a formula; the apostrophe keeps it text.

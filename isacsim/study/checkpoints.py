@@ -12,6 +12,7 @@ import torch
 
 from isacsim.base.errors import IsacsimError, OutputError
 from isacsim.base.formats import CHECKPOINT_FORMAT
+from isacsim.engine.own_metrics import metric_key
 from isacsim.engine.scenario import Scenario
 from isacsim.engine.variables import VARIABLES, Scores
 from isacsim.study.fingerprint import fingerprint
@@ -54,7 +55,7 @@ class Checkpoints:
         # A cut or altered archive fails its checksums, with one of many kinds of error.
         with contextlib.suppress(Exception), path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
             if stored["format_version"] == CHECKPOINT_FORMAT and stored["unit"] == self._name(task):
-                return {name: stored[name] for name in VARIABLES}
+                return {name: stored[name] for name in (*VARIABLES, *map(metric_key, task.scenario.metrics))}
         _log.warning("The checkpoint %s is damaged, and is computed again.", path.name)
         return None
 

@@ -9,6 +9,7 @@ import xarray as xr
 from isacsim.base.formats import RESULT_FORMAT
 from isacsim.engine.deployments import Setup
 from isacsim.engine.layout import layout
+from isacsim.engine.own_metrics import metric_key
 from isacsim.engine.scenario import setups
 from isacsim.engine.variables import HARDWARE, VARIABLES, Scores
 from isacsim.study.description import baseline, describe, settings, versions
@@ -31,7 +32,7 @@ def to_dataset(study: Study, scores: Scores, device: str) -> xr.Dataset:
     def gridded(dims: tuple[str, ...], values: np.ndarray, attributes: dict[str, str]) -> tuple[Any, ...]:
         return (*swept, *dims), values.reshape(study.shape + values.shape[1:]), attributes
 
-    has_floor = any(scenario.objective.floor_db is not None for scenario in study.scenarios)
+    has_floor = any(scenario.objective.floor_alone is not None for scenario in study.scenarios)
     variables = {}
     for name, variable in VARIABLES.items():
         attributes = variable.attributes
@@ -40,6 +41,9 @@ def to_dataset(study: Study, scores: Scores, device: str) -> xr.Dataset:
         if not np.isnan(scores[name]).all() and (has_floor or name != "floor_met"):
             dims = ("deployment", "trial", "frame", *filter(None, [variable.node]))
             variables[name] = gridded(dims, scores[name], attributes)
+    for name in first.metrics:
+        attributes = {"long_name": name, "units": "as returned"}
+        variables[name] = gridded(("deployment", "trial", "frame"), scores[metric_key(name)], attributes)
     hardware = [[_hardware(setup) for setup in setups(scenario)] for scenario in study.scenarios]
     for name, variable in HARDWARE.items():
         values = np.array([[each[name] for each in point] for point in hardware], variable.dtype)
@@ -66,6 +70,7 @@ def to_dataset(study: Study, scores: Scores, device: str) -> xr.Dataset:
         "objective": describe(first.objective),
         "baseline": baseline(first),
         "warnings": json.dumps(list(study.notices.texts.values())),
+        "metrics": json.dumps(list(first.metrics)),
         "versions": json.dumps(versions()),
         "parameters": json.dumps(study.fixed),
         "settings": json.dumps(settings(first)),

@@ -37,6 +37,7 @@ def settings(scenario: Scenario) -> dict[str, str]:
     found = {field.name: describe(getattr(scene, field.name)) for field in dataclasses.fields(scene)}
     own = ("objective", "frames", "frame_s", "trials", "seed", "knowledge", "detector", "outage_bps_hz")
     found |= {name: describe(getattr(scenario, name)) for name in own}
+    found |= {f"metric {name}": describe(function) for name, function in scenario.metrics.items()}
     for setup in setups(scenario):
         parts = [describe(setup.architecture) if setup.elements else "no surface", describe(setup.controller)]
         if ris and setup.site and setup.site != dataclasses.replace(ris, architecture=Diagonal()):

@@ -15,7 +15,8 @@ from isacsim.base import checks
 from isacsim.base.errors import InputError, short_memory_errors
 from isacsim.base.tensors import resolve_device
 from isacsim.engine.scenario import setups, source_of
-from isacsim.engine.variables import Scores, empty_scores
+from isacsim.engine.scores import empty_scores
+from isacsim.engine.variables import Scores
 from isacsim.study.checkpoints import Checkpoints
 from isacsim.study.dataset import to_dataset
 from isacsim.study.sweep import ScenarioOrFunction, Study, plan_study

@@ -133,6 +133,8 @@ def plan_study(
             raise InputError(where + describe_failure(error)) from error
         if not isinstance(scenario, Scenario):
             raise InputError(f"{where}`scenario` returned {type(scenario).__name__}: it must return a Scenario.")
+        for clash in scenario.metrics.keys() & axes.keys():
+            raise InputError(f"{where}a metric and a swept parameter are both named {clash!r}: rename one.")
         scenarios.append(scenario)
         _check_alike(where, scenarios[0], scenario)
         check_result_size(scenario, points)
@@ -143,7 +145,13 @@ def _check_alike(where: str, first: Scenario, other: Scenario) -> None:
     def outline(scenario: Scenario) -> dict[str, object]:
         names = [setup.name for setup in setups(scenario)]
         units = "SNRs" if scenario.objective.units == "1" else scenario.objective.units
-        return {"deployments": names, "objective's units": units, "trials": scenario.trials, "frames": scenario.frames}
+        return {
+            "deployments": names,
+            "objective's units": units,
+            "metrics": list(scenario.metrics),
+            "trials": scenario.trials,
+            "frames": scenario.frames,
+        }
 
     for (what, expected), found in zip(outline(first).items(), outline(other).values(), strict=True):
         if found != expected:

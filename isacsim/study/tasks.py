@@ -10,9 +10,9 @@ from isacsim.base import checks
 from isacsim.base.errors import ControllerError, short_memory_errors
 from isacsim.engine.chunks import chunk_shape, run_chunks
 from isacsim.engine.scenario import Scenario, setups, source_of
-from isacsim.engine.scores import score
+from isacsim.engine.scores import empty_scores, score
 from isacsim.engine.sources import runs
-from isacsim.engine.variables import Scores, empty_scores
+from isacsim.engine.variables import Scores
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,9 +23,9 @@ from isacsim import (
     sinr,
     snr,
 )
-from isacsim.control.alternating.wmmse import WMMSEMerit
+from isacsim.control.alternating.designs import Designer
 from isacsim.control.optimisation.manifolds import grouped_manifold
-from isacsim.control.optimisation.merit import Floor, merit_for
+from isacsim.control.optimisation.merit import merit_for
 from isacsim.control.optimisation.problem import JointProblem
 from isacsim.control.verify import first_fault
 from isacsim.metrics.links import Links
@@ -136,15 +136,12 @@ def test_a_user_with_no_signal_costs_the_others_nothing():
 def test_gradients_match_finite_differences(precoder):
     rng = np.random.default_rng(4)
     links = Links.of(random_channels(rng, 6, 3, 2, 2, (1,)))
-    merit = merit_for(
-        links, SumRate(), torch.as_tensor(fixed_precoder(3, 3))[None] if precoder == "fixed" else precoder
-    )
+    policy = torch.as_tensor(fixed_precoder(3, 3))[None] if precoder == "fixed" else precoder
+    merit = Designer.of(links, merit_for(links, SumRate(39, True), policy), None).merit
     point = (torch.as_tensor(gaussian(rng, 1, 4, 6)).sgn(),)
     if precoder == "optimal":
-        merit = WMMSEMerit(merit.objective, 2, merit.weights, targets=2)
         mix = torch.as_tensor(gaussian(rng, 1, 4, 4, 3) * [[1, 0, 0], [0, 1, 0], [1, 1, 1], [1, 1, 1]])
         point += (mix / mix.norm(dim=(2, 3), keepdim=True), torch.as_tensor(rng.normal(size=(1, 4, 2)) - 2))
-    merit = dataclasses.replace(merit, floor=Floor(*torch.tensor([[[9]], [[0.1]], [[0.3]]], dtype=torch.float64)))
     problem = JointProblem(grouped_manifold(links, 1), merit, links.direct[:, None])
     _, gradient, _ = problem.evaluate(point)
     step = 1e-6 * torch.as_tensor(rng.normal(size=gradient.shape)) * (gradient != 0)
@@ -180,9 +177,6 @@ def test_an_item_does_not_depend_on_its_batch(architecture, objective):
     np.testing.assert_allclose(together[3], alone, rtol=1e-6, atol=1e-9)
 
 
-@pytest.mark.parametrize(
-    ("controller", "architecture"), [(PenaltyAlternating(), FullyConnected()), (Alternating(), Diagonal(2))]
-)
-def test_what_cannot_design_for_rates_says_so(controller, architecture):
+def test_what_cannot_design_for_rates_says_so():
     with pytest.raises(InputError, match=r"SumRate.*: use"):
-        controller(lone_user(1, 4), architecture, SumRate())
+        PenaltyAlternating()(lone_user(1, 4), FullyConnected(), SumRate())

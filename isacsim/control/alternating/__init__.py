@@ -1,1 +1,4 @@
-"""`Alternating`. Read `controller`, `nesting`, and then `designs`, which picks a search from the other files."""
+"""`Alternating`. Read `controller`, `nesting`, and then `designs`, which picks a search from the other files.
+
+One beam takes `grouped`, and a sum rate `multi_stream`. Any other objective takes `general`.
+"""

@@ -104,7 +104,10 @@ def _strongest_waves(side: Tensor, gradient: Tensor, other: Tensor, count: int) 
 
 def band_starts(links: Links, merit: Merit, width: int, grouped: Configuration, full: Configuration) -> Point:
     """The best design in groups that fit the band, and band matrices that copy the best fully connected one."""
-    inner, outer = (merit.start_near(config.precoder) for config in (grouped, full))
+    inner, outer = (
+        merit.start_near(links.effective(config.scattering)[:, None], config.precoder[:, None])
+        for config in (grouped, full)
+    )
     gradient = merit.evaluate(links.effective(full.scattering)[:, None], *outer)[1][:, 0]
     starts = [
         embedded(grouped.scattering, Topology(links.elements, width), links.incoming, links.outgoing).network()[:, 0]

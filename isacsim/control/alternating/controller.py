@@ -11,7 +11,6 @@ from isacsim.base.tensors import as_array
 from isacsim.channel.channels import Channels
 from isacsim.control.alternating.designs import Designer
 from isacsim.control.alternating.nesting import NestedDesigns
-from isacsim.control.alternating.wmmse import WMMSEMerit
 from isacsim.control.controller import BuiltInController
 from isacsim.control.objectives.objective import Objective
 from isacsim.control.optimisation.ascent import StoppingCriterion
@@ -44,13 +43,8 @@ class Alternating(BuiltInController):
 
     def check(self, architecture: Architecture, objective: Objective, elements: int) -> None:
         super().check(architecture, objective, elements)
-        if (topology := architecture.topology(elements)) is None:
+        if architecture.topology(elements) is None:
             raise InputError(f"Alternating cannot design {architecture}: use controller=PenaltyAlternating().")
-        if topology.bits and not objective.single_beam:
-            raise InputError(
-                f"{type(objective).__name__} needs continuous components, unlike {architecture}: use bits=None, or "
-                "WeightedSNRdB."
-            )
 
     def reduces(self, architecture: Architecture, elements: int) -> bool:
         topology = architecture.topology(elements)
@@ -73,8 +67,4 @@ class Alternating(BuiltInController):
         stopping = StoppingCriterion(self.max_iterations, self.tolerance_db * math.log(10) / 10)
         topology = architecture.topology(links.elements)
         assert topology is not None
-        if merit.policy == "optimal" and not merit.objective.single_beam:
-            merit = WMMSEMerit(
-                merit.objective, merit.users, merit.weights, targets=links.direct.shape[-2] - links.users
-            )
-        return NestedDesigns(Designer(links, merit, stopping)).design(topology, previous)
+        return NestedDesigns(Designer.of(links, merit, stopping)).design(topology, previous)

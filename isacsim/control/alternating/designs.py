@@ -1,5 +1,6 @@
 """The two things that `Alternating` can do for any objective and network: search afresh, or refine a given design."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -7,16 +8,20 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from isacsim.base.tensors import TINY, normalised, power
-from isacsim.base.units import from_db
+from isacsim.base.tensors import normalised, power, squared_norm
 from isacsim.control.alternating.banded import BandManifold, band_starts
+from isacsim.control.alternating.free_precoder import FreePrecoderMerit
+from isacsim.control.alternating.general import general_search, with_lagrangian
 from isacsim.control.alternating.grouped import grouped_search
-from isacsim.control.alternating.multi_stream import climbed, multi_stream_search, starts_at
+from isacsim.control.alternating.multi_stream import multi_stream_search, starts_at
+from isacsim.control.alternating.multipliers import climbed
 from isacsim.control.alternating.quantised import quantised_search
+from isacsim.control.alternating.wmmse import WMMSEMerit
 from isacsim.control.controller import stop_codes
 from isacsim.control.optimisation.ascent import AscentResult, StoppingCriterion
+from isacsim.control.optimisation.lagrangian import NO_SIGNAL
 from isacsim.control.optimisation.manifolds import Manifold, manifold_through
-from isacsim.control.optimisation.merit import Floor, Merit
+from isacsim.control.optimisation.merit import Merit
 from isacsim.control.optimisation.multistart import best_precoder
 from isacsim.control.optimisation.problem import JointProblem
 from isacsim.metrics.configuration import Configuration, merged
@@ -27,8 +32,8 @@ from isacsim.surface.architectures import Topology
 from isacsim.surface.embedding import embedded
 from isacsim.surface.scattering import Scattering
 
-# The first penalty on log(floor / SNR_r), against the objective's logarithm: in a search, and from a given design.
-_PENALTY, _FIRM_PENALTY = 0.2, 10.0
+# From a given design the penalty starts higher, so that the ascent keeps close to what that design holds.
+_FIRMER = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +44,24 @@ class Designer:
     merit: Merit
     stopping: StoppingCriterion
 
+    @staticmethod
+    def of(links: Links, merit: Merit, stopping: StoppingCriterion) -> "Designer":
+        """With the form of a free precoder, and the Lagrangian, that the objective needs."""
+        if merit.policy == "optimal" and not merit.objective.single_beam:
+            kind = WMMSEMerit if merit.objective.has_slopes else FreePrecoderMerit
+            targets = links.direct.shape[-2] - links.users
+            merit = kind(merit.objective, merit.users, merit.weights, scales=merit.scales, targets=targets)
+        return Designer(links, with_lagrangian(links, merit), stopping)
+
     def __getitem__(self, items: Tensor) -> "Designer":
         return Designer(self.links[items], self.merit[items], self.stopping)
 
-    def outcome(self, config: Configuration) -> Outcome:
-        return Outcome(self.links.effective(config.scattering), config.precoder, self.links.users)
+    def outcome(self, config: Configuration, no_signal: float = 0) -> Outcome:
+        """With the batch shape [items, 1]."""
+        return self.merit.outcome(self.links.effective(config.scattering)[:, None], config.precoder[:, None], no_signal)
 
     def standing(self, config: Configuration) -> Tensor:
-        return self.merit.standing(self.links.effective(config.scattering), config.precoder)
+        return self.merit.standing(self.links.effective(config.scattering)[:, None], config.precoder[:, None])[:, 0]
 
     def better(self, old: Configuration, new: Configuration) -> Configuration:
         """For each item, the better of two designs of one form. A tie goes to the old one, never by rounding."""
@@ -66,15 +81,16 @@ class Designer:
             continuous = design_of(Topology(size))
             return self._configuration(*quantised_search(links, merit, size, topology.bits, continuous, self.stopping))
         search = grouped_search if merit.objective.single_beam else multi_stream_search
+        search = search if merit.objective.has_slopes else general_search
         return self._configuration(*search(links, merit, size, self.stopping))
 
     def refined(self, topology: Topology, config: Configuration) -> Configuration:
         """The better of a design, which is in the topology's form, and the end of an ascent from it."""
         if topology.bits is not None:
             return config
-        links, merit, floor = self.links, self.merit, self.merit.floor
-        if floor is not None:
-            merit = replace(merit, floor=replace(floor, penalty=floor.penalty * (_FIRM_PENALTY / _PENALTY)))
+        links, merit, lagrangian = self.links, self.merit, self.merit.lagrangian
+        if lagrangian is not None:
+            merit = replace(merit, lagrangian=replace(lagrangian, penalty=lagrangian.penalty * _FIRMER))
         manifold: Manifold
         if topology.width:
             manifold, state = BandManifold.of(links, topology.width), BandManifold.state(config.scattering.network())
@@ -90,20 +106,22 @@ class Designer:
         links, merit, precoder = self.links, self.merit, config.precoder.to(torch.complex128)
         scattering = embedded(config.scattering, topology, links.incoming, links.outgoing)
         if not is_own:
-            effective, streams = links.effective(scattering), merit.objective.streams(links.users)
+            effective, streams = links.effective(scattering), merit.objective.columns(links.users)
             if merit.policy != "optimal" or (merit.objective.single_beam and precoder.shape[-1] > 1):
                 precoder = best_precoder(effective, merit)
             else:
-                precoder = _with_streams(effective[:, : links.users], normalised(precoder), streams)
+                sent = squared_norm(precoder, 2)[:, None, None].clamp_max(1) ** (not merit.objective.is_power_law)
+                precoder = _with_streams(effective[:, : links.users], normalised(precoder), streams) * sent.sqrt()
         return Configuration(scattering, precoder, config.iterations, config.stop)
 
-    def holding_floor(self, most: Outcome) -> "Designer":
-        """With the term that holds the objective's floor, wherever the design for the radar alone reaches that."""
-        objective = self.merit.objective
-        assert objective.floor_db is not None
-        level = torch.minimum(most.snr_r + TINY, most.snr_r.new_tensor(from_db(objective.floor_db))).log()[:, None]
-        penalty = _PENALTY * objective.floor_met(most).to(level.dtype)[:, None]
-        return replace(self, merit=replace(self.merit, floor=Floor(level, torch.zeros_like(level), penalty)))
+    def aiming_within(self, nearest: Configuration) -> tuple["Designer", Tensor]:
+        """From the design that comes nearest to the margins: with an aim that is in reach, and where there is one."""
+        objective, lagrangian, found = self.merit.objective, self.merit.lagrangian, self.outcome(nearest, NO_SIGNAL)
+        assert lagrangian is not None
+        terms, margins = lagrangian.live(objective.terms(found), objective.margins(found))
+        spare = pad(lagrangian.levels(terms, margins)[1], (0, 1), value=math.inf).amin(-1, keepdim=True)
+        aimed = replace(lagrangian, aim=lagrangian.aim + spare.clamp(-0.01, 0))
+        return replace(self, merit=replace(self.merit, lagrangian=aimed)), objective.holds(margins)[:, 0]
 
     def _configuration(self, scattering: Scattering, found: AscentResult) -> Configuration:
         precoder = self.merit.settled_precoder(lambda: self.links.effective(scattering), *found.point[1:])

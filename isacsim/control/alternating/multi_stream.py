@@ -1,32 +1,27 @@
 """The search where each user has a stream: starts that serve different sets of users, and a floor on the radar SNR."""
 
 import functools
-from dataclasses import replace
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from isacsim.base.tensors import TINY, choose, fixed_noise, identity, map_tensors, normalised, put, squared_norm, take
+from isacsim.base.tensors import TINY, choose, fixed_noise, identity, map_tensors, normalised, squared_norm
+from isacsim.control.alternating.multipliers import climbed, settled
 from isacsim.control.alternating.wmmse import WMMSEMerit
-from isacsim.control.optimisation.ascent import AscentResult, Point, StoppingCriterion, ascend
+from isacsim.control.optimisation.ascent import AscentResult, Point, StoppingCriterion
 from isacsim.control.optimisation.manifolds import GroupedManifold, grouped_manifold
-from isacsim.control.optimisation.merit import Floor, Merit
+from isacsim.control.optimisation.merit import Merit
 from isacsim.control.optimisation.multistart import Schedule, staged_ascent, with_peaks
 from isacsim.control.optimisation.problem import JointProblem
 from isacsim.metrics.links import Links
-from isacsim.metrics.outcome import Outcome
 from isacsim.surface.scattering import Scattering
 
 _MOST_SETS = 8
-_MULTIPLIER_ROUNDS = 12
 # Here `starts` counts those for each set of users. Under a floor a start shows its worth only late, and a diagonal
 # surface has the most local optima.
 _SCHEDULE = Schedule(2, 2, ((8, 12), (3, 25)))
 _FLOOR_SCHEDULES = {"diagonal": Schedule(4, 2, ((16, 20), (5, 50))), "connected": Schedule(2, 2, ((16, 20), (5, 50)))}
-
-
-_FEW_STARTS = ((4, 15), (2, 25))
 
 
 def _unit_rows(rows: Tensor) -> Tensor:
@@ -80,7 +75,7 @@ def _starts(problem: JointProblem, manifold: GroupedManifold, links: Links, vari
 def _precoder_starts(merit: Merit, served: Tensor) -> Point:
     """Equal powers for each set of users, [items, sets, users]."""
     assert isinstance(merit, WMMSEMerit)
-    sensing = merit.objective.streams(merit.users) - merit.users
+    sensing = merit.objective.columns(merit.users) - merit.users
     loading = (served / served.sum(-1, keepdim=True).clamp_min(1) + 1e-30).log() / 2
     return merit.start_with(pad(served, (0, sensing), value=1)), loading
 
@@ -88,8 +83,8 @@ def _precoder_starts(merit: Merit, served: Tensor) -> Point:
 def starts_at(problem: JointProblem, state: Tensor, precoder: Tensor) -> Point:
     """Starts on one surface: with a precoder near this one, and if each user has a stream, with each set of users."""
     merit = problem.merit
-    free = merit.start_near(precoder)
-    if merit.policy != "optimal" or merit.objective.single_beam:
+    free = merit.start_near(problem.effective(state), precoder[:, None])
+    if merit.policy != "optimal" or merit.objective.single_beam or not merit.objective.has_slopes:
         return state, *free
     to_users = problem.effective(state)[:, 0, : merit.users]
     served = _served_sets(_unit_rows(to_users), squared_norm(to_users).sqrt()).to(to_users.real.dtype)
@@ -109,54 +104,21 @@ def _alternate(problem: JointProblem, manifold: GroupedManifold, point: Point, r
     return (best, *free), best_value
 
 
-def _outcome(problem: JointProblem, point: Point) -> Outcome:
-    effective = problem.effective(point[0])
-    return Outcome(effective, problem.merit.precoder(effective, *point[1:]), problem.merit.users)
-
-
-def climbed(problem: JointProblem, starts: Point, stopping: StoppingCriterion) -> AscentResult:
-    """The end of an ascent from the best of a few starts, with any floor held."""
-    stages = _FEW_STARTS if starts[0].shape[1] > 1 else ()
-    return hold_floor(problem, staged_ascent(problem, starts, problem.evaluate(starts)[0], stages, stopping), stopping)[
-        1
-    ]
-
-
-def hold_floor(
-    problem: JointProblem, found: AscentResult, stopping: StoppingCriterion
-) -> tuple[JointProblem, AscentResult]:
-    """The method of multipliers: raise the worth of radar SNR, and climb again, until the floor is just met."""
-    for _ in range(_MULTIPLIER_ROUNDS):
-        if (floor := problem.merit.floor) is None:
-            break
-        shortfall = floor.level - (_outcome(problem, found.point).snr_r + TINY).log()
-        unsettled = (floor.penalty > 0) & ((shortfall > 5e-4) | ((floor.multiplier > 0) & (shortfall < -1e-3)))
-        if not len(busy := (unsettled | ~found.converged)[:, 0].nonzero()[:, 0]):
-            break
-        raised = Floor(floor.level, (floor.multiplier + floor.penalty * shortfall).clamp_min(0), 2.5 * floor.penalty)
-        floor = map_tensors(functools.partial(choose, unsettled), raised, floor)
-        problem = replace(problem, merit=replace(problem.merit, floor=floor))
-        new = ascend(problem[busy], take(found.point, busy), -(-stopping.steps // 4), stopping.tolerance / 10)
-        new.iterations += found.iterations[busy]
-        found = put(found, busy, new)
-    return problem, found
-
-
 def multi_stream_search(
     links: Links, merit: Merit, size: int, stopping: StoppingCriterion
 ) -> tuple[Scattering, AscentResult]:
     """The best design found for continuous groups of this size."""
     manifold = grouped_manifold(links, size, exact=True)
     links = manifold.reduced(links)[0]
-    schedule = _SCHEDULE if merit.floor is None else _FLOOR_SCHEDULES["diagonal" if size == 1 else "connected"]
+    schedule = _SCHEDULE if merit.lagrangian is None else _FLOOR_SCHEDULES["diagonal" if size == 1 else "connected"]
     problem = JointProblem(manifold, merit, links.direct[:, None])
     point = _starts(problem, manifold, links, schedule.starts if links.elements else 1)
     found = staged_ascent(problem, *_alternate(problem, manifold, point, schedule.rounds), schedule.stages, stopping)
-    problem, found = hold_floor(problem, with_peaks(problem, manifold, links, found, stopping), stopping)
+    problem, found = settled(problem, with_peaks(problem, manifold, links, found, stopping), stopping)
     if merit.policy == "optimal" and links.users > 1:
         # Another set of users may win on the surface found, and at the floor's final multiplier.
-        first = _outcome(problem, found.point)
-        again = climbed(problem, starts_at(problem, found.point[0], first.unit_precoder[:, 0]), stopping)
-        wins = merit.objective.standing(_outcome(problem, again.point)) > merit.objective.standing(first) + 1e-8
+        precoder = merit.precoder(problem.effective(found.point[0]), *found.point[1:])
+        again = climbed(problem, starts_at(problem, found.point[0], precoder[:, 0]), stopping)
+        wins = problem.standing(again.point) > problem.standing(found.point) + 1e-8
         found = map_tensors(functools.partial(choose, wins), again, found)
     return manifold.scattering(found.point[0][:, 0]), found

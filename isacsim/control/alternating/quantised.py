@@ -4,8 +4,9 @@ Changing one component by delta adds delta v v^T to X = Z0 B, where v joins its 
 S = (I + jX)^-1 and the channel then change by rank one, so every component's best move is known at once.
 """
 
+import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -13,9 +14,13 @@ from torch.nn.functional import pad
 
 from isacsim.base.tensors import choose, identity, map_tensors, normalised, phasor, take, times
 from isacsim.control.alternating.grouped import Design
-from isacsim.control.optimisation.ascent import AscentResult, StoppingCriterion, best_starts
+from isacsim.control.alternating.multipliers import settled
+from isacsim.control.optimisation.ascent import AscentResult, StoppingCriterion, ascend, best_starts
+from isacsim.control.optimisation.lagrangian import Lagrangian
+from isacsim.control.optimisation.manifolds import DiagonalManifold
 from isacsim.control.optimisation.merit import Merit
 from isacsim.control.optimisation.multistart import rough_designs
+from isacsim.control.optimisation.problem import JointProblem
 from isacsim.control.precoders import unit_beam
 from isacsim.metrics.configuration import Configuration
 from isacsim.metrics.links import Links
@@ -23,6 +28,7 @@ from isacsim.surface import network
 from isacsim.surface.scattering import Scattering
 
 _SINGLES = 12
+_PASSES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +123,7 @@ def _step(state: _State, merit: Merit, circuit: _Circuit, tolerance: float) -> _
     moved = torch.zeros_like(gain, dtype=torch.int64).flatten(2).scatter_add_(2, tried, taken.long()).view(gain.shape)
     effective, value = choose(rose, trials[winner], state.effective), choose(rose, values[winner], state.value)
     free = state.free
-    for beam in state.free:
+    for beam in state.free if merit.objective.single_beam else ():
         turned = unit_beam(beam + normalised(merit.evaluate(effective, beam)[2]))
         better = state.active & ((turned_value := merit.value(effective, turned)) > value)
         free, value = (choose(better, turned, beam),), choose(better, turned_value, value)
@@ -136,8 +142,11 @@ def _starts(links: Links, merit: Merit, size: int, bits: int, continuous: Config
     turns = 8 if size == 1 else 4 if size <= 8 else 1
     angles = (torch.arange(turns, dtype=torch.float64, device=best.cores.device) / turns + 0.5) % 1 - 0.5
     blocks = times(best.blocks()[:, None], phasor(2 * math.pi / 2**bits * angles)[:, None, None, None])
-    beams = [beam.expand(-1, turns, -1, -1) for beam in merit.start_near(continuous.precoder)]
-    if size == 1:
+    beams = [
+        beam.expand(-1, turns, *beam.shape[2:])
+        for beam in merit.start_near(links.effective(best)[:, None], continuous.precoder[:, None])
+    ]
+    if size == 1 and merit.objective.single_beam:
         # Coarse phases can favour another local optimum than the continuous best.
         others = rough_designs(links, merit, 24 if links.elements <= 32 else 6)
         blocks = torch.cat([blocks, others[0][..., None, None]], 1)
@@ -168,6 +177,50 @@ def _climb(state: _State, merit: Merit, circuit: _Circuit, steps: int, tolerance
     return state
 
 
+def _climb_in_passes(state: _State, merit: Merit, circuit: _Circuit, stopping: StoppingCriterion, size: int) -> _State:
+    """Where each user has a stream: design the precoder for the surface, and move components under its multipliers.
+
+    The precoder keeps its nulls as they move, and what it could make up for later is weighed by the multipliers with a
+    mild penalty. Each start is returned at its best pass, with its standing as its value.
+    """
+    items, starts = state.value.shape
+    # Each start has multipliers of its own, so it goes on as an item of its own.
+    state = map_tensors(lambda x: x.flatten(0, 1)[:, None], state)
+    merit, best = merit[torch.arange(items * starts, device=state.value.device) // starts], None
+    first = merit.lagrangian
+    for passes_done in range(_PASSES + 1):
+        nothing = state.effective[:, 0, :, :0]
+        problem = JointProblem(DiagonalManifold(nothing, state.effective[:, 0, :0]), merit, state.effective)
+        found = ascend(problem, (nothing[:, :1], *state.free), -(-stopping.steps // 4), stopping.tolerance)
+        problem, found = settled(problem, found, stopping) if state.free else (problem, found)
+        state = replace(
+            state, free=found.point[1:], value=problem.standing(found.point), active=state.active | ~found.converged
+        )
+        best = (
+            state
+            if best is None
+            else map_tensors(functools.partial(choose, state.value > best.value + 1e-9), state, best)
+        )
+        if passes_done == _PASSES:
+            break
+        merit = replace(merit, lagrangian=_for_next_pass(problem.merit, first, state, passes_done))
+        state = replace(state, value=merit.value(state.effective, *state.free), active=torch.ones_like(state.active))
+        state = _climb(state, merit, circuit, stopping.steps * size, 10 * stopping.tolerance)
+    assert best is not None
+    return map_tensors(lambda x: x[:, 0].unflatten(0, (items, starts)), best)
+
+
+def _for_next_pass(merit: Merit, first: Lagrangian | None, state: _State, passes_done: int) -> Lagrangian | None:
+    if merit.lagrangian is None or first is None:
+        return None
+    levels = merit.levels(state.effective, *state.free)
+    if not state.free:
+        # With no precoder to make up for anything, the components alone must even the terms and hold the margins.
+        return merit.lagrangian.updated(*levels, 4)
+    updated = merit.lagrangian.updated(*levels, 1)
+    return replace(updated, multipliers=updated.multipliers.clamp_max(30), penalty=first.penalty * 2**passes_done)
+
+
 def quantised_search(
     links: Links, merit: Merit, size: int, bits: int, continuous: Configuration, stopping: StoppingCriterion
 ) -> Design:
@@ -196,8 +249,10 @@ def quantised_search(
     value = merit.value(effective, *beams)
     counter, active = torch.zeros_like(value, dtype=torch.int32), torch.ones_like(value, dtype=torch.bool)
     state = _State(components, pad(ends, (0, 1)), effective, tuple(beams), value, counter, active)
-    state = _climb(state, merit, circuit, stopping.steps * size, 10 * stopping.tolerance)
-
+    if merit.objective.single_beam:
+        state = _climb(state, merit, circuit, stopping.steps * size, 10 * stopping.tolerance)
+    else:
+        state = _climb_in_passes(state, merit, circuit, stopping, size)
     state = take(state, best_starts(state.value, 1))
     scattering = Scattering.of_network(susceptance(state.components[:, 0]))
     if size == 1:

@@ -29,15 +29,23 @@ class WMMSEMerit(Merit):
     policy = "optimal"
     memory = 16
 
-    def start_near(self, precoder: Tensor) -> tuple[Tensor, ...]:
+    def start(self, effective: Tensor, sides: Tensor) -> tuple[Tensor, ...]:
+        """Equal powers."""
+        ones = effective.real.new_ones(
+            *effective.shape[:2], self.users + self.targets, self.objective.columns(self.users)
+        )
+        own = identity(max(ones.shape[-2:]), ones)[: self.users, : ones.shape[-1]].expand(*ones.shape[:2], -1, -1)
+        return normalised(torch.cat([own, ones[..., self.users :, :]], -2).to(effective.dtype)), 0 * own[..., 0]
+
+    def start_near(self, effective: Tensor, precoder: Tensor) -> tuple[Tensor, ...]:
         """The same powers, which by duality are also about the right loadings."""
-        amplitudes = squared_norm(precoder.mT).sqrt()[:, None]
+        amplitudes = squared_norm(precoder.mT).sqrt()
         return self.start_with(amplitudes + 1e-3), (amplitudes[..., : self.users] + 1e-15).log()
 
     def start_with(self, amplitudes: Tensor) -> Tensor:
         """The mix that gives each stream this amplitude, [items, starts, streams]. It leans on a floor's targets."""
         on_users = torch.diag_embed(amplitudes)[..., : self.users, :]
-        lean = 0 if self.floor is None else 0.3 * (self.floor.penalty[..., None] > 0)
+        lean = 0 if self.lagrangian is None else 0.3 * self.lagrangian.live_margins
         on_targets = (lean * amplitudes)[:, :, None].expand(-1, -1, self.targets, -1)
         return normalised(torch.cat([on_users, on_targets], -2).to(torch.complex128))
 
@@ -54,23 +62,38 @@ class WMMSEMerit(Merit):
         beams[..., users:] += to_targets
         return beams, (power(beams).sum(-2, keepdim=True) + TINY).rsqrt(), loaded, inverse, weights
 
+    def _mixed(self, unit: Tensor, mix: Tensor) -> Tensor:
+        """Any rows of the mix beyond the beams' are added to the precoder as they are."""
+        rows = unit.shape[-1]
+        return unit @ mix if mix.shape[-2] == rows else unit @ mix[..., :rows, :] + mix[..., rows:, :]
+
     def precoder(self, effective: Tensor, *free: Tensor) -> Tensor:
         beams, scale, *_ = self._beams(effective, free[1])
-        precoder = normalised((beams * scale) @ free[0])
+        precoder = normalised(self._mixed(beams * scale, free[0]))
         # With nobody in reach the beams vanish, and the DFBS still sends its full power.
         return choose(squared_norm(precoder, 2) > 0, precoder, unit_beam(precoder))
 
     def evaluate(self, effective: Tensor, *free: Tensor) -> tuple[Tensor, ...]:
-        (mix, loading), users = free, self.users
+        return self._at_amplitude(effective, free[0], free[1], None)[:4]
+
+    def _at_amplitude(
+        self, effective: Tensor, mix: Tensor, loading: Tensor, amplitude: Tensor | None
+    ) -> tuple[Tensor, ...]:
+        """As `evaluate`, with the precoder scaled by `amplitude`; and last, half the slope along its logarithm."""
+        users, rows = self.users, effective.shape[-2]
         beams, scale, loaded, inverse, weights = self._beams(effective, loading)
         unit = beams * scale
-        raw = unit @ mix
+        raw = self._mixed(unit, mix)
         shrink = (squared_norm(raw, 2) + TINY).rsqrt()[..., None, None]
         precoder = raw * shrink
-        value, gradient, on_precoder = self._evaluate(effective, precoder, True)
+        value, gradient, on_precoder = self._evaluate(
+            effective, precoder if amplitude is None else precoder * amplitude, True
+        )
 
-        on_raw = (on_precoder - inner(precoder, on_precoder) * precoder) * shrink
-        on_unit = on_raw @ mix.mH
+        on_precoder = on_precoder if amplitude is None else on_precoder * amplitude
+        radial = inner(precoder, on_precoder)
+        on_raw = (on_precoder - radial * precoder) * shrink
+        on_unit = on_raw @ mix[..., :rows, :].mH
         outward = (unit.real * on_unit.real + unit.imag * on_unit.imag).sum(-2, keepdim=True)
         on_beams = (on_unit - outward * unit) * scale
         through = inverse @ (loaded @ on_beams)
@@ -79,7 +102,8 @@ class WMMSEMerit(Merit):
         gradient[..., :users, :] += on_loaded * loading.exp()[..., None]
         gradient[..., users:, :] += rest[..., users:].mH
         on_loading = (torch.view_as_real(loaded) * torch.view_as_real(on_loaded)).sum((-2, -1))
-        return value, gradient, unit.mH @ on_raw, on_loading
+        on_mix = unit.mH @ on_raw if mix.shape[-2] == rows else torch.cat([unit.mH @ on_raw, on_raw], -2)
+        return value, gradient, on_mix, on_loading, radial[..., 0]
 
     def free_gradient(
         self, free: Sequence[Tensor], on_free: Sequence[Tensor], gradient: Tensor, effective: Tensor

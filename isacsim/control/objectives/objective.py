@@ -7,13 +7,14 @@ from typing import ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
+from isacsim.base.errors import InputError
 from isacsim.base.tensors import TINY
-from isacsim.base.units import from_db
 from isacsim.channel.channels import Channels
 from isacsim.metrics.configuration import Configuration
 from isacsim.metrics.outcome import Outcome, outcome
 
-_FLOOR_SLACK_DB = 0.005
+# A floor is met to within 0.005 dB.
+_SLACK = 0.005 * math.log(10) / 10
 # More than the range of a double's logarithm.
 _MISSED = 2000
 
@@ -33,55 +34,98 @@ class Slopes(NamedTuple):
 
 
 class Objective(ABC):
-    """A positive figure of merit of an `Outcome`. Only `value` and `log_slopes` have no default.
+    """The smallest of some `terms` is maximised, while every one of some `margins` is held at or above zero.
+
+    Only `terms` has no default. The general solver differentiates both by autograd.
 
     Attributes:
         units: Of its value. "1" is a power ratio, which reports show in dB.
-        single_beam: Whether all streams count alike, as in SNR_c and SNR_r, so that one beam is the best precoder.
+        is_power_law: Whether its terms are positive and its margins natural logarithms of power ratios, all of them
+            functions of the SINRs and echoes, and never harmed by more power. Otherwise the solver measures their
+            scales, and tries every precoder.
+        has_slopes: Whether it has one term, with `log_slopes` written by hand, and no margin but a radar floor's.
+        single_beam: Whether it also counts all streams alike, as SNR_c and SNR_r do, so that one beam is best.
         convex: Whether it never lies below its tangent, so that a full step to the tangent's best is safe.
     """
 
     units: ClassVar[str] = "1"
+    is_power_law: ClassVar[bool] = False
+    has_slopes: ClassVar[bool] = False
     single_beam: ClassVar[bool] = False
     convex: ClassVar[bool] = False
 
     def __call__(self, channels: Channels, config: Configuration) -> Tensor:
         """Its value, [...], differentiable."""
-        return self.value(outcome(channels, config))
+        return self.of(outcome(channels, config))
 
     @abstractmethod
-    def value(self, found: Outcome) -> Tensor:
-        """What is maximised, [...]."""
+    def terms(self, found: Outcome) -> Tensor:
+        """[..., terms]."""
 
-    @abstractmethod
+    def margins(self, found: Outcome) -> Tensor:
+        """[..., margins]."""
+        return found.snr_c[..., None][..., :0]
+
+    @property
+    def floor_alone(self) -> "Objective | None":
+        """If it has margins, the objective whose best design comes nearest to holding them."""
+        return None
+
     def log_slopes(self, effective: Tensor, received: Tensor, users: int, weights: Tensor) -> Slopes:
         """From E and E P. `weights`, [..., 2], are the users' and the targets' side's, and zero if out of reach."""
+        raise NotImplementedError
+
+    def radar_margin(self, snr_r: Tensor) -> Tensor:
+        """Its margin as a function of SNR_r, if it has both slopes and a floor."""
+        raise NotImplementedError
 
     @property
     def radar_weight(self) -> float:
         """The weight of the targets' side, from 0 to 1."""
         return 0
 
-    @property
-    def floor_db(self) -> float | None:
-        """The least SNR_r that a design must keep, if there is one."""
+    def columns(self, users: int) -> int:
+        """Of a free precoder."""
+        return 1 if self.single_beam else max(users, 1)
+
+    def check(self, antennas: int, users: int, targets: int, columns: int, device: torch.device) -> None:
+        """Refuse nodes or a precoder that it cannot be meant for."""
         return None
-
-    def floor_met(self, found: Outcome) -> Tensor:
-        """Whether the floor holds, [...]."""
-        return found.snr_r >= (0 if self.floor_db is None else from_db(self.floor_db - _FLOOR_SLACK_DB))
-
-    def standing(self, found: Outcome) -> Tensor:
-        """What designs are ranked by, [...]: the value's logarithm, or where the floor is missed, how near it is."""
-        level = (self.value(found) + TINY).log()
-        if self.floor_db is None:
-            return level
-        return torch.where(self.floor_met(found), level, (found.snr_r + TINY).log() + 1e-6 * level - _MISSED)
-
-    def streams(self, users: int) -> int:
-        """The columns of the best precoder."""
-        return 1 if self.single_beam else users
 
     def bound(self, snr_c: Tensor, snr_r: Tensor, users: int, targets: int) -> Tensor:
         """The most that its value can be when the SNRs are at most these."""
         return torch.full_like(snr_c, math.inf)
+
+    def of(self, found: Outcome) -> Tensor:
+        """Its value, [...]."""
+        return self.terms(found).amin(-1)
+
+    def holds(self, margins: Tensor) -> Tensor:
+        """Whether all of these margins count as held, [...]."""
+        return (margins >= -_SLACK * self.is_power_law).all(-1)
+
+    def floor_met(self, found: Outcome) -> Tensor:
+        return self.holds(self.margins(found))
+
+    def standing(self, terms: Tensor, margins: Tensor) -> Tensor:
+        """What designs are ranked by, [...]: about the value's logarithm, or where a floor is missed, its margin's."""
+        level = _signed_log(terms.amin(-1))
+        if not margins.shape[-1]:
+            return level
+        nearest = margins.amin(-1) if self.is_power_law else _signed_log(margins.amin(-1))
+        return torch.where(self.holds(margins), level, nearest + 1e-6 * level - _MISSED)
+
+
+def _signed_log(values: Tensor) -> Tensor:
+    return (values.nan_to_num(-1e100).clamp(-1e100, 1e100) * 1e100).asinh()
+
+
+def log_margin(ratio: Tensor, floor_db: float) -> Tensor:
+    """log(ratio / floor)."""
+    return (ratio + TINY).log() - floor_db * math.log(10) / 10
+
+
+def need(objective: Objective, count: int, what: str) -> None:
+    """Refuse a scene that has none of the nodes for which an objective is."""
+    if not count:
+        raise InputError(f"{type(objective).__name__} needs {what}, but there are none: add one, or use WeightedSNRdB.")

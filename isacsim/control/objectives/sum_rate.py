@@ -5,15 +5,15 @@ from dataclasses import dataclass
 from torch import Tensor
 from torch.nn.functional import pad
 
-from isacsim.base import checks
 from isacsim.base.tensors import TINY, power
-from isacsim.control.objectives.objective import Objective, Slopes
+from isacsim.control.objectives.objective import Slopes
+from isacsim.control.objectives.radar_floor import AboveRadarFloor
 from isacsim.metrics.outcome import Outcome
 from isacsim.metrics.rates import own_streams, shannon_rate, signal_and_rest
 
 
 @dataclass(frozen=True)
-class SumRate(Objective):
+class SumRate(AboveRadarFloor):
     """The sum over users of log2(1 + SINR), in bit/s/Hz.
 
     Args:
@@ -21,25 +21,11 @@ class SumRate(Objective):
         sensing_stream: Whether the "optimal" precoder has a last column that carries no data, and interferes.
     """
 
-    radar_floor_db: float | None = None
-    sensing_stream: bool = False
-
     units = "bit/s/Hz"
+    has_slopes = True
 
-    def __post_init__(self) -> None:
-        if self.radar_floor_db is not None:
-            checks.store(self, radar_floor_db=checks.level("SumRate radar_floor_db", self.radar_floor_db))
-        checks.store(self, sensing_stream=checks.flag("SumRate sensing_stream", self.sensing_stream))
-
-    @property
-    def floor_db(self) -> float | None:
-        return self.radar_floor_db
-
-    def streams(self, users: int) -> int:
-        return users + self.sensing_stream
-
-    def value(self, found: Outcome) -> Tensor:
-        return found.rate.sum(-1)
+    def terms(self, found: Outcome) -> Tensor:
+        return found.rate.sum(-1, keepdim=True)
 
     def bound(self, snr_c: Tensor, snr_r: Tensor, users: int, targets: int) -> Tensor:
         # The SINRs add up to at most SNR_c, and the logarithm is concave.

@@ -18,7 +18,7 @@ class SNRObjective(Objective):
 
     beta: float = 0.5
 
-    single_beam = True
+    is_power_law = has_slopes = single_beam = True
 
     def __post_init__(self) -> None:
         checks.store(self, beta=checks.number(f"{type(self).__name__} beta", self.beta, 0, 1))
@@ -27,8 +27,8 @@ class SNRObjective(Objective):
     def radar_weight(self) -> float:
         return self.beta
 
-    def value(self, found: Outcome) -> Tensor:
-        return self._mean(found.snr_c, found.snr_r, found.users, found.targets)
+    def terms(self, found: Outcome) -> Tensor:
+        return self._mean(found.snr_c, found.snr_r, found.users, found.targets)[..., None]
 
     def bound(self, snr_c: Tensor, snr_r: Tensor, users: int, targets: int) -> Tensor:
         return self._mean(snr_c, snr_r, users, targets)

@@ -13,7 +13,6 @@ from torch import Tensor
 
 from isacsim.base.tensors import squared_norm
 from isacsim.control.optimisation.ascent import StoppingCriterion, ascend
-from isacsim.control.optimisation.merit import ZeroForcingMerit
 from isacsim.control.optimisation.problem import JointProblem
 
 # The first smoothing of each start, over the users' total gain. It decides how many modes that start keeps.
@@ -33,9 +32,7 @@ def continuation(problem: JointProblem, states: Tensor, to_beat: Tensor, stoppin
     busy = (smoothing > least).nonzero()[:, 0]
     while len(busy):
         own = problem[owner[busy]]
-        smooth = ZeroForcingMerit(
-            merit.objective, merit.users, own.merit.weights, None, own.merit.floor, smoothing[busy, None, None, None]
-        )
+        smooth = replace(own.merit, smoothing=smoothing[busy, None, None, None])  # type: ignore[call-arg]
         found = ascend(replace(own, merit=smooth), (flat[busy],), min(_STEPS, stopping.steps), stopping.tolerance)
         flat[busy], smoothing = found.point[0], smoothing * _FALL
         busy = busy[(found.value[:, 0] > to_beat[owner[busy]] + stopping.tolerance) & (smoothing > least)[busy]]

@@ -1,4 +1,4 @@
-"""The merit function that is climbed: an objective's logarithm under a precoder policy, less a penalty for its floor.
+"""The merit function: about an objective's logarithm, under a precoder policy and with its margins held.
 
 It is a function of the effective channel and of `free`, the variables that the policy leaves free.
 """
@@ -10,35 +10,12 @@ from typing import ClassVar, Self
 import torch
 from torch import Tensor
 
-from isacsim.base.tensors import TINY, fixed_noise, inner, normalised, power, squared_norm, take
+from isacsim.base.tensors import TINY, fixed_noise, inner, normalised, squared_norm, take
 from isacsim.control.objectives.objective import Objective, Slopes
+from isacsim.control.optimisation.lagrangian import FAILED, NO_SIGNAL, Lagrangian
 from isacsim.control.precoders import ZeroForcing, leading_subspace, unit_beam
-from isacsim.metrics.links import Links
+from isacsim.metrics.links import Links, Scales
 from isacsim.metrics.outcome import Outcome
-
-
-@dataclass(frozen=True, eq=False)
-class Floor:
-    """An augmented Lagrangian term that holds SNR_r up. Each tensor is [items, 1].
-
-    Attributes:
-        level: The floor's logarithm.
-        multiplier: What a unit of log SNR_r is worth.
-        penalty: How fast that rises with the shortfall. Zero switches the term off.
-    """
-
-    level: Tensor
-    multiplier: Tensor
-    penalty: Tensor
-
-    def added_to(self, slopes: Slopes, effective: Tensor, received: Tensor, users: int) -> Slopes:
-        sent, heard = power(received[..., users:, :]).sum(-1), squared_norm(effective[..., users:, :])
-        snr_r = (heard * sent).sum(-1) + TINY
-        force = (self.multiplier + self.penalty * (self.level - snr_r.log())).clamp_min(0)
-        value = slopes.value - (force - self.multiplier) * (force + self.multiplier) / (2 * self.penalty + TINY)
-        slope = (force / snr_r)[..., None]
-        slopes.received[..., users:, :] += (slope * heard)[..., None]
-        return Slopes(value, slopes.received, slopes.heard + slope * sent)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +42,8 @@ class Merit:
         users: How many of the rows are users.
         weights: Of the users' and the targets' side, [items, 1, 2]; zero for one that no configuration can reach.
         fixed: The precoder, if it is fixed.
-        floor: The term that holds the objective's floor, while one is held.
+        lagrangian: For an objective with several terms, with margins, or with no slopes of its own.
+        scales: Of the links.
         policy: The `precoder=` that it stands for.
         memory: Of the ascent, in steps.
     """
@@ -74,7 +52,8 @@ class Merit:
     users: int
     weights: Tensor
     fixed: FixedPrecoder | None = None
-    floor: Floor | None = None
+    lagrangian: Lagrangian | None = None
+    scales: Scales | None = None
 
     policy: ClassVar[str] = "fixed"
     memory: ClassVar[int] = 6
@@ -88,8 +67,8 @@ class Merit:
         """The free variables for starts that favour these sides, [starts, 2]."""
         return ()
 
-    def start_near(self, precoder: Tensor) -> tuple[Tensor, ...]:
-        """The free variables, as one start, nearest to a precoder of this policy, [items, antennas, streams]."""
+    def start_near(self, effective: Tensor, precoder: Tensor) -> tuple[Tensor, ...]:
+        """The free variables, as one start, nearest to a precoder of this policy. Both are [items, 1, ...]."""
         return ()
 
     def precoder(self, effective: Tensor, *free: Tensor) -> Tensor:
@@ -101,22 +80,49 @@ class Merit:
         """The precoder of a single start, [items, antennas, streams]. `effective` is called only if it is needed."""
         return (self.precoder(effective()[:, None], *free) if self.fixed is None else self.fixed.matrix)[:, 0]
 
+    def outcome(self, effective: Tensor, precoder: Tensor, no_signal: float = 0) -> Outcome:
+        """For [items, starts]. Noise of size `no_signal` keeps the logarithm of no signal finite."""
+        if no_signal:
+            effective, precoder = (
+                x + no_signal * fixed_noise(tuple(x.shape[-2:]), x.device) for x in (effective, precoder)
+            )
+        # A copy is an ordinary tensor, which autograd can use.
+        scales = self.scales and replace(self.scales, echo=self.scales.echo[:, None].clone())
+        return Outcome(effective, precoder, self.users, scales)
+
+    def levels(self, effective: Tensor, *free: Tensor) -> tuple[Tensor, Tensor]:
+        """Of the terms and the margins, as the Lagrangian takes them."""
+        assert self.lagrangian is not None
+        found = self.outcome(effective, self.precoder(effective, *free), NO_SIGNAL)
+        return self.lagrangian.levels(self.objective.terms(found), self.objective.margins(found))
+
     def slopes(self, effective: Tensor, received: Tensor) -> Slopes:
-        """The value and its slopes, from E and E P."""
-        slopes = self.objective.log_slopes(effective, received, self.users, self.weights)
-        return slopes if self.floor is None else self.floor.added_to(slopes, effective, received, self.users)
+        """The value and its slopes from E and E P, where the objective has them written by hand."""
+        slopes, users = self.objective.log_slopes(effective, received, self.users, self.weights), self.users
+        if self.lagrangian is None:
+            return slopes
+        sent, heard = squared_norm(received[..., users:, :]), squared_norm(effective[..., users:, :])
+        snr_r = (heard * sent).sum(-1, keepdim=True) + TINY
+        cost, force = self.lagrangian.cost(self.objective.radar_margin(snr_r) - self.lagrangian.aim)
+        slopes.received[..., users:, :] += (force / snr_r * heard)[..., None]
+        return Slopes(slopes.value - cost, slopes.received, slopes.heard + force / snr_r * sent)
 
     def value(self, effective: Tensor, *free: Tensor) -> Tensor:
         """[items, starts]."""
-        return self.slopes(effective, effective @ self.precoder(effective, *free)).value
+        if self.objective.has_slopes:
+            return self.slopes(effective, effective @ self.precoder(effective, *free)).value
+        assert self.lagrangian is not None
+        terms, margins = self.levels(effective, *free)
+        return (self.lagrangian.smooth_minimum(terms)[0] - self.lagrangian.cost(margins)[0]).nan_to_num(FAILED)
 
     def standing(self, effective: Tensor, precoder: Tensor) -> Tensor:
-        """What finished designs, one for each item, are ranked by."""
-        found = Outcome(effective, precoder, self.users)
-        if not self.objective.single_beam:
-            return self.objective.standing(found)
-        # With one side out of reach, the objective's own value could be zero for every design.
-        return self.slopes(effective[:, None], found.received[:, None]).value[:, 0]
+        """What finished designs are ranked by, [items, starts]."""
+        if self.objective.single_beam:
+            # With one side out of reach, the objective's own value could be zero for every design.
+            return self.slopes(effective, effective @ precoder).value
+        found = self.outcome(effective, precoder, NO_SIGNAL)
+        terms, margins = self.objective.terms(found), self.objective.margins(found)
+        return self.objective.standing(*(self.lagrangian.live(terms, margins) if self.lagrangian else (terms, margins)))
 
     def evaluate(self, effective: Tensor, *free: Tensor) -> tuple[Tensor, ...]:
         """The value, its gradient with respect to E, and that with respect to each free variable."""
@@ -124,12 +130,45 @@ class Merit:
 
     def _evaluate(self, effective: Tensor, precoder: Tensor, with_precoder: bool) -> tuple[Tensor, ...]:
         """The value, its gradient with respect to E while P is held, and if asked, that with respect to P."""
+        if not self.objective.has_slopes:
+            return self._by_autograd(effective, precoder)[: 2 + with_precoder]
         received = effective @ precoder
         value, on_received, on_heard = self.slopes(effective, received)
         received = received * on_received
         gradient = received @ precoder.mH
         gradient[..., self.users :, :] += on_heard[..., None] * effective[..., self.users :, :]
         return (value, gradient, effective.mH @ received) if with_precoder else (value, gradient)
+
+    def _by_autograd(self, effective: Tensor, precoder: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        lagrangian = self.lagrangian
+        assert lagrangian is not None
+        with torch.inference_mode(False), torch.enable_grad():
+            inputs = [x.expand(*effective.shape[:2], -1, -1).clone().requires_grad_() for x in (effective, precoder)]
+            found = self.outcome(inputs[0], inputs[1], NO_SIGNAL)
+            outputs = torch.cat([self.objective.terms(found), self.objective.margins(found)], -1)
+        raw = outputs.detach().tensor_split([lagrangian.weights.shape[-1]], -1)
+        (terms, margins), (per_term, per_margin) = lagrangian.levels(*raw), lagrangian.level_slopes(*raw)
+        (value, weights), (cost, forces) = lagrangian.smooth_minimum(terms), lagrangian.cost(margins)
+        # torch's gradient of a real function is twice the derivative along the conjugate.
+        slopes = torch.cat([weights * per_term, forces * per_margin], -1) / 2
+        gradients = torch.autograd.grad(outputs, inputs, slopes, allow_unused=True)
+        on_channel, on_precoder = (
+            torch.zeros_like(x) if g is None else g for g, x in zip(gradients, inputs, strict=True)
+        )
+        is_finite = (value - cost + (on_channel.sum((-2, -1)) + on_precoder.sum((-2, -1))).abs()).isfinite()
+        return (
+            torch.where(is_finite, value - cost, FAILED),
+            on_channel.nan_to_num(0, 0, 0),
+            on_precoder.nan_to_num(0, 0, 0),
+        )
+
+    def shortcuts(self, effective: Tensor, *free: Tensor) -> tuple[Tensor, ...]:
+        """From one start, some starts across a plateau on which an ascent would stop. Empty if there is none."""
+        return ()
+
+    def unlocked(self) -> Self | None:
+        """With more freedom in the precoder, for a last ascent, if there is any that could matter."""
+        return None
 
     def free_gradient(
         self, free: Sequence[Tensor], on_free: Sequence[Tensor], gradient: Tensor, effective: Tensor
@@ -143,8 +182,8 @@ class Merit:
         return (normalised(free[0] + torch.complex(step[..., ::2], step[..., 1::2]).view(free[0].shape)),)
 
     def __getitem__(self, items: Tensor) -> Self:
-        weights, fixed, floor = take((self.weights, self.fixed, self.floor), items)
-        return replace(self, weights=weights, fixed=fixed, floor=floor)
+        names = ("weights", "fixed", "lagrangian", "scales")
+        return replace(self, **{name: take(getattr(self, name), items) for name in names})
 
 
 class SingleBeamMerit(Merit):
@@ -159,8 +198,8 @@ class SingleBeamMerit(Merit):
             beam = beam + sides[:, side, None, None] * normalised(leading_subspace(rows.mH @ rows, 3) @ probes[side])
         return (unit_beam(beam),)
 
-    def start_near(self, precoder: Tensor) -> tuple[Tensor, ...]:
-        return (precoder[:, None],)
+    def start_near(self, effective: Tensor, precoder: Tensor) -> tuple[Tensor, ...]:
+        return (precoder,)
 
     def precoder(self, effective: Tensor, *free: Tensor) -> Tensor:
         return free[0]
@@ -200,10 +239,14 @@ def merit_for(links: Links, objective: Objective, precoder: Tensor | str) -> Mer
     """The merit function of a batch, for a fixed precoder [items, antennas, streams] or the name of a policy."""
     if isinstance(precoder, str):
         weights = _side_weights(links, objective, squared_norm(links.direct), squared_norm(links.incoming, 2))
-        return {"optimal": SingleBeamMerit, "rzf": ZeroForcingMerit}[precoder](objective, links.users, weights)
+        return {"optimal": SingleBeamMerit, "rzf": ZeroForcingMerit}[precoder](
+            objective, links.users, weights, scales=links.scales
+        )
     direct, elements = (squared_norm(torch.bmm(link, precoder)) for link in (links.direct, links.incoming))
     weights = _side_weights(links, objective, direct, elements.sum(-1))
-    return Merit(objective, links.users, weights, FixedPrecoder(precoder[:, None], direct, elements))
+    return Merit(
+        objective, links.users, weights, FixedPrecoder(precoder[:, None], direct, elements), scales=links.scales
+    )
 
 
 def _side_weights(links: Links, objective: Objective, direct_power: Tensor, surface_power: Tensor) -> Tensor:

@@ -40,6 +40,10 @@ class JointProblem:
         of_free = self.merit.free_gradient(free, on_free, gradient, effective)
         return value, torch.cat([of_state[0], of_free[0]], -1), torch.cat([of_state[1], of_free[1]], -1)
 
+    def standing(self, point: Point) -> Tensor:
+        effective = self.effective(point[0])
+        return self.merit.standing(effective, self.merit.precoder(effective, *point[1:]))
+
     def retraction(self, point: Point, step: Tensor) -> Point:
         state, *free = point
         if not free:

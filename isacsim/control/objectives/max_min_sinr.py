@@ -1,0 +1,25 @@
+"""Fairness: the weakest user's SINR."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from isacsim.control.objectives.radar_floor import AboveRadarFloor
+from isacsim.metrics.outcome import Outcome
+
+
+@dataclass(frozen=True)
+class MaxMinSINR(AboveRadarFloor):
+    """The weakest user's SINR, linear.
+
+    Args:
+        radar_floor_db: The least SNR_r to keep. Where that is out of reach, the design gets as close as it can.
+        sensing_stream: Whether the "optimal" precoder has a last column that carries no data, and interferes.
+    """
+
+    def terms(self, found: Outcome) -> Tensor:
+        return found.sinr
+
+    def bound(self, snr_c: Tensor, snr_r: Tensor, users: int, targets: int) -> Tensor:
+        # The SINRs add up to at most SNR_c.
+        return snr_c / users
