@@ -12,12 +12,14 @@ from typing import Self
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from isacsim.base.tensors import TINY, fixed_noise, identity, normalised, power, squared_norm
 from isacsim.control.alternating.wmmse import WMMSEMerit
 from isacsim.control.optimisation.ascent import best_starts
 
 _FIRST_BACKOFF = 0.2
+_SHARED_LEANS = 2
 # The depth of a null is a user's gain times lambda.
 _SHALLOW_NULL = 1.0
 _ABOVE_CAP, _CAP_ROUNDS = (1, 100, 10, 3, 1), 3
@@ -58,10 +60,13 @@ class FreePrecoderMerit(WMMSEMerit):
             mix[..., :users] = 0
             mix[..., :users, :users] = torch.diag_embed(amplitudes)
         # A sensing stream takes most of the lean; without one, each user's stream carries its share.
-        shares = torch.cat(
-            [amplitudes * (0.1 if columns > users else 1), gains.new_ones(*gains.shape[:2], columns)], -1
-        )
-        mix[..., users : effective.shape[-2], :] = lean * shares[..., None, :columns]
+        shares = pad(amplitudes * (0.1 if columns > users else 1), (0, columns - users), value=1)
+        if columns >= users > 0:
+            # Which stream carries the radar's beam is a choice among local optima, so later starts try each.
+            turn = (sides[:, 1] >= 1).cumsum(0)[:, None] - _SHARED_LEANS - 1
+            carries = turn % users == torch.arange(columns, device=turn.device)
+            shares = torch.where((turn >= 0) & (sides[:, 1:] >= 1), 0.1 * shares + carries, shares)
+        mix[..., users : effective.shape[-2], :] = lean * shares[..., None, :]
         backoff = gains.new_full((*gains.shape[:2], 1), _FIRST_BACKOFF)
         # Deep nulls are a plateau, from which no ascent finds that the radar gains by a leak. Shallow ones soon deepen.
         shallow = torch.minimum(amplitudes, (_SHALLOW_NULL / (gains + TINY)).sqrt())

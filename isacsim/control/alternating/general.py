@@ -22,7 +22,7 @@ from isacsim.metrics.links import Links
 _SIDES = ((1, 0.05), (1, 1), (1, 4), (0.3, 0.3))
 # The starts; and how many of the best go on, for how many steps. A diagonal surface has the most local optima.
 _SCHEDULES = {
-    "no surface": (4, ((4, 15), (2, 30))),
+    "no surface": (12, ((12, 40), (8, 40), (4, 60), (2, 40))),
     "diagonal": (16, ((16, 12), (8, 20), (4, 30), (2, 30))),
     "connected": (8, ((8, 12), (4, 20), (2, 30))),
 }
@@ -82,6 +82,9 @@ def general_search(links: Links, merit: Merit, size: int, stopping: StoppingCrit
     manifold = grouped_manifold(links, size, exact=True)
     links, items = manifold.reduced(links)[0], len(links.direct)
     starts, stages = _SCHEDULES["no surface" if not links.elements else "diagonal" if size == 1 else "connected"]
+    if not links.elements:
+        # The precoder alone is cheap, and its last hundredths of a dB lie along flat valleys.
+        stopping = replace(stopping, tolerance=stopping.tolerance / 10)
     problem = JointProblem(manifold, merit, links.direct[:, None])
     point = _starts(problem, manifold, links, starts)
     # Each start has multipliers of its own, so it goes on as an item of its own.

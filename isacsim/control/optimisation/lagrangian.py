@@ -103,7 +103,7 @@ class Lagrangian:
         weights, forces = self.smooth_minimum(terms)[1], self.cost(margins)[1]
         terms = torch.where(self.live_terms, terms, math.inf)
         uneven = (weights * (terms - terms.amin(-1, keepdim=True)).clamp_max(1e6)).sum(-1) > _UNEVEN
-        off = self.live_margins & ((margins < -_MISSED) | ((forces > 0) & (margins > _SPARED)))
+        off = self.live_margins & ((margins < -_MISSED) | ((forces > 0) & (margins * forces.clamp_min(1) > _SPARED)))
         return ~(uneven | off.any(-1))
 
     def updated(self, terms: Tensor, margins: Tensor, growth: float, where: Tensor | None = None) -> "Lagrangian":
