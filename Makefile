@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test test-floors lint
+.PHONY: run test test-floors lint docs
 
 run: .venv/.base
 	$(BIN)/python -m isacsim scenarios/blocked_los.py
@@ -22,7 +22,10 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-.venv/.base: pyproject.toml constraints.txt
+docs: .venv/.dev
+	$(BIN)/mkdocs build --strict
+
+.venv/.base: pyproject.toml setup.py constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install -q -c constraints.txt -e .
 	touch $@

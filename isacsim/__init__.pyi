@@ -36,6 +36,8 @@ from .metrics.outcome import sinr as sinr
 from .metrics.outcome import snr as snr
 from .metrics.sensing import Detector as Detector
 from .metrics.signals import received_signals as received_signals
+from .report.interactive import plot as plot
+from .report.interactive import summary as summary
 from .scene.blockers import Blocker as Blocker
 from .scene.motion import Waypoints as Waypoints
 from .scene.nodes import BDRIS as BDRIS

@@ -1,5 +1,6 @@
 """Outside programs that some tests need. Without one they skip, but in CI they fail."""
 
+import contextlib
 import os
 import shutil
 import subprocess
@@ -30,3 +31,25 @@ def octave(script, folder):
         missing("Octave's netcdf package is not installed")
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+@contextlib.contextmanager
+def chromium_page(path, width=1280):
+    """A file open in Chromium, with the errors and the requests that it has caused so far."""
+    from playwright.sync_api import sync_playwright
+
+    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
+        missing("Chromium is not installed")
+    # It is driven through a pipe, resolves no name, and draws 3D without a GPU.
+    flags = ["--host-resolver-rules=MAP * ~NOTFOUND", "--use-angle=swiftshader", "--enable-unsafe-swiftshader"]
+    with (
+        sync_playwright() as driver,
+        contextlib.closing(driver.chromium.launch(executable_path=program, args=flags)) as browser,
+    ):
+        page, errors, requests = browser.new_page(viewport={"width": width, "height": 800}, offline=True), [], []
+        page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+        page.on("pageerror", lambda error: errors.append(str(error)))
+        page.on("request", lambda request: requests.append(request.url))
+        page.set_default_timeout(120_000)
+        page.goto(path.resolve().as_uri())
+        yield page, errors, requests

@@ -13,6 +13,7 @@ from pathlib import Path
 
 from isacsim.base.errors import IsacsimError, OutputError, short_memory_errors
 from isacsim.base.version import __version__
+from isacsim.cli.starters import listing, write_starter
 
 
 def _whole(text: str) -> int:
@@ -39,12 +40,13 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add(
         "files",
-        nargs="+",
+        nargs="*",
         type=Path,
         metavar="FILE",
         help="a Python file that defines `scenario`, a file of channels, or a saved result; several are compared, "
         "but files that hold the links between them are read together",
     )
+    add("--new", nargs="?", const="", metavar="NAME", help="write a scenario into this folder; with no name, list them")
     add("--out", type=Path, metavar="DIR", help="output folder (default: results/<file stem>, or results/comparison)")
     add("--debug", action="store_true", help="show the traceback of an error")
     add("--version", action="version", version=f"isacsim {__version__}")
@@ -92,6 +94,27 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _arguments(words: Sequence[str]) -> argparse.Namespace:
+    parser = _parser()
+    arguments = parser.parse_intermixed_args(_with_lower_case_flags(words))
+    if arguments.new is None and not arguments.files:
+        parser.error("give a FILE to run, or start one with --new")
+    others = (name for name, value in vars(arguments).items() if value not in ([], parser.get_default(name)))
+    if arguments.new is not None and set(others) - {"new", "debug"}:
+        parser.error("--new takes one name and nothing else: run the file afterwards")
+    return arguments
+
+
+def _answer(arguments: argparse.Namespace) -> str:
+    if arguments.new is not None:
+        return write_starter(arguments.new) if arguments.new else listing()
+    from isacsim.cli.commands import run
+
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        return run(arguments, _print)
+
+
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     print(f"isacsim: warning: {message}", file=sys.stderr)
 
@@ -107,7 +130,7 @@ def _print(text: str) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line. The exit status is 2 for a mistake that the user can mend, and 130 after Ctrl-C."""
-    arguments = _parser().parse_intermixed_args(_with_lower_case_flags(sys.argv[1:] if argv is None else argv))
+    arguments = _arguments(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     log, notices = logging.getLogger("isacsim"), logging.StreamHandler()
@@ -116,12 +139,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     log.setLevel(logging.INFO)
     try:
         with short_memory_errors():
-            from isacsim.cli.commands import run
-
-            with warnings.catch_warnings():
-                warnings.showwarning = _show_warning
-                text = run(arguments, _print)
-        _print(text)
+            _print(_answer(arguments))
     except IsacsimError as error:
         if arguments.debug:
             traceback.print_exc()

@@ -16,9 +16,10 @@ from isacsim.channel.channels import Channels
 from isacsim.cli.inputs import CHANNEL_FLAGS, Input, default_folder, named_inputs, reading_options
 from isacsim.cli.parameters import assignments, parse_value, parse_values
 from isacsim.engine.maps import beam_pattern, coverage, scene_of
+from isacsim.engine.replay import Replay
 from isacsim.files.channels.reading import understood
 from isacsim.files.export import check_export, export
-from isacsim.files.folder import CHECKPOINTS, claimed
+from isacsim.files.folder import CHECKPOINTS, REPLAY, claimed
 from isacsim.files.results import load, result_file, warnings_of
 from isacsim.files.scenario_files import ScenarioFile, check_late_imports, load_channel_files, load_scenario_file
 from isacsim.report.publish import publish, publish_comparison
@@ -105,21 +106,22 @@ def run(arguments: Namespace, say: Callable[[str], None]) -> str:
         for path in dict.fromkeys([folder, *homes.values()]):
             claims.enter_context(claimed(path))
         store: Checkpoints | None = None
-        exports = {}
+        exports, replays = {}, {name: Replay.of(study.scenarios[0]) for name, study in zip(files, studies, strict=True)}
         if studies:
             store = open_checkpoints(folder / CHECKPOINTS, studies, resources)
-            finished = run_studies(studies, resources, store, progress=True)
+            finished = run_studies(studies, resources, store, progress=True, replays=list(replays.values()))
             for (name, file), study, result in zip(files.items(), studies, finished, strict=True):
                 results[name] = _with_maps(result, study, arguments).assign_attrs(source=file.source)
                 if arguments.export:
                     exports[name] = functools.partial(_export, study, arguments)
         for name in inputs:
-            text = publish(name, results[name], homes[name], saved.get(name), exports.get(name))
+            text = publish(name, results[name], homes[name], saved.get(name), exports.get(name), replays.get(name))
         if several:
             text = publish_comparison({name: results[name] for name in inputs}, folder)
         if store:
             store.clear()
-    return f"{text}\nWrote {folder / 'report.html'}, with the data and figures beside it."
+    beside = "replay, data and figures" if (folder / REPLAY).exists() else "data and figures"
+    return f"{text}\nWrote {folder / 'report.html'}, with the {beside} beside it."
 
 
 def _local_device(arguments: Namespace) -> str:

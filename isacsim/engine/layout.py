@@ -1,5 +1,6 @@
-"""A scenario's scene from above, in a form that a result can record."""
+"""A scenario's scene, in a form that a result can record."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,17 +13,17 @@ from isacsim.scene.scene import hops
 _MAP_TIMES = 200
 
 
-def layout(scenario: Scenario) -> dict[str, Any]:
-    """The scene from above, as plain lists: tracks, blockers, surfaces, and when each link is blocked."""
+def layout(scenario: Scenario, frames: Sequence[int] = (), dimensions: int = 2) -> dict[str, Any]:
+    """Tracks, blockers, surfaces and when each link is blocked, as lists; by default from above and throughout."""
     if (scene := source_of(scenario).scene) is None:
         return {}
-    frames = np.linspace(0, scenario.frames - 1, min(scenario.frames, _MAP_TIMES)).round()
-    times_s = frames * scenario.frame_s
+    throughout = np.linspace(0, scenario.frames - 1, min(scenario.frames, _MAP_TIMES)).round()
+    times_s = (np.array(frames) if frames else throughout) * scenario.frame_s
     used = [site for site, is_used in sites(scenario).items() if is_used]
     all_hops = [hops(scene, site, times_s) for site in used or [scene.ris]]
 
-    def ground(positions: np.ndarray) -> list:
-        return positions[..., :2].swapaxes(0, 1).round(4).tolist()
+    def listed(positions: np.ndarray) -> list:
+        return positions[..., :dimensions].swapaxes(0, 1).round(4).tolist()
 
     def blocked(hop: Hop) -> list:
         return (scene.propagation.blocked(hop) | (hop.cosine == 0)).T.tolist()
@@ -30,14 +31,16 @@ def layout(scenario: Scenario) -> dict[str, Any]:
     users, targets = all_hops[0]["dfbs_users"], all_hops[0]["dfbs_targets"]
     return {
         "times_s": times_s.tolist(),
-        "dfbs": ground(users.near.trajectory.positions)[0],
-        "users": {"tracks": ground(users.far.trajectory.positions), "blocked": blocked(users)},
-        "targets": {"tracks": ground(targets.far.trajectory.positions), "blocked": blocked(targets)},
-        "blockers": [[ground(corner)[0] for corner in corners(b, times_s)] for b in scene.blockers],
+        "dfbs": listed(users.near.trajectory.positions)[0],
+        "users": {"tracks": listed(users.far.trajectory.positions), "blocked": blocked(users)},
+        "targets": {"tracks": listed(targets.far.trajectory.positions), "blocked": blocked(targets)},
+        "blockers": [[listed(corner)[0] for corner in corners(b, times_s)] for b in scene.blockers],
         "surfaces": [
             {
-                "track": ground(site["dfbs_ris"].far.trajectory.positions)[0],
-                "normal": site["dfbs_ris"].far.panel.normal[:2].tolist() if site["dfbs_ris"].far.panel else None,
+                "track": listed(site["dfbs_ris"].far.trajectory.positions)[0],
+                "normal": site["dfbs_ris"].far.panel.normal[:dimensions].tolist()
+                if site["dfbs_ris"].far.panel
+                else None,
                 "blocked": {name: blocked(site[name]) for name in ("dfbs_ris", "ris_users", "ris_targets")},
             }
             for site in all_hops[: len(used)]

@@ -31,11 +31,13 @@ _FIGURES = (
     "node_cdf",
     "metrics",
 )
+REPLAY = "replay.html"
 _OUTPUTS = (
     RESULT_FILE,
     MEMBERS_FILE,
     "summary.csv",
     "report.html",
+    REPLAY,
     *(f"{name}.{kind}" for name in _FIGURES for kind in ("png", "pdf")),
 )
 EARLIER = "earlier"
@@ -86,10 +88,11 @@ def staged(folder: Path, keep_export: bool = False) -> Iterator[Path]:
             for path in filter(Path.is_file, new.rglob("*")):
                 with path.open("rb+") as file:
                     os.fsync(file.fileno())
-            _keep_earlier(folder, Path(scratch) / "earlier", (folder / EXPORT).exists() and not keep_export)
+            names = _outputs(folder, new)
+            _keep_earlier(folder, names, Path(scratch) / "earlier", (folder / EXPORT).exists() and not keep_export)
             if (new / EXPORT).exists():
                 (new / EXPORT).rename(folder / EXPORT)
-            for name in reversed(_OUTPUTS):
+            for name in reversed(names):
                 if (new / name).exists():
                     (new / name).replace(folder / name)
                 else:
@@ -98,9 +101,15 @@ def staged(folder: Path, keep_export: bool = False) -> Iterator[Path]:
         raise _unwritable(folder, error) from error
 
 
-def _keep_earlier(folder: Path, scratch: Path, with_export: bool) -> None:
+def _outputs(*folders: Path) -> list[str]:
+    """A CSV with a figure's name is that figure's only where the figure is there too."""
+    drawn = (name for name in _FIGURES if any((folder / f"{name}.png").exists() for folder in folders))
+    return [*_OUTPUTS, *(f"{name}.csv" for name in drawn)]
+
+
+def _keep_earlier(folder: Path, outputs: list[str], scratch: Path, with_export: bool) -> None:
     """Copy the present outputs to earlier/<when they were written>/, which appears whole or not at all."""
-    present = [folder / name for name in _OUTPUTS if (folder / name).exists()]
+    present = [folder / name for name in outputs if (folder / name).exists()]
     if not present and not with_export:
         return
     scratch.mkdir()

@@ -1,18 +1,21 @@
 """Several scenarios side by side."""
 
+import textwrap
+
 import numpy as np
 import xarray as xr
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from isacsim.report.style import SNR_LABELS, legend, look, mark_empty, panels, plain
+from isacsim.report.scales import keep_to_scale
+from isacsim.report.sheet import Sheet
+from isacsim.report.style import SNR_LABELS, look, mark_empty, plain
 from isacsim.report.summary import SHORTFALLS, Row, columns_of, label_names, show_value
-from isacsim.report.sweeps import draw_means
+from isacsim.report.sweeps import Positions, draw_means
 
-_MOST_GROUPS = 40
+_MOST_GROUPS = 14
 
 
-def comparison(rows: list[Row]) -> Figure:
+def comparison(sheet: Sheet, rows: list[Row]) -> None:
     """The mean SNRs and sum rate of each deployment, in one group for each scenario and point."""
 
     def group(row: Row) -> str:
@@ -24,32 +27,25 @@ def comparison(rows: list[Row]) -> Figure:
     places = {name: place for place, name in enumerate(groups)}
     deployments = list(dict.fromkeys(row["deployment"] for row in rows))
     shown = {**SNR_LABELS, "sum_rate": "Sum rate (bit/s/Hz)"}
-    figure, grid = panels(3, 1, (min(max(7, 1.1 * len(groups)), 16), 7), sharex=True)
-    for axes, (name, label) in zip(grid, shown.items(), strict=True):
+    crowded = len(groups) * max(len(line) for name in groups for line in name.split("\n")) > 40
+    labels = [plain(textwrap.fill(name.replace("\n", ", "), 30) if crowded else name) for name in groups[::step]]
+    for axes, (name, label) in zip(sheet.panels(3, 1.4 + 0.4 * crowded), shown.items(), strict=True):
+        columns, drawn = (*columns_of(name), f"{name}_no_signal_share", *(f"{x}_designs" for x in SHORTFALLS)), []
         for index, deployment in enumerate(deployments):
             own = [row for row in rows if row["deployment"] == deployment]
             x = np.array([places[group(row)] for row in own]) + 0.7 * ((index + 0.5) / len(deployments) - 0.5)
-            columns = (*columns_of(name), f"{name}_no_signal_share", *(f"{kind}_designs" for kind in SHORTFALLS))
-            draw_means(
-                axes,
-                x,
-                xr.Dataset({c: ("x", [row.get(c, np.nan) for row in own]) for c in columns}),
-                name,
-                index,
-                False,
-            )
+            means = xr.Dataset({c: ("x", [row.get(c, np.nan) for row in own]) for c in columns})
+            at = Positions(np.array([group(row).replace("\n", ", ") for row in own]), x)
+            draw_means(sheet, axes, at, means.assign_coords(deployment=deployment), name, index)
+            drawn += [x] * bool(means[columns[0]].count())
         axes.set(ylabel=label, xlim=(-0.5, len(groups) - 0.5))
+        axes.set_xticks(range(0, len(groups), step), labels, rotation=90 * crowded)
         axes.set_xticks(np.arange(len(groups)) + 0.5, minor=True)
         axes.grid(False, axis="x")
         axes.grid(True, axis="x", which="minor")
-        if all(np.isnan(row.get(columns[0], np.nan)) for row in rows):
+        if not drawn:
             mark_empty(axes)
-    crowded = len(groups) > 12 or max(len(line) for name in groups for line in name.split("\n")) > 16
-    labels = [plain(name.replace("\n", ", ") if crowded else name) for name in groups[::step]]
-    grid[-1].set_xticks(range(0, len(groups), step), labels, **({"rotation": 45, "ha": "right"} if crowded else {}))  # type: ignore[arg-type]
-    legend(
-        figure,
-        [Line2D([], [], **look(i, marker=True) | {"linestyle": ""}) for i in range(len(deployments))],
-        deployments,
-    )
-    return figure
+        elif name in SNR_LABELS:
+            keep_to_scale(sheet, axes, x=drawn)
+    handles = [Line2D([], [], **look(i, marker=True) | {"linestyle": ""}) for i in range(len(deployments))]
+    sheet.finish(handles, deployments)

@@ -5,12 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from isacsim.base.units import to_db
+from isacsim.report.scales import keep_to_scale
+from isacsim.report.sheet import Sheet, flag
 from isacsim.report.statistics import levels_db, mean_and_interval
-from isacsim.report.style import SNR_LABELS, flag, legend, look, mark_empty, panels, plain
+from isacsim.report.style import SNR_LABELS, look, mark_empty, plain
 from isacsim.report.summary import compared, shortfalls
 
 _MOST_POINTS = 2000
@@ -22,8 +23,8 @@ def snr_labels(result: xr.Dataset) -> dict[str, str]:
     return {name: label for name, label in SNR_LABELS.items() if nodes[name] or not any(nodes.values())}
 
 
-def deployment_legend(figure: Figure, result: xr.Dataset, marker: bool = False) -> None:
-    """Name each deployment, with the SNRs that never have a signal and the count of designs that fell short."""
+def deployment_legend(sheet: Sheet, result: xr.Dataset, marker: bool = False) -> None:
+    """Finish a sheet. Each name comes with the SNRs that never have a signal, and the designs that fell short."""
     labels = []
     for name in result["deployment"].values:
         own = result.sel(deployment=name)
@@ -31,7 +32,7 @@ def deployment_legend(figure: Figure, result: xr.Dataset, marker: bool = False) 
         remarks = [f"{' and '.join(silent)}: no signal"] * bool(silent)
         remarks += [f"{kind.replace('_', ' ')}: {int(x.sum())}" for kind, x in shortfalls(own).items() if x.any()]
         labels.append(f"{name} ({'; '.join(remarks)})" if remarks else str(name))
-    legend(figure, [Line2D([], [], **look(index, marker)) for index in range(len(labels))], labels)
+    sheet.finish([Line2D([], [], **look(index, marker)) for index in range(len(labels))], labels)
 
 
 def gain_over_baseline_shown(result: xr.Dataset) -> xr.DataArray:
@@ -45,9 +46,9 @@ def follows_from_snrs(result: xr.Dataset) -> bool:
     return str(result.attrs["objective"]).startswith("WeightedSNR")
 
 
-def gain_label(result: xr.Dataset, gap: str = " ") -> str:
+def gain_label(result: xr.Dataset) -> str:
     """Of the objective's gain."""
-    return compared(result).label(f" over{gap}{plain(result.attrs['baseline'])}")
+    return compared(result).label(f" over {plain(result.attrs['baseline'])}")
 
 
 def thinned(result: xr.Dataset) -> xr.Dataset:
@@ -55,7 +56,7 @@ def thinned(result: xr.Dataset) -> xr.Dataset:
     return result.isel(frame=slice(None, None, -(-result.sizes["frame"] // _MOST_POINTS)))
 
 
-def draw_bands(axes: Axes, result: xr.Dataset, samples: xr.DataArray) -> None:
+def draw_bands(sheet: Sheet, axes: Axes, result: xr.Dataset, samples: xr.DataArray) -> None:
     """Each deployment's mean over trials with its 95% band, broken where samples are missing."""
     time, doubts = result["time_s"].values, {"no_signal": samples.isnull(), **shortfalls(result)}
     means, intervals = (x.transpose("deployment", "frame").values for x in mean_and_interval(samples))
@@ -64,53 +65,54 @@ def draw_bands(axes: Axes, result: xr.Dataset, samples: xr.DataArray) -> None:
         alone = present[1:-1] & ~present[:-2] & ~present[2:]
         axes.plot(time, mean, markevery=alone.tolist(), **look(index, marker=True))
         axes.fill_between(time, mean - interval, mean + interval, color=look(index)["color"], alpha=0.2, lw=0)
+        if np.isfinite(mean).any():
+            sheet.record(axes, result["deployment"].values[index], look(index)["color"], x=time, y=mean, y_ci=interval)
         for kind, found in doubts.items():
             flag(axes, kind, time, mean, found.isel(deployment=index).any("trial").values)
     if np.isnan(means).all():
         mark_empty(axes)
+    axes.set_xlabel("Time (s)")
+    if len(time) > 1:
+        axes.set_xlim(time[0], time[-1])
 
 
-def snr_over_time(result: xr.Dataset) -> Figure:
+def snr_over_time(sheet: Sheet, result: xr.Dataset) -> None:
     """Means over trials with 95% bands, broken where there is no signal; below them, the other surfaces' gain."""
     shown = thinned(result)
     series = {label: levels_db(shown[name]) for name, label in snr_labels(result).items()}
     if not follows_from_snrs(result):
         series[compared(result).label()] = compared(result).samples(shown)
+    levels_in_db = [label for label in series if label.endswith("(dB)")]
     if (rivals := gain_over_baseline_shown(result)).any():
-        label, levels = gain_label(result, "\n"), compared(result).samples(shown)
+        label, levels = gain_label(result), compared(result).samples(shown)
         baseline = levels.sel(deployment=result.attrs["baseline"], drop=True)
         series[label] = (levels - baseline).where(rivals & (levels.isnull() == baseline.isnull()).all("trial"))
-    figure, rows = panels(len(series), 1, (7, 1 + 1.7 * len(series)), sharex=True)
-    time = shown["time_s"].values
-    for axes, (label, samples) in zip(rows, series.items(), strict=True):
-        draw_bands(axes, shown, samples)
+    for axes, (label, samples) in zip(sheet.panels(len(series), 1.3), series.items(), strict=True):
+        draw_bands(sheet, axes, shown, samples)
         axes.set_ylabel(label)
-    rows[-1].set_xlabel("Time (s)")
-    if len(time) > 1:
-        rows[-1].set_xlim(time[0], time[-1])
-    deployment_legend(figure, result)
-    return figure
+        if label in levels_in_db:
+            keep_to_scale(sheet, axes, x=[shown["time_s"].values] * result.sizes["deployment"])
+    deployment_legend(sheet, result)
 
 
-def draw_cdfs(result: xr.Dataset, labels: Mapping[str, str], are_linear: bool = True) -> Figure:
+def draw_cdfs(sheet: Sheet, result: xr.Dataset, labels: Mapping[str, str], are_linear: bool = True) -> None:
     """Over all frames, with linear values in dB where the label says so. A curve starts at the share with no signal."""
-    columns, lines = min(len(labels), 3), -(-len(labels) // 3)
-    figure, grid = panels(lines, columns, (max(1 + 3 * columns, 5), 3 * lines), sharey=True)
-    for spare in grid[len(labels) :]:
-        spare.set_visible(False)
-    for axes, (name, label) in zip(grid, labels.items(), strict=False):
+    for axes, (name, label) in zip(sheet.panels(len(labels), 1.7), labels.items(), strict=True):
         in_db = are_linear and label.endswith("(dB)")
         for index in range(result.sizes["deployment"]):
             values = np.sort(result[name].isel(deployment=index).values, axis=None)
+            values = values[~np.isnan(values)]
             silent = int(np.searchsorted(values, 0, side="right")) if in_db else 0
             if silent < len(values):
                 ranks = np.unique(np.linspace(silent, len(values) - 1, _MOST_POINTS).astype(int))
                 shares, steps = np.append(silent, ranks + 1) / len(values), values[np.append(silent, ranks)]
-                axes.step(to_db(steps) if in_db else steps, shares, where="post", **look(index))
-        axes.set(xlabel=label, ylim=(0, 1))
+                steps = to_db(steps) if in_db else steps
+                axes.step(steps, shares, where="post", **look(index))
+                sheet.record(axes, result["deployment"].values[index], look(index)["color"], x=steps, y=shares)
+        axes.set(xlabel=label, ylabel="Share at or below", ylim=(-0.02, 1.02))
+        if in_db:
+            keep_to_scale(sheet, axes, "x")
         if not axes.lines:
             mark_empty(axes, ticks=True)
             axes.set_xticks([])
-    grid[0].set_ylabel("Share of frames at or below")
-    deployment_legend(figure, result)
-    return figure
+    deployment_legend(sheet, result)

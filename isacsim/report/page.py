@@ -8,6 +8,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from isacsim.files.folder import REPLAY
 from isacsim.files.results import warnings_of
 from isacsim.report.summary import AVERAGING, show_value, swept_names
 from isacsim.report.tables import Table
@@ -21,8 +22,10 @@ thead th { border-bottom: 2px solid #555; position: sticky; top: 0; background: 
 th, .summary td { white-space: nowrap; }
 .summary { overflow: auto; max-height: 34rem; margin-bottom: 1rem; }
 .number { text-align: right; }
-figure { margin: 1.5rem 0; }
-img { max-width: 100%; width: 48rem; }
+.figures { columns: 24rem; column-gap: 3rem; }
+figure { margin: 0 0 2rem; break-inside: avoid; }
+img { width: 100%; max-width: 30rem; }
+.verdict { font-size: 120%; border-left: 4px solid #0072B2; background: #eef6fb; padding: .6rem .8rem; }
 figcaption, .note { color: #555; font-size: 90%; }
 .warning { border-left: 4px solid #D55E00; background: #fff4ec; padding: .5rem .8rem; }
 pre { background: #f5f5f5; padding: 1rem; overflow-x: auto; }
@@ -70,20 +73,27 @@ def _settings(result: xr.Dataset) -> str:
 
 
 def write_page(
-    path: Path, title: str, tables: list[Table], figures: Mapping[Path, str], results: Mapping[str, xr.Dataset]
+    path: Path,
+    title: str,
+    verdicts: list[str],
+    tables: list[Table],
+    figures: Mapping[Path, str],
+    results: Mapping[str, xr.Dataset],
 ) -> None:
-    """Write the tables, the PNG figures with their captions, and each result's settings."""
+    """Write the verdicts, the tables, the PNG figures with their captions, and each result's settings."""
     images = [_figure(png, caption) for png, caption in figures.items()]
     parts = [
         '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
         f"<title>{escape(title)} - isacsim</title><style>{_STYLE}</style></head><body><h1>{escape(title)}</h1>",
+        *(f'<p class="verdict">{escape(text)}</p>' for text in verdicts),
         *_warnings(results),
+        f'<p><a href="{REPLAY}">Watch the replay</a></p>' * path.with_name(REPLAY).exists(),
         *map(_table, tables),
         f'<p class="note">{escape(AVERAGING)}</p>',
         "<h2>Figures</h2>",
-        *images,
+        f'<div class="figures">{"".join(images)}</div>',
         *(f"<h2>Settings of {escape(name)}</h2>{_settings(result)}" for name, result in results.items()),
         "</body></html>\n",
     ]

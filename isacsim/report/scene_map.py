@@ -4,15 +4,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from isacsim.report.style import legend_of, panels
+from isacsim.report.sheet import Sheet, own_legend
 
 Layout = dict[str, Any]
 
-_CLEAR: dict[str, Any] = {"color": "#009E73", "linewidth": 0.7, "label": "clear link"}
-_BLOCKED: dict[str, Any] = {"color": "#D55E00", "linewidth": 0.9, "linestyle": "--", "label": "blocked link"}
+_CLEAR: dict[str, Any] = {"color": "#009E73", "linewidth": 0.5, "label": "clear link"}
+_BLOCKED: dict[str, Any] = {"color": "#D55E00", "linewidth": 0.7, "linestyle": "--", "label": "blocked link"}
 _MOVERS = {"users": ("user", "o", "#0072B2"), "targets": ("target", "D", "#000000")}
 
 
@@ -21,13 +20,13 @@ def draw_fixtures(axes: Axes, layout: Layout, moment: int = 0) -> None:
     for corners in layout["blockers"]:
         lower, upper = (np.array(corner[moment]) for corner in corners)
         axes.add_patch(Rectangle(tuple(lower), *(upper - lower), fc="0.8", ec="0.4", alpha=0.8, label="blocker"))
-    marks: dict[str, Any] = {"linestyle": "", "markersize": 9, "markeredgecolor": "black", "zorder": 5}
+    marks: dict[str, Any] = {"linestyle": "", "markersize": 6, "markeredgecolor": "black", "zorder": 5}
     axes.plot(*layout["dfbs"][moment], marker="^", color="white", label="DFBS", **marks)
     for surface in layout["surfaces"]:
         centre = surface["track"][moment]
         axes.plot(*centre, marker="s", color="#F0E442", label="surface and its normal", **marks)
         if np.hypot(*surface["normal"]) > 1e-6:
-            reach = tuple(26 * np.array(surface["normal"]))
+            reach = tuple(18 * np.array(surface["normal"]))
             axes.annotate("", centre, reach, textcoords="offset points", arrowprops={"arrowstyle": "<-"}, zorder=4)
 
 
@@ -44,28 +43,31 @@ def _draw_links(axes: Axes, layout: Layout, moment: int) -> None:
                 link(surface["track"], track, surface["blocked"][f"ris_{kind}"][index])
 
 
-def scene_map(layout: Layout) -> Figure:
+def scene_map(sheet: Sheet, layout: Layout) -> None:
     """Tracks, thick where the DFBS cannot see them, and the links at the time when most direct ones are blocked."""
-    figure, (axes,) = panels(1, 1, (7, 5))
+    (axes,) = sheet.panels(1, 2.7)
     hidden = np.sum(layout["users"]["blocked"] + layout["targets"]["blocked"], axis=0)
     worst = np.flatnonzero(hidden == hidden.max())
     moment = int(worst[len(worst) // 2])
     draw_fixtures(axes, layout, moment)
     _draw_links(axes, layout, moment)
-    for track in (layout["dfbs"], *(surface["track"] for surface in layout["surfaces"])):
-        axes.plot(*np.transpose(track), color="0.3", linewidth=1)
+    arrays = {"DFBS": layout["dfbs"]} | {f"surface {n}": each["track"] for n, each in enumerate(layout["surfaces"])}
+    for name, track in arrays.items():
+        x, y = np.transpose(track)
+        axes.plot(x, y, color="0.3", linewidth=1)
+        sheet.record(axes, name, x=x, y=y)
     for kind, (label, marker, colour) in _MOVERS.items():
-        for track, blocked in zip(layout[kind]["tracks"], layout[kind]["blocked"], strict=True):
-            track = np.array(track)
-            axes.plot(*track.T, color=colour, marker=marker, markevery=[moment], markersize=6, label=label, zorder=4)
+        for index, blocked in enumerate(layout[kind]["blocked"]):
+            track = np.array(layout[kind]["tracks"][index])
+            sheet.record(axes, f"{label} {index}", x=track[:, 0], y=track[:, 1])
+            axes.plot(*track.T, color=colour, marker=marker, markevery=[moment], markersize=4.5, label=label, zorder=4)
             if any(blocked):
                 shadow = np.where(np.array(blocked)[:, None], track, np.nan)
-                axes.plot(*shadow.T, color="#D55E00", linewidth=6, alpha=0.35, label="hidden from the DFBS")
+                axes.plot(*shadow.T, color="#D55E00", linewidth=4.5, alpha=0.35, label="hidden from the DFBS")
             if np.linalg.norm(track[-1] - track[max(len(track) - 2, 0)]) > 0:
-                head = {"arrowstyle": "-|>", "color": colour, "shrinkA": 0, "shrinkB": 0, "mutation_scale": 12}
+                head = {"arrowstyle": "-|>", "color": colour, "shrinkA": 0, "shrinkB": 0, "mutation_scale": 9}
                 axes.annotate("", tuple(track[-1]), tuple(track[-2]), arrowprops=head)
     axes.set(xlabel="x (m)", ylabel="y (m)", title=f"Links at {layout['times_s'][moment]:g} s")
     axes.margins(0.08)
     axes.set_aspect("equal", adjustable="datalim")
-    legend_of(figure, axes)
-    return figure
+    sheet.finish(*own_legend(axes))

@@ -3,15 +3,14 @@
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter
 
 from isacsim.engine.own_metrics import metric_key
 from isacsim.report.figures import deployment_legend, draw_bands, draw_cdfs, thinned
+from isacsim.report.sheet import Sheet
 from isacsim.report.statistics import present_mean
-from isacsim.report.style import look, panels, plain
-from isacsim.report.summary import ANGLES, angle_bound_deg, own_metrics, swept_names
-from isacsim.report.sweeps import draw_means, parameter_label, positions, section_along
+from isacsim.report.style import look, plain
+from isacsim.report.summary import ANGLES, angle_bound_deg, own_metrics
+from isacsim.report.sweeps import draw_means, sweep_panels
 
 _LABELS = {
     "sum_rate": "Sum rate (bit/s/Hz)",
@@ -21,6 +20,7 @@ _LABELS = {
     "crb_azimuth": "Azimuth bound (deg)",
     "crb_elevation": "Elevation bound (deg)",
 }
+_SHARES = ("outage", "detection_probability", "floor_met")
 
 
 def _labels(result: xr.Dataset) -> dict[str, str]:
@@ -29,69 +29,44 @@ def _labels(result: xr.Dataset) -> dict[str, str]:
     return {name: label for name, label in labels.items() if name in result and np.isfinite(result[name]).any()}
 
 
-def _grid(count: int, rows: int = 1) -> tuple[Figure, list[Axes]]:
-    """`rows` sets of `count` panels."""
-    columns = 2 if count in (2, 4) else 3
-    lines = -(-count // columns)
-    figure, grid = panels(lines * rows, columns, (3.3 * columns, 0.2 + 2.4 * lines * rows))
-    for place, axes in enumerate(grid):
-        axes.set_visible(place % (lines * columns) < count)
-    return figure, [axes for axes in grid if axes.get_visible()]
-
-
-def _finish(axes: Axes, name: str, **labels: str) -> None:
-    """Give a share its whole range, and an angle plain numbers."""
-    axes.set(**labels)
-    if name in ANGLES:
-        axes.yaxis.set_major_formatter(lambda value, _: f"{value:g}")
-        axes.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1.5, 0.5)))
-    elif name in _LABELS and name != "sum_rate":
+def _whole_range(axes: Axes, name: str) -> None:
+    if name in _SHARES:
         axes.set_ylim(-0.04, 1.04)
 
 
-def service_over_time(result: xr.Dataset) -> Figure:
+def service_over_time(sheet: Sheet, result: xr.Dataset) -> None:
     """Means over trials with 95% bands, and the median of each angle's bound."""
     shown, labels = thinned(result), _labels(result)
-    figure, grid = _grid(len(labels))
     time = shown["time_s"].values
-    for axes, (name, label) in zip(grid, labels.items(), strict=True):
+    for axes, (name, label) in zip(sheet.panels(len(labels), 1.3), labels.items(), strict=True):
         if name in ANGLES:
             for index, line in enumerate(angle_bound_deg(shown[name], ["trial", "target"]).values):
                 axes.semilogy(time, line, **look(index))
+                sheet.record(axes, result["deployment"].values[index], x=time, y=line)
         else:
             values = shown[name].astype(float)
-            draw_bands(axes, shown, present_mean(values, "target") if "target" in values.dims else values)
-        _finish(axes, name, xlabel="Time (s)", ylabel=label)
-    deployment_legend(figure, result)
-    return figure
+            draw_bands(sheet, axes, shown, present_mean(values, "target") if "target" in values.dims else values)
+        axes.set(xlabel="Time (s)", ylabel=label)
+        _whole_range(axes, name)
+    deployment_legend(sheet, result)
 
 
-def node_cdf(result: xr.Dataset) -> Figure:
+def node_cdf(sheet: Sheet, result: xr.Dataset) -> None:
     """Over all trials, frames and nodes."""
     labels = {"sinr": "SINR of a user (dB)", "rate": "Rate of a user (bit/s/Hz)", "target_snr": "SNR of a target (dB)"}
-    figure = draw_cdfs(result, {name: label for name, label in labels.items() if name in result})
-    figure.axes[0].set_ylabel("Share at or below")
-    return figure
+    draw_cdfs(sheet, result, {name: label for name, label in labels.items() if name in result})
 
 
-def service_curves(result: xr.Dataset, summary: xr.Dataset) -> Figure:
+def service_curves(sheet: Sheet, result: xr.Dataset, summary: xr.Dataset) -> None:
     """The same figures along each swept parameter."""
-    names, labels = swept_names(result), _labels(result)
-    varied = [name for name in names if result.sizes[name] > 1]
-    figure, grid = _grid(len(labels), len(varied))
-    for row, parameter in enumerate(varied):
-        section, title = section_along(summary, names, [parameter])
-        joined = section[parameter].dtype.kind in "iuf"
-        for axes, (name, label) in zip(grid[row * len(labels) :], labels.items(), strict=False):
-            x = positions(axes, section[parameter].values)
-            for index in range(result.sizes["deployment"]):
-                own = section.isel(deployment=index)
-                if name in ANGLES:
-                    axes.semilogy(
-                        x, own[f"{name}_deg"], **look(index, marker=True) | ({} if joined else {"linestyle": ""})
-                    )
-                else:
-                    draw_means(axes, x, own, name if name in _LABELS else metric_key(name), index, joined)
-            _finish(axes, name, xlabel=parameter_label(parameter), ylabel=label, title=title)
-    deployment_legend(figure, result, marker=True)
-    return figure
+    for axes, name, at, section in sweep_panels(sheet, result, summary, _labels(result)):
+        for index in range(result.sizes["deployment"]):
+            own = section.isel(deployment=index)
+            if name in ANGLES:
+                style = look(index, marker=True) | ({} if at.are_joined else {"linestyle": ""})
+                axes.semilogy(at.x, own[f"{name}_deg"], **style)
+                sheet.record(axes, own["deployment"].item(), x=at.values, y=own[f"{name}_deg"].values)
+            else:
+                draw_means(sheet, axes, at, own, name if name in _LABELS else metric_key(name), index)
+        _whole_range(axes, name)
+    deployment_legend(sheet, result, marker=True)

@@ -3,6 +3,7 @@
 import itertools
 import json
 import warnings
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -168,6 +169,11 @@ def rows(summary: xr.Dataset) -> list[Row]:
         | {name: column[row] for name, column in columns.items()}
         for row, label in enumerate(labels)
     ]
+
+
+def comparison_rows(results: Mapping[str, xr.Dataset]) -> list[Row]:
+    """The rows of several results, each under its name."""
+    return [{"scenario": name, **row} for name, result in results.items() for row in rows(summarise(marked(result)))]
 
 
 def label_names(summary: list[Row]) -> list[str]:

@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -169,9 +170,9 @@ def _csv_cell(column: str, value: object) -> str:
     return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(tuple("=+-@")) else str(value)
 
 
-def write_csv(rows: list[Row], path: Path) -> None:
-    """Write every column. Text beyond ASCII brings a byte-order mark, which Excel needs to read UTF-8."""
-    columns = list(dict.fromkeys([*label_names(rows), *(column for row in rows for column in row)]))
+def write_csv(rows: list[Row], path: Path, first: Sequence[str] = ()) -> None:
+    """Write every column, these first. Text beyond ASCII brings a byte-order mark, which Excel needs to read UTF-8."""
+    columns = list(dict.fromkeys([*first, *(column for row in rows for column in row)]))
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(columns)

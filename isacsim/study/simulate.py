@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 import xarray as xr
 from tqdm import tqdm
@@ -14,13 +15,14 @@ from tqdm import tqdm
 from isacsim.base import checks
 from isacsim.base.errors import InputError, short_memory_errors
 from isacsim.base.tensors import resolve_device
+from isacsim.engine.replay import Replay
 from isacsim.engine.scenario import setups, source_of
 from isacsim.engine.scores import empty_scores
 from isacsim.engine.variables import Scores
 from isacsim.study.checkpoints import Checkpoints
 from isacsim.study.dataset import to_dataset
 from isacsim.study.sweep import ScenarioOrFunction, Study, plan_study
-from isacsim.study.tasks import Task, split, trimmed
+from isacsim.study.tasks import BEAMS, Task, split, trimmed
 from isacsim.study.workers import runner
 
 
@@ -86,9 +88,14 @@ def open_checkpoints(folder: Path, studies: Sequence[Study], resources: Resource
 
 @short_memory_errors()
 def run_studies(
-    studies: Sequence[Study], resources: Resources, store: Checkpoints | None, progress: bool
+    studies: Sequence[Study],
+    resources: Resources,
+    store: Checkpoints | None,
+    progress: bool,
+    replays: Sequence[Replay | None] = (),
 ) -> list[xr.Dataset]:
-    """Run the studies on one set of workers."""
+    """Run the studies on one set of workers. Any `replays`, one for the first point of each, get their beams."""
+    shown = {(i, 0): replay for i, replay in enumerate(replays) if replay}
     notices = [study.notices for study in studies]
     digests = [[source_of(scenario).digest() for scenario in study.scenarios] for study in studies]
     scores = [empty_scores(s.scenarios, s.scenarios[0].trials, s.scenarios[0].frames) for s in studies]
@@ -96,12 +103,18 @@ def run_studies(
     def tasks() -> Iterator[Task]:
         for i, study in enumerate(studies):
             for point, scenario in enumerate(study.scenarios):
-                yield from split(scenario, resources.device, resources.chunk, study.label(point), (i, point))
+                frames = shown[i, point].frames if (i, point) in shown else ()
+                yield from split(scenario, resources.device, resources.chunk, study.label(point), (i, point), frames)
 
     def record(task: Task, found: Scores) -> None:
         (i, point), trials, frames = task.home, task.trials, task.frames
-        for name, values in found.items():
-            room = scores[i][name][point, :, trials.start : trials.stop, frames.start : frames.stop]
+        if task.replayed:
+            shown[task.home].beams[:, np.searchsorted(shown[task.home].frames, task.replayed)] = found[BEAMS]
+        for name in found.keys() - {BEAMS}:
+            values, room = (
+                found[name],
+                scores[i][name][point, :, trials.start : trials.stop, frames.start : frames.stop],
+            )
             room[tuple(map(slice, values.shape))] = values
         for setup, snr_c, snr_r in zip(setups(task.scenario), found["snr_c"], found["snr_r"], strict=True):
             notices[i].check_power(task.scenario, setup, snr_c, snr_r)

@@ -1,18 +1,23 @@
 """Tasks of work: what a worker computes at once, and a checkpoint stores."""
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
 import torch
 
 from isacsim.base import checks
 from isacsim.base.errors import ControllerError, short_memory_errors
 from isacsim.engine.chunks import chunk_shape, run_chunks
+from isacsim.engine.replay import CELLS, beam_gains
 from isacsim.engine.scenario import Scenario, setups, source_of
 from isacsim.engine.scores import empty_scores, score
 from isacsim.engine.sources import runs
 from isacsim.engine.variables import Scores
+
+# The key under which a task's scores hold its beams.
+BEAMS = "beams"
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +28,7 @@ class Task:
         label: Starts any message about it.
         home: The scenario's study, and its point there.
         origin: The first trial and frame of the scenario's channels, where those are an excerpt.
+        replayed: The frames of its first trial whose beams are recorded.
     """
 
     scenario: Scenario
@@ -32,6 +38,7 @@ class Task:
     label: str
     home: tuple[int, int]
     origin: tuple[int, int] = (0, 0)
+    replayed: tuple[int, ...] = ()
 
     @property
     def size(self) -> int:
@@ -39,14 +46,20 @@ class Task:
 
 
 def split(
-    scenario: Scenario, device: torch.device, chunk: int | None, label: str, home: tuple[int, int]
+    scenario: Scenario,
+    device: torch.device,
+    chunk: int | None,
+    label: str,
+    home: tuple[int, int],
+    replayed: Sequence[int] = (),
 ) -> Iterator[Task]:
     """A scenario's tasks: single chunks, or whole trials where a user's controller needs the frame before."""
     trials_at_once, frames_at_once = chunk_shape(scenario, device, chunk)
     independent = all(setup.built_in for setup in setups(scenario))
     for trials in runs(range(scenario.trials), trials_at_once):
         for frames in runs(range(scenario.frames), frames_at_once if independent else scenario.frames):
-            yield Task(scenario, trials, frames, frames_at_once, label, home)
+            shown = tuple(frame for frame in replayed if frame in frames and 0 in trials)
+            yield Task(scenario, trials, frames, frames_at_once, label, home, replayed=shown)
 
 
 def trimmed(task: Task) -> Task:
@@ -66,12 +79,17 @@ def run_task(task: Task, device: torch.device, advance: Callable[[int], object] 
     scenario = task.scenario
     scores = {name: x[0] for name, x in empty_scores([scenario], len(task.trials), len(task.frames)).items()}
     rows = {setup.name: row for row, setup in enumerate(setups(scenario))}
+    if task.replayed:
+        scores[BEAMS] = np.zeros((len(rows), len(task.replayed), CELLS, CELLS), np.float32)
     try:
         for chunk in run_chunks(scenario, task.trials, task.frames, task.frames_at_once, device, task.origin):
             for designed in chunk:
                 columns = slice(designed.frames.start - task.frames.start, designed.frames.stop - task.frames.start)
                 for name, values in score(scenario, designed).items():
                     scores[name][rows[designed.setup.name], :, columns] = values
+                if shown := [frame for frame in task.replayed if frame in designed.frames]:
+                    places = np.searchsorted(task.replayed, shown)
+                    scores[BEAMS][rows[designed.setup.name], places] = beam_gains(designed, shown)
             advance(len(task.trials) * (chunk[-1].frames.stop - chunk[0].frames.start))
     except ControllerError as error:
         raise ControllerError(f"{task.label}{error}") from error.__cause__

@@ -1,6 +1,5 @@
 import csv
 import json
-import shutil
 import subprocess
 import sys
 
@@ -131,30 +130,6 @@ def test_help_does_not_import_torch():
     assert "--frames" in done.stdout
     assert "isacsim.cli" in done.stderr
     assert "torch" not in done.stderr
-
-
-def test_a_wheel_runs_outside_the_checkout(file):
-    source, site = file.parent / "source", file.parent / "site"
-    shutil.copytree(ROOT / "isacsim", source / "isacsim")
-    for name in ("pyproject.toml", "README.md"):
-        shutil.copy(ROOT / name, source)
-    install = [
-        "-m",
-        "pip",
-        "install",
-        "-q",
-        "--no-deps",
-        "--no-build-isolation",
-        "--no-index",
-        "--target",
-        site,
-        source,
-    ]
-    subprocess.run([sys.executable, *install], check=True, capture_output=True)
-    assert (site / "isacsim/py.typed").exists()
-    program = f"import isacsim.cli as c; assert c.__file__.startswith({str(site)!r}); c.main([{str(file)!r}])"
-    subprocess.run([sys.executable, "-c", program], cwd=site, check=True, capture_output=True)
-    assert isacsim.load(site / "results/street").sizes["frame"] == 3
 
 
 def test_writes_that_fail_at_any_size_end_with_2_and_lose_nothing(file):

@@ -11,7 +11,7 @@ from tests.scenes import SMALL_FILE, assert_same_snrs
 @pytest.fixture(autouse=True)
 def _in_scratch(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("isacsim.report.publish._figures", lambda *_: ())
+    monkeypatch.setattr("isacsim.report.publish.drawings", lambda *_: ())
 
 
 def test_files_that_hold_the_links_between_them_are_one_run_that_first_says_what_it_understood(capsys):

@@ -7,8 +7,6 @@ from matplotlib.text import Text
 
 import isacsim
 from isacsim.cli import main
-from isacsim.report.figures import snr_over_time
-from isacsim.report.style import styled
 from tests.scenes import SMALL_FILE, small
 
 AWKWARD = ["=1+1", "<b>", "$x_", "_a", "$a$ 表面 Поверхность"]
@@ -28,6 +26,7 @@ def table(path):
 
 def figures(path):
     assert {p.stem for p in path.glob("*.png")} == {p.stem for p in path.glob("*.pdf")}
+    assert {p.stem for p in path.glob("*.png")} == {p.stem for p in path.glob("*.csv")} - {"summary"}
     return {p.stem for p in path.glob("*.png")}
 
 
@@ -55,7 +54,7 @@ def test_figures_follow_what_was_swept_and_the_flags_win_over_the_file(folder):
         (s, b) for s in "23" for b in ("0.2", "0.8")
     ]
     page = Page(out / "report.html")
-    assert [address[:14] for address in page.addresses] == ["data:image/png"] * 5
+    assert [address[:14] for address in page.addresses] == ["replay.html", *["data:image/png"] * 5]
     assert "Rician(k_db=3, spherical=False, correlated=False)" in page.texts
 
 
@@ -74,6 +73,7 @@ def test_saved_results_are_compared_and_drawn_again_without_running(folder, caps
     assert main([str(out / "street")]) == 0
     assert figures(out / "street") == {"snr_over_time", "snr_cdf", "scene", "service", "node_cdf"}
     assert (out / "street/result.nc").read_bytes() == stored
+    assert (out / "street/replay.html").read_bytes() == (folder / "again/street/replay.html").read_bytes()
     assert main([str(out), "--trials", "3"]) == 2
     assert "only saved results" in capsys.readouterr().err
 
@@ -90,8 +90,7 @@ def test_users_text_stays_text_in_the_csv_the_page_and_the_figures(folder):
     assert {*AWKWARD, "<i>"} <= set(page.texts)
     assert not {"b", "i", "script"} & set(page.tags)
 
-    with styled(AWKWARD):
-        figure = snr_over_time(isacsim.simulate(small(deployments=dict.fromkeys(AWKWARD, isacsim.Diagonal()))))
+    figure = isacsim.plot(isacsim.simulate(small(deployments=dict.fromkeys(AWKWARD, isacsim.Diagonal()))))
     drawn = [text._preprocess_math(text.get_text()) for text in figure.legends[0].findobj(Text) if text.get_text()]
     assert drawn == [(name, False) for name in AWKWARD]
 
@@ -118,3 +117,11 @@ def test_the_maps_are_stored_and_drawn(folder):
     assert main(["street.py", "--coverage", "--beam-pattern", "1", "--set", "side=1"]) == 0
     assert {"coverage", "beam_pattern"} <= figures(folder / "results/street")
     assert {"coverage_snr_r", "beam_gain"} <= set(isacsim.load("results/street").data_vars)
+
+
+def test_a_users_csv_with_the_name_of_a_figure_that_is_not_drawn_stays(folder):
+    (folder / "out").mkdir()
+    (folder / "out/coverage.csv").write_text("mine")
+    assert main(["street.py", "--out", "out", "--frames", "1"]) == 0
+    assert (folder / "out/coverage.csv").read_text() == "mine"
+    assert {path.name for path in (folder / "out").glob("*.html")} == {"report.html", "replay.html"}

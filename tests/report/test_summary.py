@@ -3,10 +3,8 @@ import pytest
 import xarray as xr
 from scipy import stats
 
-from isacsim import Diagonal, Stop, SumRate, simulate
-from isacsim.report.figures import snr_over_time
+from isacsim import Diagonal, Stop, SumRate, plot, simulate
 from isacsim.report.summary import rows, summarise
-from isacsim.report.sweeps import curves
 from isacsim.report.tables import aligned, short_tables
 from tests.scenes import db, small
 
@@ -76,12 +74,12 @@ def test_designs_that_fall_short_are_counted_and_marked(result):
     def marks(figure):
         return {line.get_gid(): line.get_xdata().tolist() for line in figure.axes[0].lines if line.get_gid()}
 
-    assert marks(snr_over_time(short)) == {"unconverged": [0.1], "floor_missed": [0.2]}
+    assert marks(plot(short)) == {"unconverged": [0.1], "floor_missed": [0.2]}
     swept = xr.concat(
         [result.assign(floor_met=result.snr_c >= 0), short], "side", coords="minimal", compat="override"
     ).assign_coords(side=[3, 4])
-    assert marks(curves(swept, summarise(swept))) == {"unconverged": [4], "floor_missed": [4]}
-    assert marks(snr_over_time(result)) == {}
+    assert marks(plot(swept)) == {"unconverged": [4], "floor_missed": [4]}
+    assert marks(plot(result)) == {}
 
 
 def test_one_trial_has_no_interval(result):

@@ -11,7 +11,6 @@ import isacsim
 from isacsim import CustomObjective, Diagonal, InputError, simulate
 from isacsim.cli import main
 from isacsim.files.scenario_files import load_scenario_file
-from isacsim.report.service import service_over_time
 from isacsim.study.fingerprint import fingerprint
 from tests.scenes import ROOT, SMALL_FILE, small
 
@@ -65,7 +64,9 @@ def test_metrics_are_resumed_and_drawn(tmp_path, monkeypatch):
     assert first["unit"][0, 0, 0] == pytest.approx(
         isacsim.outcome(frame.channels, frame.configuration).to_users.norm() ** 2
     )
-    np.testing.assert_allclose(service_over_time(first).axes[5].lines[0].get_ydata(), first["unit"][0].mean("trial"))
+    np.testing.assert_allclose(
+        isacsim.plot(first, "service").axes[5].lines[0].get_ydata(), first["unit"][0].mean("trial")
+    )
 
 
 @pytest.mark.parametrize(
@@ -84,7 +85,7 @@ def test_a_bad_function_is_refused_before_any_work(changes, message):
 
 
 def test_the_main_scenario_serves_every_user_on_request(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("isacsim.report.publish._figures", lambda *_: ())
+    monkeypatch.setattr("isacsim.report.publish.drawings", lambda *_: ())
     flags = [str(ROOT / "scenarios/blocked_los.py"), "--out", str(tmp_path), "--frames", "1", "--trials", "1"]
     assert main(flags) == 0
     assert "add --set objective=fair" in capsys.readouterr().out

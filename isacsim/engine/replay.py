@@ -1,0 +1,72 @@
+"""What a replay needs beyond the result: where each surface sends its power, in some frames of trial 0."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from isacsim.base.tensors import TINY, power
+from isacsim.engine.chunks import DesignedFrames
+from isacsim.engine.scenario import Scenario, setups, sites, source_of
+from isacsim.scene.nodes import BDRIS
+
+# A beam is a square of cells, whose centres run from -1 to 1 in the direction cosines across and up the surface.
+CELLS = 41
+_MOST_FRAMES = 120
+_MOST_BYTES = 1_800_000
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """The frames to show, and the `beam_gains` that the run fills in, [deployments, frames, cells, cells]."""
+
+    scenario: Scenario
+    frames: tuple[int, ...]
+    beams: np.ndarray
+
+    @staticmethod
+    def of(scenario: Scenario) -> "Replay | None":
+        """With as many frames as a page of bounded size holds. Channels have no scene to replay."""
+        source, deployments = source_of(scenario), len(setups(scenario))
+        if source.scene is None:
+            return None
+        nodes, surfaces = source.counts.users + source.counts.targets, len(sites(scenario))
+        frame_bytes = deployments * CELLS**2 * 4 // 3 + 36 * (nodes + surfaces + 1) + 2 * (nodes + 1) * (surfaces + 1)
+        count = min(scenario.frames, _MOST_FRAMES, _MOST_BYTES // frame_bytes)
+        frames = np.linspace(0, scenario.frames - 1, count).round().astype(int)
+        return Replay(scenario, tuple(frames.tolist()), np.zeros((deployments, count, CELLS, CELLS), np.float32))
+
+
+def _peaks_in_cells(leaving: Tensor, site: BDRIS) -> Tensor:
+    """The array's highest power within each cell, from the elements' waves [elements, streams].
+
+    The peak is taken, since a large surface's beam could pass between the cells' centres.
+    """
+    spacing, field, fine = site.spacing_wavelengths, leaving.reshape(*site.shape, -1), []
+    for axis, side in enumerate(site.shape):
+        samples, size = 1 + 2 * int(4 * side * spacing / CELLS), max(8 * side, 512)
+        cosines = (torch.arange(CELLS * samples, device=field.device) - CELLS * samples // 2) / (samples * (CELLS // 2))
+        bins = (cosines * spacing * size).round().long() % size
+        field = torch.fft.ifft(field, size, axis, norm="forward").index_select(axis, bins)
+        fine += [CELLS, samples]
+    return power(field).sum(-1).reshape(fine).amax((1, 3))
+
+
+@torch.no_grad()
+def beam_gains(designed: DesignedFrames, frames: Sequence[int]) -> np.ndarray:
+    """In these frames of the first trial, the gain over an isotropic radiator of what reaches the elements; linear."""
+    gains, site = np.zeros((len(frames), CELLS, CELLS), np.float32), designed.setup.site
+    if site is None or not designed.setup.elements or not frames:
+        return gains
+    columns = [frame - designed.frames.start for frame in frames]
+    config = designed.config[0][columns]
+    arriving = designed.channels[0].dfbs_ris[columns] @ config.precoder.to(torch.complex128)
+    leaving = config.scattering.apply(arriving) * (power(arriving).sum((-2, -1), keepdim=True) + TINY).rsqrt()
+    for row, waves in enumerate(leaving.to(torch.complex64)):
+        gains[row] = _peaks_in_cells(waves, site).cpu().numpy()
+    cosines = np.linspace(-1, 1, CELLS)
+    facing = np.sqrt((1 - cosines[:, None] ** 2 - cosines**2).clip(0))
+    return gains * facing * 4 * math.pi * site.spacing_wavelengths**2 * 10 ** (-site.insertion_loss_db / 10)

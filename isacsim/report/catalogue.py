@@ -1,0 +1,91 @@
+"""The figures that suit a result."""
+
+import json
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import NamedTuple
+
+import xarray as xr
+
+from isacsim.report.comparison import comparison
+from isacsim.report.cost import gain_against_components
+from isacsim.report.figures import draw_cdfs, snr_labels, snr_over_time
+from isacsim.report.maps import beam_map, coverage_map
+from isacsim.report.scene_map import Layout, scene_map
+from isacsim.report.service import node_cdf, service_curves, service_over_time
+from isacsim.report.sheet import Sheet
+from isacsim.report.style import plain
+from isacsim.report.summary import Row, label_names, own_metrics, swept_names
+from isacsim.report.sweeps import curves, heat_map, trade_off, varied_names
+
+_MEANS = "Means with 95% intervals."
+_SERVICE = "Means with 95% intervals. An angle's bound is the median root of its Cramer-Rao bound, where finite."
+
+
+class Drawing(NamedTuple):
+    """A figure that is yet to be drawn. `name` is the stem of its files."""
+
+    name: str
+    caption: str
+    draw: Callable[[Sheet], None]
+
+
+def _of_one_point(result: xr.Dataset, summary: xr.Dataset) -> Iterator[Drawing]:
+    over_all, moves = "over all trials and frames", result.sizes["frame"] > 1
+    if moves:
+        yield Drawing("snr_over_time", "Means over trials, with 95% bands.", partial(snr_over_time, result=result))
+    yield Drawing("snr_cdf", f"Distributions {over_all}.", partial(draw_cdfs, result=result, labels=snr_labels(result)))
+    if "sum_rate" in result or "target_snr" in result:
+        if moves:
+            yield Drawing("service", _SERVICE, partial(service_over_time, result=result))
+        if metrics := {each.variable: plain(each.title) for each in own_metrics(result)}:
+            draw = partial(draw_cdfs, result=result, labels=metrics, are_linear=False)
+            yield Drawing("metrics", f"Your own metrics, {over_all}.", draw)
+        yield Drawing("node_cdf", f"Each user and target, {over_all}.", partial(node_cdf, result=result))
+    if "tunable_components" in result and len(set(result["tunable_components"].values.tolist()) - {0}) > 2:
+        yield Drawing("components", _MEANS, partial(gain_against_components, result=result, summary=summary))
+
+
+def _of_a_sweep(result: xr.Dataset, summary: xr.Dataset) -> Iterator[Drawing]:
+    def drawing(name: str, caption: str, draw: Callable[..., None]) -> Drawing:
+        return Drawing(name, caption, partial(draw, result=result, summary=summary))
+
+    yield drawing("curves", _MEANS, curves)
+    if "sum_rate" in result or "target_snr" in result:
+        yield drawing("service", _SERVICE, service_curves)
+    if len(varied_names(result)) > 1:
+        yield drawing("heat_map", "Mean SNRs over two parameters. Hatched is no signal.", heat_map)
+    if "beta" in varied_names(result):
+        yield drawing("trade_off", "The trade-off that beta sets, with 95% intervals.", trade_off)
+
+
+def of_a_scene(layout: Layout, remark: str = "") -> Drawing:
+    return Drawing("scene", f"The scene from above.{remark}", partial(scene_map, layout=layout))
+
+
+def of_a_comparison(summary: list[Row]) -> Drawing:
+    return Drawing("comparison", _MEANS, partial(comparison, rows=summary))
+
+
+def drawings(result: xr.Dataset, summary: xr.Dataset) -> Iterator[Drawing]:
+    """Of a `marked` result, the main one first."""
+    remark, first = " This is the sweep's first point." * bool(varied_names(result)), swept_names(result)
+    if remark:
+        yield from _of_a_sweep(result, summary)
+    else:
+        yield from _of_one_point(result.isel(dict.fromkeys(first, 0)), summary.isel(dict.fromkeys(first, 0)))
+    if layout := json.loads(result.attrs["layout"]):
+        yield of_a_scene(layout, remark)
+    if "coverage_snr_c" in result:
+        caption = f"The best SNR of a lone user or target at each place. Hatched is no signal.{remark}"
+        yield Drawing("coverage", caption, partial(coverage_map, result=result))
+    if "beam_gain" in result:
+        caption = f"Where each surface sends the power that reaches it.{remark}"
+        yield Drawing("beam_pattern", caption, partial(beam_map, result=result))
+
+
+def words_of(summary: list[Row], results: Mapping[str, xr.Dataset]) -> set[str]:
+    """The users' text that the figures show."""
+    labels = label_names(summary)
+    metrics = (each.title for result in results.values() for each in own_metrics(result))
+    return {*labels, *metrics, *(str(row.get(name, "")) for row in summary for name in labels)}

@@ -1,0 +1,97 @@
+"""A result's table and figures, from Python."""
+
+import functools
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib import pyplot
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from isacsim.base import checks
+from isacsim.base.errors import InputError
+from isacsim.engine.layout import layout
+from isacsim.engine.scenario import Scenario
+from isacsim.report.catalogue import Drawing, drawings, of_a_comparison, of_a_scene, words_of
+from isacsim.report.sheet import Sheet
+from isacsim.report.style import PaperFigure, styled
+from isacsim.report.summary import Row, comparison_rows, label_names, marked, rows, summarise
+from isacsim.scene.scene import Scene
+
+Results = xr.Dataset | Mapping[str, xr.Dataset]
+
+
+def _checked(result: object) -> xr.Dataset:
+    if not isinstance(result, xr.Dataset) or "snr_c" not in result or "baseline" not in result.attrs:
+        raise InputError(f"This {type(result).__name__} is no result: give what `simulate` or `load` returns.")
+    if lost := [dim for dim in ("deployment", "trial", "frame") if dim not in result["snr_c"].dims]:
+        raise InputError(f"The result has lost its dimension {lost[0]}: select with a list, as in {lost[0]}=[...].")
+    return result
+
+
+def _compared(results: Mapping[str, xr.Dataset]) -> list[Row]:
+    if not results:
+        raise InputError("There are no results to compare: give {name: result}.")
+    return comparison_rows({str(name): _checked(result) for name, result in results.items()})
+
+
+def summary(result: Results) -> pd.DataFrame:
+    """The table of `summary.csv`, indexed by any swept parameters and the deployment. No signal is NaN.
+
+    Args:
+        result: What `simulate` or `load` returns, or several of those by name.
+    """
+    is_one = isinstance(result, xr.Dataset) or not isinstance(result, Mapping)
+    table = rows(summarise(marked(_checked(result)))) if is_one else _compared(result)  # type: ignore[arg-type]
+    return pd.DataFrame(table).set_index(label_names(table))
+
+
+def _on_offer(subject: object) -> tuple[list[Drawing], set[str]]:
+    """The figures of a subject, and the users' text in them."""
+    if isinstance(subject, Scene | Scenario):
+        if not (plan := layout(subject if isinstance(subject, Scenario) else Scenario(subject))):
+            raise InputError("This Scenario has no scene to draw, since Channels hold no positions.")
+        return [of_a_scene(plan)], set()
+    if isinstance(subject, Mapping) and not isinstance(subject, xr.Dataset):
+        table = _compared(subject)
+        return [of_a_comparison(table)], words_of(table, subject)
+    shown = marked(_checked(subject))
+    statistics = summarise(shown)
+    return list(drawings(shown, statistics)), words_of(rows(statistics), {"": shown})
+
+
+def plot(
+    subject: Results | Scene | Scenario,
+    figure: str | None = None,
+    *,
+    ax: Axes | Sequence[Axes] | None = None,
+    panels: int | Sequence[int] | None = None,
+) -> Figure:
+    """Draw a figure of the report, or a scene before it is run.
+
+    Args:
+        subject: A result, several by name to compare, a Scenario, or a Scene, which is followed for 6 s.
+        figure: The stem of its files, such as "snr_cdf". By default the report's first.
+        ax: Your own axes, one for each panel to draw. They keep your style. By default, a new figure of pyplot's.
+        panels: Which to draw, counted from 0. By default all, or as many of the first as there are axes.
+    """
+    given: list[Axes] = (
+        [] if ax is None else [checks.instance("ax", x, Axes, "pyplot.gca()") for x in np.array(ax, object).flat]
+    )
+    chosen = None if panels is None else [checks.count("panels", n, 10**6, low=0) for n in np.ravel(panels).tolist()]
+    if chosen is not None and (not chosen or len(set(chosen)) < len(chosen) or len(given) not in (0, len(chosen))):
+        raise InputError(f"panels is {chosen}: name each panel once, and give as many axes, or none.")
+    offered, words = _on_offer(subject)
+    named = {drawing.name: drawing for drawing in offered}
+    drawing = offered[0] if figure is None else named[checks.option("figure", figure, named)]
+    sheet = Sheet(given, chosen, functools.partial(pyplot.figure, FigureClass=PaperFigure))
+    if given:
+        drawing.draw(sheet)
+    else:
+        # A notebook's backend sets interactive mode as it loads, which the end of a style would undo.
+        pyplot.get_backend()
+        with styled(words):
+            drawing.draw(sheet)
+    return sheet.figure

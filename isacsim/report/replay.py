@@ -1,0 +1,96 @@
+"""`replay.html`: trial 0 in 3D, on one page that needs no network. `replay.js` draws what is gathered here."""
+
+import base64
+import json
+from html import escape
+from importlib import resources
+from pathlib import Path
+from string import Template
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from plotly.offline import get_plotlyjs
+
+from isacsim.engine.layout import layout
+from isacsim.engine.replay import CELLS, Replay
+from isacsim.engine.scenario import setups, sites
+from isacsim.report.figures import snr_labels
+from isacsim.report.scales import visible_range
+from isacsim.report.statistics import levels_db
+from isacsim.report.style import look
+from isacsim.report.summary import swept_names
+from isacsim.scene.arrays import orientation
+from isacsim.scene.motion import start_of
+from isacsim.scene.nodes import BDRIS
+
+_MOST_LEVELS, _MOST_POINTS = 40_000, 1000
+_DASHES = ("dot", "dash", "solid", "dashdot", "longdashdot", "longdash")
+# A beam's cell is one byte: its gain above this floor, in these steps.
+_FLOOR_DBI, _STEP_DB = -30, 0.4
+_LONGEST_NAME = 200
+
+
+def _scene(replay: Replay) -> dict[str, Any]:
+    """The layout in 3D, made small: flags are 0 and 1, and a blocker, which moves straight, is given at both ends."""
+    scene = layout(replay.scenario, replay.frames, 3)
+    scene["blockers"] = [[[corner[0], corner[-1]] for corner in box] for box in scene["blockers"]]
+    for kind in ("users", "targets"):
+        scene[kind]["blocked"] = np.array(scene[kind]["blocked"], int).tolist()
+    for surface, site in zip(scene["surfaces"], _used_sites(replay), strict=True):
+        surface["blocked"] = {name: np.array(flags, int).tolist() for name, flags in surface["blocked"].items()}
+        surface["axes"] = orientation("BDRIS", start_of(site.position), site.look_at, site.up).tolist()
+    return scene
+
+
+def _used_sites(replay: Replay) -> list[BDRIS]:
+    return [site for site, is_used in sites(replay.scenario).items() if is_used]
+
+
+def _deployments(replay: Replay, names: list[str]) -> list[dict[str, Any]]:
+    steps = ((10 * np.log10(replay.beams + 1e-30) - _FLOOR_DBI) / _STEP_DB).round().clip(0, 255).astype(np.uint8)
+    return [
+        {
+            "name": name[:_LONGEST_NAME],
+            "colour": look(index)["color"],
+            "dash": _DASHES[index % len(_DASHES)],
+            "surface": _used_sites(replay).index(setup.site) if setup.site and setup.elements else None,
+            "beams": base64.b64encode(steps[index].tobytes()).decode() if setup.elements else "",
+        }
+        for index, (name, setup) in enumerate(zip(names, setups(replay.scenario), strict=True))
+    ]
+
+
+def _curves(trial: xr.Dataset) -> dict[str, Any]:
+    count = min(trial.sizes["frame"], _MOST_POINTS, _MOST_LEVELS // (2 * trial.sizes["deployment"]))
+    shown = trial.isel(frame=np.linspace(0, trial.sizes["frame"] - 1, count).round().astype(int))
+    levels = {label: levels_db(shown[name]).values.round(2) for name, label in snr_labels(trial).items()}
+    panels = [
+        {
+            "label": label,
+            "levels": np.where(np.isfinite(x), x, np.array(None)).tolist(),
+            "range": visible_range(list(x)),
+        }
+        for label, x in levels.items()
+    ]
+    return {"times_s": shown["time_s"].values.tolist(), "panels": panels}
+
+
+def write_replay(path: Path, title: str, replay: Replay, result: xr.Dataset) -> None:
+    """Of a `marked` result's first point."""
+    trial = result.isel(dict.fromkeys([*swept_names(result), "trial"], 0))
+    data = {
+        "scene": _scene(replay),
+        "deployments": _deployments(replay, result["deployment"].values.tolist()),
+        "curves": _curves(trial),
+        "beam": {"cells": CELLS, "floor_dbi": _FLOOR_DBI, "step_db": _STEP_DB},
+    }
+    folder = resources.files("isacsim.report")
+    page = Template((folder / "replay.html").read_text("utf-8")).substitute(
+        title=escape(title),
+        subject="Trial 0" + " of the sweep's first point" * bool(swept_names(result)),
+        data=json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", r"\u003c"),
+        plotly=get_plotlyjs(),
+        script=(folder / "replay.js").read_text("utf-8"),
+    )
+    path.write_text(page, encoding="utf-8", errors="replace")
