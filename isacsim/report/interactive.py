@@ -91,7 +91,7 @@ def plot(
         drawing.draw(sheet)
     else:
         # A notebook's backend sets interactive mode as it loads, which the end of a style would undo.
-        pyplot.get_backend()
+        pyplot.switch_backend(pyplot.get_backend())
         with styled(words):
             drawing.draw(sheet)
     return sheet.figure
