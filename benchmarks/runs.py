@@ -18,15 +18,24 @@ import numpy as np
 import isacsim
 from benchmarks.timing import peak_bytes, timed
 from isacsim.engine import chunks
+from isacsim.engine.replay import Replay
 from isacsim.engine.sources import SceneSource
 from isacsim.files.scenario_files import load_scenario_file
 from isacsim.report.publish import publish
+from isacsim.report.replay import write_replay
 from isacsim.study import tasks
+from isacsim.study.simulate import Resources, run_studies
+from isacsim.study.sweep import plan_study
 from tests.cluster import ENVIRONMENT
 from tests.scenes import ROOT
 
 MAIN = ROOT / "scenarios/blocked_los.py"
-STAGES = {"channels": (SceneSource, "channels"), "control": (chunks, "design"), "metrics": (tasks, "score")}
+STAGES = {
+    "channels": (SceneSource, "channels"),
+    "control": (chunks, "design"),
+    "metrics": (tasks, "score"),
+    "replay": (tasks, "beam_gains"),
+}
 
 
 def main_scenario() -> isacsim.Scenario:
@@ -44,14 +53,18 @@ def whole_run(device: str) -> None:
 
         return run
 
-    simulate = isacsim.simulate
+    replay, here = Replay.of(scenario), Resources.checked(device, None, None, None)
     with contextlib.ExitStack() as stack:
         for stage, (home, name) in STAGES.items():
             stack.enter_context(mock.patch.object(home, name, clocked(stage, getattr(home, name))))
-        total, result = timed(lambda: simulate(scenario, device))
+        total, (result,) = timed(lambda: run_studies([plan_study(scenario, None)], here, None, False, [replay]))
     with tempfile.TemporaryDirectory() as folder:
         spent["output"] = timed(lambda: publish("run", result, Path(folder)))[0]
-    frames, total = scenario.trials * scenario.frames, total + spent["output"]
+        page = Path(folder, "replay.html")
+        drawing = timed(lambda: write_replay(page, "run", replay, result))[0]
+        print(f"The replay is {page.stat().st_size / 1e6:.1f} MB.")
+    spent["replay"] += drawing
+    frames, total = scenario.trials * scenario.frames, total + spent["output"] + drawing
     print(f"blocked_los: {frames} frames of four deployments in {total:.1f} s, {frames / total:.0f} frames/s")
     for stage, seconds in spent.items():
         print(f"  {stage:30}{seconds:7.2f} s{frames / seconds:9.0f} frames/s")

@@ -5,7 +5,7 @@ This is the street of blocked_los.py, 7 s in, when the building hides the users 
 
 from isacsim import BDRIS, DFBS, Blocker, RadarSNR, Rician, Scenario, Scene, Target, Users
 
-sweep = {"sinr_floor_db": [0, 10, 15, 20, 25, 30, 35]}
+sweep = {"sinr_floor_db": [5, 10, 15, 20, 25, 30, 35]}
 
 
 def scenario(sinr_floor_db=10.0, k_db=10.0, sensing_stream=False):

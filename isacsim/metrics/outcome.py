@@ -20,7 +20,8 @@ class Outcome:
     """What a configuration achieves, as tensors with any leading batch axes. `outcome` makes one.
 
     Every figure is differentiable, and is computed when it is first read. The fields are isacsim's own: E as `Links`
-    scales it, P in units of the power budget, the number of users, and the way back to physical units.
+    scales it, P in units of the power budget, the number of users, the way back to physical units, and what
+    stands in for the SINR of a user with no stream while a solver takes its logarithm.
     """
 
     effective: Tensor
@@ -28,6 +29,7 @@ class Outcome:
     users: int
     scales: Scales | None = None
     unscaled_targets: Callable[[], Tensor] | None = None
+    least_sinr: float = 0
 
     @property
     def _scales(self) -> Scales:
@@ -92,7 +94,7 @@ class Outcome:
     @cached_property
     def sinr(self) -> Tensor:
         """Linear, [..., users]."""
-        return user_sinr(self.received, self.users)
+        return user_sinr(self.received, self.users) + self.least_sinr
 
     @cached_property
     def rate(self) -> Tensor:

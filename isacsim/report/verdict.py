@@ -65,12 +65,17 @@ def _of_a_sweep(result: xr.Dataset, ranking: np.ndarray) -> str:
     rival = baseline if baseline in names and baseline != leader else second
     opening = f"{leader} ranks first on the objective at {firsts.max()} of {len(ranking)} points"
     means, intervals = _gains(result, leader, rival)
+    where = ""
+    if "floor_met" in result:
+        both = result["floor_met"].sel(deployment=[leader, rival]).all(["deployment", *_FRAMES]).values.ravel()
+        if both.any() and not both.all():
+            means, where = np.where(both, means, np.nan), " where both meet the floor"
     if np.isnan(means).all():
         return f"{opening}; for want of a signal, it has no gain in dB over {rival}."
     low, high = (
         _amount(means[n], intervals[n], compared(result).unit) for n in (np.nanargmin(means), np.nanargmax(means))
     )
-    return f"{opening}, and its gain over {rival} runs from {low} to {high}."
+    return f"{opening}, and its gain over {rival} runs from {low} to {high}{where}."
 
 
 def _cautions(result: xr.Dataset, entrants: xr.Dataset) -> list[str]:

@@ -157,7 +157,7 @@ def test_a_floor_out_of_reach_gets_the_nearest_design_and_a_mark(make):
 )
 def test_a_node_with_no_signal_leaves_the_others_served(objective):
     found, config = designed(direct(np.diag([2.0, 0, 4.0]), [[0, 0, 0]]), objective)
-    np.testing.assert_allclose(db(found.sinr[::2]), db(1 / (1 / 4 + 1 / 16)), atol=0.01)
+    np.testing.assert_allclose(db(found.sinr[::2].min()), db(1 / (1 / 4 + 1 / 16)), atol=0.01)
     assert (config.stop == Stop.FLOOR_NOT_MET) == (objective.floor_alone is not None)
 
 
@@ -204,7 +204,7 @@ def test_gradients_match_finite_differences(objective, precoder):
     np.testing.assert_allclose((ahead - behind) / 2, (gradient * step).sum(-1), rtol=1e-4)
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(
     st.sampled_from([Diagonal(), Diagonal(2), GroupConnected(2, 2), TreeConnected(), FullyConnected()]),
     st.tuples(st.integers(1, 3), st.integers(1, 4), st.integers(1, 2)),

@@ -65,3 +65,8 @@ def test_a_sweep_counts_the_points_and_gives_the_range_of_the_gain():
         "BD ranks first on the objective at 2 of 3 points, "
         "and its gain over D runs from -1.05 ± 0.21 dB to 3.05 ± 0.21 dB."
     )
+
+
+def test_a_sweeps_gain_leaves_out_the_points_where_a_floor_is_missed():
+    points = [result_of({"D": 0, "BD": gain}, met=[[gain < 9] * 4, [1] * 4]) for gain in (1, 2, 30)]
+    assert "to 2.00 ± 0.00 dB where both meet the floor." in verdict(xr.concat(points, "side", data_vars="all"))

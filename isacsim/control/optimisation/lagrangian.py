@@ -118,8 +118,8 @@ class Lagrangian:
 
 def _is_live(plain: Tensor, fainter: Tensor, stronger: Tensor) -> Tensor:
     """Entries that vary, and do not rest on the noise that stands in for no signal."""
-    varies = (plain != plain[:, :1]) | (plain != stronger)
-    return (varies & ((plain - fainter).abs() <= 1e-3 * plain.abs())).any(1, keepdim=True)
+    spread = torch.fmax((plain - plain[:, :1]).abs(), (plain - stronger).abs())
+    return ((spread > 0) & ((plain - fainter).abs() <= 1e-3 * spread.minimum(plain.abs()))).any(1, keepdim=True)
 
 
 def _power_law(below: Tensor, plain: Tensor, above: Tensor) -> tuple[Tensor, Tensor]:

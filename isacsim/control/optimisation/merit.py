@@ -88,7 +88,7 @@ class Merit:
             )
         # A copy is an ordinary tensor, which autograd can use.
         scales = self.scales and replace(self.scales, echo=self.scales.echo[:, None].clone())
-        return Outcome(effective, precoder, self.users, scales)
+        return Outcome(effective, precoder, self.users, scales, least_sinr=no_signal**2)
 
     def levels(self, effective: Tensor, *free: Tensor) -> tuple[Tensor, Tensor]:
         """Of the terms and the margins, as the Lagrangian takes them."""
