@@ -41,7 +41,6 @@ def colour_grid(
 
 
 def label_rows_once(sheet: Sheet) -> None:
-    """On a finished sheet of its own, take the vertical axis's labels off the right-hand panels."""
+    """On a finished sheet of its own, take the vertical axis's numbers off the right-hand panels."""
     for axes in () if sheet.given else sheet.shown[1::2]:
-        axes.set_ylabel("")
         axes.tick_params(labelleft=False)

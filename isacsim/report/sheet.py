@@ -105,7 +105,7 @@ class Sheet:
                     yield about | dict(zip(series.columns, values, strict=True))
 
     def _share_labels(self) -> None:
-        """Say once what panels above each other have in common, and wrap the rest to fit."""
+        """Say once what neighbouring panels have in common, and wrap the rest to fit."""
         for upper, lower in zip(self.shown, self.shown[self._columns :], strict=False):
             above, below = self._labels[upper], self._labels[lower]
             if above["panel"] == below["panel"]:
@@ -115,6 +115,9 @@ class Sheet:
                 lower.autoscale_view(scaley=False)
                 upper.set_xlabel("")
                 upper.tick_params(which="both", labelbottom=False)
+        for left, right in zip(self.shown[::2], self.shown[1::2] if self._columns == 2 else (), strict=False):
+            if left.get_ylabel() == right.get_ylabel():
+                right.set_ylabel("")
         across = int((COLUMN_IN / self._columns - 0.4) / _CHARACTER_IN)
         up = int((self.figure.get_figheight() - 0.4) / -(-len(self.shown) // self._columns) / _CHARACTER_IN) - 2
         for axes in self.shown:

@@ -13,7 +13,7 @@ from matplotlib.axis import Axis
 from isacsim.report.colour_grid import colour_grid, label_rows_once
 from isacsim.report.figures import deployment_legend, gain_label, gain_over_baseline_shown, snr_labels
 from isacsim.report.scales import keep_to_scale
-from isacsim.report.sheet import Sheet, flag
+from isacsim.report.sheet import REMARK, Sheet, flag
 from isacsim.report.style import SNR_LABELS, look, mark_empty, plain
 from isacsim.report.summary import SHORTFALLS, columns_of, compared, show_value, swept_names
 
@@ -23,7 +23,8 @@ _UNITS = {unit.lower(): unit for unit in ("dB", "dBm", "dBsm", "dBi", "Hz", "GHz
 def parameter_label(name: str) -> str:
     """An axis label, with the unit that the name ends in."""
     stem, _, unit = re.sub("_m_s$", "_m/s", name).rpartition("_")
-    return plain(f"{stem} ({_UNITS[unit]})" if stem and unit in _UNITS else name).replace("_", " ")
+    label = plain(f"{stem} ({_UNITS[unit]})" if stem and unit in _UNITS else name).replace("_", " ")
+    return re.sub(r"\b(sinr|snr|nmse|rcs)\b", lambda word: word[0].upper(), label)
 
 
 def section_along(summary: xr.Dataset, names: list[str], free: list[str]) -> tuple[xr.Dataset, str]:
@@ -53,7 +54,7 @@ def positions(axes: Axes, values: np.ndarray) -> Positions:
     if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
         _label_cells(axes.xaxis, values, 8)
         if sum(len(str(value)) for value in values) > 24:
-            axes.tick_params("x", labelrotation=30)
+            axes.tick_params("x", labelrotation=90)
         axes.margins(x=0.15)
         return Positions(values, np.arange(len(values)), values.dtype.kind in "iuf")
     if len(values) > 2 and values.min() > 0 and values.max() >= 8 * values.min():
@@ -111,6 +112,11 @@ def curves(sheet: Sheet, result: xr.Dataset, summary: xr.Dataset) -> None:
         labels[f"{key}_gain"] = gain_label(result)
         summary = summary.assign({name: summary[name].where(rivals) for name in columns_of(f"{key}_gain")})
     for axes, name, at, section in sweep_panels(sheet, result, summary, labels):
+        if name.endswith("_gain"):
+            # A gain is as doubtful as either of its sides.
+            counts = [column for kind in SHORTFALLS if (column := f"{kind}_designs") in section]
+            baseline = section.sel(deployment=result.attrs["baseline"], drop=True)
+            section = section.assign({column: section[column] + baseline[column] for column in counts})
         for index in range(result.sizes["deployment"]):
             draw_means(sheet, axes, at, section.isel(deployment=index), name, index)
         if not section[columns_of(name)[0]].count():
@@ -142,7 +148,7 @@ def heat_map(sheet: Sheet, result: xr.Dataset, summary: xr.Dataset) -> None:
 
 
 def trade_off(sheet: Sheet, result: xr.Dataset, summary: xr.Dataset) -> None:
-    """SNR_c against SNR_r as beta moves, with its ends marked on the last curve."""
+    """SNR_c against SNR_r as beta moves, with its ends marked."""
     section, title = section_along(summary, swept_names(result), ["beta"])
     (axes,) = sheet.panels(1, 2.4)
     for index in range(result.sizes["deployment"]):
@@ -151,13 +157,12 @@ def trade_off(sheet: Sheet, result: xr.Dataset, summary: xr.Dataset) -> None:
         axes.errorbar(x, y, y_error, x_error, capsize=1.5, elinewidth=0.5, **look(index, marker=True))
         sheet.record(axes, own["deployment"].item(), look(index)["color"], x=x, x_ci=x_error, y=y, y_ci=y_error)
         flag_means(axes, x, y, own, "snr_c", "snr_r")
-    for end in (0, -1):
-        if np.isfinite(x[end] + y[end]):
-            text = f"β = {plain(show_value(section['beta'].values.tolist()[end]))}"
-            axes.annotate(text, (x[end], y[end]), (-8, -4), textcoords="offset points", ha="right", va="top")
+    for end, marker in ((0, "p"), (-1, "*")):
+        ends, label = section.isel(beta=end), f"β = {show_value(section['beta'].values.tolist()[end])}"
+        axes.plot(ends["snr_r_db"], ends["snr_c_db"], f"k{marker}", ms=9, mew=0.5, mfc="none", gid=REMARK, label=label)
     if not (section["snr_c_db"] + section["snr_r_db"]).count():
         mark_empty(axes)
-    axes.margins(0.15)
+    axes.margins(0.08)
     keep_to_scale(sheet, axes, "x")
     axes.set(xlabel=SNR_LABELS["snr_r"], ylabel=SNR_LABELS["snr_c"], title=title)
     deployment_legend(sheet, result, marker=True)

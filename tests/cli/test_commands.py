@@ -143,7 +143,7 @@ def contents():
 flags = [sys.argv[1], "--out", "out", "--frames", "1"]
 assert main(flags) == 0
 before = contents()
-for limit in (1000, 12_000, len(pathlib.Path("out/report.html").read_bytes()) // 2):
+for limit in (1000, 40_000, len(pathlib.Path("out/report.html").read_bytes()) // 2):
     resource.setrlimit(resource.RLIMIT_FSIZE, (limit, resource.RLIM_INFINITY))
     assert main([*flags, "--seed", "1"]) == 2
     assert contents() == before
