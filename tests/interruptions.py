@@ -26,7 +26,7 @@ class Logged:
         return self.inner(channels, architecture, objective, previous)
 
 def scenario(beta=0.5):
-    scene = Scene(3.5e9, DFBS((0, 0, 8), 3), BDRIS((15, 15, 5), (4, 3), (15, 0, 5)), Users([(25, 2, 1.5)], (0, 1, 0)),
+    scene = Scene(3.5e9, DFBS((0, 0, 8), 3), BDRIS((15, 15, 5), (5, 1), (15, 0, 5)), Users([(25, 2, 1.5)], (0, 1, 0)),
                   [Target((20, 6, 1.5))], propagation=Rician(0))
     deployments = {"D-RIS": Diagonal(), "own": Deployment(Logged(Alternating()))}
     return Scenario(scene, deployments, WeightedSNRdB(beta), frames=2, trials=8)

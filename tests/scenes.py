@@ -43,6 +43,11 @@ def street(**changes):
     return Scene(**parts | changes)
 
 
+def slim_street(**changes):
+    """Five elements have no groupings for a design to be checked against, which saves time."""
+    return street(ris=BDRIS((15, 15, 5), (5, 1), (15, 0, 5)), **changes)
+
+
 def small(scene=None, **changes):
     return Scenario(scene or street(), **{"frames": 3, "trials": 2} | changes)
 

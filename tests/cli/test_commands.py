@@ -21,6 +21,11 @@ def file(tmp_path, monkeypatch):
     return path
 
 
+@pytest.fixture
+def no_figures(monkeypatch):
+    monkeypatch.setattr("isacsim.report.publish.drawings", lambda *_: ())
+
+
 def test_the_main_scenario_writes_its_files(tmp_path, capsys):
     path = ROOT / "scenarios/blocked_los.py"
     assert main([str(path), "--out", str(tmp_path), "--frames", "2", "--trials", "2", "--seed", "7"]) == 0
@@ -40,7 +45,7 @@ def test_the_main_scenario_writes_its_files(tmp_path, capsys):
     assert not printed.err
 
 
-def test_a_rerun_keeps_the_earlier_result_and_the_users_files(file):
+def test_a_rerun_keeps_the_earlier_result_and_the_users_files(file, no_figures):
     out = file.parent / "results/street"
     assert main([str(file)]) == 0
     first = isacsim.load(out)
@@ -52,7 +57,7 @@ def test_a_rerun_keeps_the_earlier_result_and_the_users_files(file):
     assert (out / "notes.txt").read_text() == "mine"
 
 
-def test_a_failed_write_leaves_the_last_result_whole(file, monkeypatch, capsys):
+def test_a_failed_write_leaves_the_last_result_whole(file, no_figures, monkeypatch, capsys):
     out = file.parent / "out"
     assert main([str(file), "--out", "out"]) == 0
     before = {path.name: path.read_bytes() for path in out.iterdir() if path.is_file()}
@@ -67,7 +72,7 @@ def test_a_failed_write_leaves_the_last_result_whole(file, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_a_file_with_a_byte_order_mark_and_crlf_runs(file, encoding):
+def test_a_file_with_a_byte_order_mark_and_crlf_runs(file, no_figures, encoding):
     file.write_text(SMALL_FILE + "# 25 m²\n", encoding=encoding, newline="\r\n")
     assert main([str(file)]) == 0
     assert isacsim.load("results/street").attrs["source"] == SMALL_FILE + "# 25 m²\n"

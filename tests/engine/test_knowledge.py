@@ -88,7 +88,11 @@ def test_imperfect_results_do_not_depend_on_chunks_or_other_deployments(controll
 
 
 def test_a_floor_counts_as_met_only_on_the_true_channels(tmp_path):
-    deployments = {"no RIS": None, "D-RIS": Diagonal(), "noisy": Deployment(knowledge=Knowledge(-3))}
+    deployments = {
+        "no RIS": None,
+        "D-RIS": Diagonal(),
+        "noisy": Deployment(architecture=Diagonal(), knowledge=Knowledge(-3)),
+    }
     most = db(simulate(small(deployments=deployments, objective=WeightedSNR(1))).snr_r[1].min())
     result = simulate(small(deployments=deployments, objective=SumRate(most - 0.5)))
     np.testing.assert_array_equal(result.floor_met, result.snr_r > 10 ** ((most - 0.51) / 10))

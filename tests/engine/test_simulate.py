@@ -28,7 +28,7 @@ from isacsim import (
     simulate,
 )
 from tests.draws import fixed_precoder
-from tests.scenes import assert_same_snrs, db, small, street
+from tests.scenes import assert_same_snrs, db, slim_street, small, street
 from tests.watch import LargestTensor
 
 EVERYTHING = {
@@ -182,7 +182,7 @@ def test_a_fully_connected_design_is_refused_on_a_diagonal_surface():
 def test_no_tensor_is_made_on_the_default_device(propagation):
     def run():
         deployments = EVERYTHING | {"own": Deployment(mirror), "fixed": Deployment(Alternating(fixed_precoder(4, 2)))}
-        scenario = small(street(propagation=propagation), deployments=deployments)
+        scenario = small(slim_street(propagation=propagation), deployments=deployments)
         assert all(f.configuration.scattering_matrix().device.type == "cpu" for f in iterate(scenario, "cpu"))
         return simulate(scenario, "cpu")
 
@@ -195,8 +195,8 @@ def test_no_tensor_is_made_on_the_default_device(propagation):
 @pytest.mark.parametrize("mode", [torch.no_grad, torch.inference_mode])
 def test_a_run_needs_no_gradient_mode(mode):
     with mode():
-        result = simulate(small(deployments=EVERYTHING))
-    assert_same_snrs(result, simulate(small(deployments=EVERYTHING)))
+        result = simulate(small(slim_street(), deployments=EVERYTHING))
+    assert_same_snrs(result, simulate(small(slim_street(), deployments=EVERYTHING)))
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")

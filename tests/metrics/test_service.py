@@ -12,6 +12,7 @@ from isacsim import (
     Channels,
     Configuration,
     Detector,
+    Diagonal,
     FreeSpace,
     FullyConnected,
     InputError,
@@ -166,7 +167,9 @@ def test_a_line_of_elements_finds_the_azimuth_in_its_own_plane():
 def test_the_dataset_holds_each_users_and_targets_figures():
     detector = Detector(1e-3, 400, swerling=1)
     scene = street(targets=[Target((20, 6, 1.5)), Target((22, 9, 1.5))])
-    scenario = small(scene, controller=Alternating("rzf"), detector=detector, outage_bps_hz=2)
+    scenario = small(
+        scene, deployments={"D-RIS": Diagonal()}, controller=Alternating("rzf"), detector=detector, outage_bps_hz=2
+    )
     result, frame = simulate(scenario), list(iterate(scenario))[-1]
     np.testing.assert_allclose(result.sinr[-1, -1, -1], sinr(frame.channels, frame.configuration))
     np.testing.assert_allclose(result.sum_rate, np.log2(1 + result.sinr).sum("user"))
