@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import chndtr
+from scipy.special import chndtr, i0e
 from torch import Tensor
 
 from isacsim.base import checks
@@ -48,9 +48,10 @@ class Detector:
             raise InputError("Detector.probability takes a linear SNR, which is never negative: convert from dB first.")
         if self.swerling:
             return self.false_alarm ** (1 / (1 + integrated))
-        # Marcum's Q function. From 30 dB on it is 1 to double precision.
-        missed = chndtr(-2 * math.log(self.false_alarm), 2, 2 * np.minimum(integrated, 1e3))
-        return np.where(integrated == 0, self.false_alarm, np.maximum(1 - missed, self.false_alarm))
+        # Marcum's Q(a, b) from Q(b, a), so that nothing cancels. From 30 dB on it is 1 to double precision.
+        a, b = np.sqrt(2 * np.minimum(integrated, 1e3)), math.sqrt(-2 * math.log(self.false_alarm))
+        found = chndtr(a**2, 2, b**2) + i0e(a * b) * np.exp(-((a - b) ** 2) / 2)
+        return np.where(integrated == 0, self.false_alarm, found.clip(self.false_alarm, 1))
 
 
 def _without(x: Tensor, direction: Tensor, real: bool = False) -> Tensor:
