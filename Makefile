@@ -9,12 +9,12 @@ run: .venv/.base
 test: .venv/.dev
 	$(BIN)/python -m pytest -q -n 2
 
-# On the oldest versions that pyproject.toml accepts. That torch is a download of about 3 GB.
+# On the oldest versions that pyproject.toml accepts, which use deprecated calls. That torch is a 3 GB download.
 test-floors:
 	$(PYTHON) -m venv .venv-floors
 	.venv-floors/bin/python tests/floors.py > .venv-floors/floors.txt
 	.venv-floors/bin/python -m pip install -q -c .venv-floors/floors.txt -e ".[dev]"
-	.venv-floors/bin/python -m pytest -q -n 2
+	.venv-floors/bin/python -m pytest -q -n 2 -W ignore::DeprecationWarning
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
