@@ -11,6 +11,7 @@ from .channel.models.ray_traced import RayTraced as RayTraced
 from .channel.models.rayleigh import Rayleigh as Rayleigh
 from .channel.models.rician import Rician as Rician
 from .channel.models.tr38901 import TR38901 as TR38901
+from .channel.touchstone import Touchstone as Touchstone
 from .control.alternating.controller import Alternating as Alternating
 from .control.objectives.custom import CustomObjective as CustomObjective
 from .control.objectives.max_min_sinr import MaxMinSINR as MaxMinSINR
@@ -38,7 +39,9 @@ from .metrics.sensing import Detector as Detector
 from .metrics.signals import received_signals as received_signals
 from .report.interactive import plot as plot
 from .report.interactive import summary as summary
+from .scene.band import OFDM as OFDM
 from .scene.blockers import Blocker as Blocker
+from .scene.elements import Dipole as Dipole
 from .scene.motion import Waypoints as Waypoints
 from .scene.nodes import BDRIS as BDRIS
 from .scene.nodes import DFBS as DFBS
@@ -53,3 +56,4 @@ from .surface.architectures import EntryPhases as EntryPhases
 from .surface.architectures import FullyConnected as FullyConnected
 from .surface.architectures import GroupConnected as GroupConnected
 from .surface.architectures import TreeConnected as TreeConnected
+from .surface.varactor import Varactor as Varactor

@@ -7,6 +7,7 @@ Copy this file to start a scenario of your own.
 from isacsim import (
     BDRIS,
     DFBS,
+    OFDM,
     Blocker,
     Deployment,
     Diagonal,
@@ -25,7 +26,7 @@ from isacsim import (
 )
 
 
-def scenario(beta=0.5, side=8, power_dbm=36.0, k_db=10.0, objective="db"):
+def scenario(beta=0.5, side=8, power_dbm=36.0, k_db=10.0, objective="db", bandwidth_hz=0.0, subcarriers=256):
     objectives = {
         "db": WeightedSNRdB(beta),
         "fair": MaxMinSINR(),
@@ -43,6 +44,7 @@ def scenario(beta=0.5, side=8, power_dbm=36.0, k_db=10.0, objective="db"):
         targets=[Target(position=(32, 4, 1), velocity=(-1, 0, 0), rcs_dbsm=10)],
         blockers=[Blocker(lower=(10, -3, 0), upper=(16, 3, 15), loss_db=50)],
         propagation=Rician(k_db=k_db),
+        band=OFDM(bandwidth_hz, subcarriers) if bandwidth_hz else None,
     )
     deployments = {"no RIS": None, "D-RIS": Diagonal(), "BD-RIS": FullyConnected()}
     if objective == "db":

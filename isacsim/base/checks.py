@@ -52,6 +52,14 @@ def positive(name: str, value: Any, high: float = math.inf) -> float:
     return number(name, value, 0, high)
 
 
+def carrier(name: str, value: Any) -> float:
+    """A carrier frequency, in hertz."""
+    if (hertz := positive(name, value, 1e13)) < 1e6:
+        unit, factor = ("GHz", "e9") if hertz < 400 else ("MHz", "e6")
+        raise InputError(f"{name} is {hertz:g}, below 1 MHz: for {hertz:g} {unit} write {hertz:g}{factor}.")
+    return hertz
+
+
 def level(name: str, value: Any) -> float:
     """A level in dB whose fourth power still fits a double."""
     return number(name, value, -LEVEL_DB, LEVEL_DB)

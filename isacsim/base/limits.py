@@ -18,6 +18,10 @@ NODE_RESULTS = 100_000_000
 BITS = 16
 CORRELATED_ELEMENTS = 4_096
 NETWORK_PORTS = 512
+COUPLED_ELEMENTS = 1_024
+TOUCHSTONE_PORTS = 2_048
+SUBCARRIERS = 16_384
+BAND_COEFFICIENTS = 2**26
 DENSE_ELEMENTS = 1_024
 DENSE_ENTRIES = 2**28
 FILE_ENTRIES = 2**27
@@ -39,3 +43,12 @@ def frame_fits(elements: int, antennas: int, users: int, targets: int) -> None:
     at_most("The number of users", users, USERS)
     at_most("The number of targets", targets, TARGETS)
     at_most("elements x (antennas + users + targets)", elements * (antennas + users + targets), FRAME_COEFFICIENTS)
+
+
+def band_fits(subcarriers: int, elements: int, others: int, is_coupled: bool) -> None:
+    """Refuse a frame that is too large with its band and its coupling. `others` counts antennas, users and targets."""
+    at_most("The number of subcarriers", subcarriers, SUBCARRIERS)
+    if is_coupled:
+        at_most("Coupling is a dense matrix, and the number of elements", elements, COUPLED_ELEMENTS)
+    what = f"subcarriers x (elements + n) x (n{' + elements' * is_coupled}), with n antennas, users and targets,"
+    at_most(what, subcarriers * (elements + others) * (others + elements * is_coupled), BAND_COEFFICIENTS)

@@ -28,6 +28,11 @@ def times(a: Tensor, b: Tensor) -> Tensor:
     return (a * real).addcmul_(a, b - real)
 
 
+def reciprocal(x: Tensor) -> Tensor:
+    """1 / x for complex x, rounded alike wherever an entry lies, as in `times`."""
+    return x.conj() * power(x).reciprocal()
+
+
 def power(x: Tensor) -> Tensor:
     """|x|^2 of each entry; unlike `abs`, it takes no square root and is smooth at zero."""
     real, imag = x.real, x.imag
@@ -96,6 +101,11 @@ def spectral_norm(x: Tensor) -> Tensor:
         return x.real.new_zeros(x.shape[:-2])
     gram = x.mH @ x if x.shape[-2] > x.shape[-1] else x @ x.mH
     return torch.linalg.eigvalsh(gram)[..., -1].clamp_min(0).sqrt()
+
+
+def unexpanded(x: Tensor, axes: int) -> Tensor:
+    """With length 1 along each axis before the last `axes` that merely repeats it."""
+    return x[tuple(slice(1 if not stride else None) for stride in x.stride()[: x.ndim - axes])]
 
 
 def choose(mask: Tensor, new: Tensor, old: Tensor) -> Tensor:

@@ -1,6 +1,7 @@
 """The channels of a batch of frames."""
 
 import copy
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +12,7 @@ from torch import Tensor
 
 from isacsim.base import checks, limits
 from isacsim.base.errors import InputError
-from isacsim.base.tensors import all_finite, as_complex
+from isacsim.base.tensors import all_finite, as_complex, identity, spectral_norm, unexpanded
 
 # The last two axes of each link.
 LINK_AXES = {
@@ -21,15 +22,19 @@ LINK_AXES = {
     "ris_targets": ("targets", "elements"),
     "dfbs_targets": ("targets", "antennas"),
 }
+MATRIX_AXES = {**LINK_AXES, "ris_ris": ("elements", "elements")}
 POWERS = ("power_w", "user_noise_w", "radar_noise_w")
+# In power: a lossless network passes in single precision, or printed to six digits.
+_GAIN_SLACK = 2e-5
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class Channels:
-    """Narrowband channels, as complex amplitude gains with any leading batch axes.
+    """Channels, as complex amplitude gains with any leading batch axes.
 
     Arrays become complex tensors of one precision, on the device of the tensors given (else the CPU), broadcast
-    to one batch shape. A link left out is zero. For sensing alone, `ris_users` is None.
+    to one batch shape. A link left out is zero. For sensing alone, `ris_users` is None. With `offsets_hz`, each link
+    and `ris_ris` has an axis of subcarriers after the batch axes.
 
     Attributes:
         dfbs_ris: G, [..., elements, antennas].
@@ -40,7 +45,10 @@ class Channels:
         reflectivity: alpha, [..., targets]; may be given as a scalar.
         power_w: The DFBS's power budget.
         user_noise_w: Noise power at each user.
-        radar_noise_w: Noise power at each DFBS antenna.
+        radar_noise_w: Noise power at each DFBS antenna. Like the other two, it is the total over any band.
+        ris_ris: The coupling S between the surface's 50 ohm ports, [..., elements, elements], or None.
+        carrier_hz: What a `Varactor` needs to know.
+        offsets_hz: Of each subcarrier from the carrier, [subcarriers], or None for narrowband.
     """
 
     dfbs_ris: Tensor
@@ -52,6 +60,9 @@ class Channels:
     power_w: float
     user_noise_w: float
     radar_noise_w: float
+    ris_ris: Tensor | None
+    carrier_hz: float | None
+    offsets_hz: Tensor | None
 
     def __init__(
         self,
@@ -64,8 +75,13 @@ class Channels:
         power_w: float = 1.0,
         user_noise_w: float = 1e-13,
         radar_noise_w: float = 1e-13,
+        ris_ris: Any = None,
+        carrier_hz: float | None = None,
+        offsets_hz: Any = None,
     ) -> None:
-        given = dict(zip(LINK_AXES, (dfbs_ris, ris_users, dfbs_users, ris_targets, dfbs_targets), strict=True))
+        given = dict(
+            zip(MATRIX_AXES, (dfbs_ris, ris_users, dfbs_users, ris_targets, dfbs_targets, ris_ris), strict=True)
+        )
         device = _common_device([*given.values(), reflectivity])
         links = {
             name: as_complex(f"Channels {name}", link, device)
@@ -74,6 +90,12 @@ class Channels:
         }
         sizes = _sizes(links)
         limits.frame_fits(**sizes)
+        carrier_hz = None if carrier_hz is None else checks.carrier("Channels carrier_hz", carrier_hz)
+        offsets = None if offsets_hz is None else _checked_offsets(offsets_hz, carrier_hz, links).to(device)
+        band = () if offsets is None else tuple(offsets.shape)
+        limits.band_fits(
+            math.prod(band), sizes["elements"], sum(sizes.values()) - sizes["elements"], "ris_ris" in links
+        )
         single = all(link.dtype == torch.complex64 for link in links.values())
         dtype = torch.complex64 if single else torch.complex128
         alpha = as_complex("Channels reflectivity", reflectivity, device)
@@ -82,20 +104,29 @@ class Channels:
                 f"Channels reflectivity has shape {tuple(alpha.shape)}, but there are {sizes['targets']} targets: "
                 "give a scalar or [..., targets]."
             )
-        batch = _batch_shape({**{n: link.shape[:-2] for n, link in links.items()}, "reflectivity": alpha.shape[:-1]})
+        batches = {name: link.shape[: -2 - len(band)] for name, link in links.items()}
+        batch = _batch_shape({**batches, "reflectivity": alpha.shape[:-1]})
         for name, values in {**links, "reflectivity": alpha}.items():
-            if not all_finite(values):
+            if not all_finite(unexpanded(values, 1)):
                 raise InputError(f"Channels {name} holds NaN or infinite values: use 0 for a link that is absent.")
+        if "ris_ris" in links:
+            check_passive("Channels ris_ris", links["ris_ris"])
         zero = torch.zeros((), dtype=dtype, device=device)
-        for name, (rows, columns) in LINK_AXES.items():
-            checks.store(self, **{name: links.get(name, zero).to(dtype).expand(*batch, sizes[rows], sizes[columns])})
+        checks.store(self, ris_ris=None, carrier_hz=carrier_hz, offsets_hz=offsets)
+        for name in {**LINK_AXES, **links}:
+            shape = (*batch, *band, *(sizes[axis] for axis in MATRIX_AXES[name]))
+            checks.store(self, **{name: links.get(name, zero).to(dtype).expand(shape)})
         checks.store(self, reflectivity=alpha.to(dtype).expand(*batch, sizes["targets"]))
         for name, value in zip(POWERS, (power_w, user_noise_w, radar_noise_w), strict=True):
             checks.store(self, **{name: checks.positive(f"Channels {name} (in watts)", value)})
 
     @property
     def batch_shape(self) -> torch.Size:
-        return self.dfbs_ris.shape[:-2]
+        return self.reflectivity.shape[:-1]
+
+    @property
+    def subcarriers(self) -> int:
+        return 1 if self.offsets_hz is None else len(self.offsets_hz)
 
     @property
     def elements(self) -> int:
@@ -125,22 +156,44 @@ def index_batch(x: Tensor, index: Any, axes: int) -> Tensor:
 
 def map_channels(channels: Channels, change: Callable[[Tensor, int], Tensor]) -> Channels:
     """Apply `change(tensor, number of axes after the batch axes)` to each tensor, without validating again."""
-    changed = copy.copy(channels)
-    checks.store(changed, **{name: change(getattr(channels, name), 2) for name in LINK_AXES})
-    checks.store(changed, reflectivity=change(channels.reflectivity, 1))
-    return changed
+    axes = 2 + (channels.offsets_hz is not None)
+    links = {name: change(matrix, axes) for name, matrix in matrices(channels).items()}
+    return changed(channels, **links, reflectivity=change(channels.reflectivity, 1))
+
+
+def matrices(channels: Channels) -> dict[str, Tensor]:
+    """The links, and any coupling, by name."""
+    return {name: matrix for name in MATRIX_AXES if (matrix := getattr(channels, name)) is not None}
+
+
+def changed(channels: Channels, **fields: Any) -> Channels:
+    """With other values of the same shapes, which are not validated."""
+    other = copy.copy(channels)
+    checks.store(other, **fields)
+    return other
+
+
+def check_passive(name: str, scattering: Tensor) -> None:
+    """Refuse a network that gives out more power than it takes in."""
+    scattering = unexpanded(scattering.detach(), 2).to(torch.complex128)
+    spare = identity(scattering.shape[-1], scattering) * (1 + _GAIN_SLACK) - scattering.mH @ scattering
+    if torch.linalg.cholesky_ex(spare).info.any():
+        gain_db = 20 * math.log10(spectral_norm(scattering).max())
+        raise InputError(
+            f"{name} is an active network: it amplifies some wave by {gain_db:.3g} dB. "
+            "Give the scattering parameters of a passive one, not impedances or decibels."
+        )
 
 
 def without_surface(channels: Channels) -> Channels:
     """The same channels with a surface of no elements."""
-    bare = copy.copy(channels)
-    checks.store(
-        bare,
+    return changed(
+        channels,
+        ris_ris=None,
         dfbs_ris=channels.dfbs_ris[..., :0, :],
         ris_users=channels.ris_users[..., :0],
         ris_targets=channels.ris_targets[..., :0],
     )
-    return bare
 
 
 def _common_device(values: list[Any]) -> torch.device:
@@ -156,10 +209,10 @@ def _sizes(links: dict[str, Tensor]) -> dict[str, int]:
     set_by: dict[str, str] = {}
     for name, link in links.items():
         described = f"{name} of shape {tuple(link.shape)}"
-        expected = f"[..., {', '.join(LINK_AXES[name])}]"
+        expected = f"[..., {', '.join(MATRIX_AXES[name])}]"
         if link.ndim < 2:
             raise InputError(f"Channels {described} needs at least two axes: {expected}.")
-        for axis, size in zip(LINK_AXES[name], link.shape[-2:], strict=True):
+        for axis, size in zip(MATRIX_AXES[name], link.shape[-2:], strict=True):
             if sizes.setdefault(axis, size) != size:
                 raise InputError(
                     f"Channels {described} has {size} {axis}, but {set_by[axis]} has {sizes[axis]}: "
@@ -171,6 +224,24 @@ def _sizes(links: dict[str, Tensor]) -> dict[str, int]:
     if not (sizes.get("users") or sizes.get("targets")):
         raise InputError("Channels has no users and no targets: at least one of either is needed.")
     return {"users": 0, "targets": 0, **sizes}
+
+
+def _checked_offsets(offsets_hz: Any, carrier_hz: float | None, links: dict[str, Tensor]) -> Tensor:
+    """As a vector, which the links must match. A flat link may have one subcarrier, or no such axis."""
+    offsets = as_complex("Channels offsets_hz", offsets_hz).detach().to(torch.complex128)
+    if offsets.squeeze().ndim > 1 or not offsets.numel() or offsets.imag.any() or not all_finite(offsets):
+        raise InputError("Channels offsets_hz must be a list of finite real numbers, one for each subcarrier.")
+    offsets = offsets.real.flatten().clone()
+    limits.at_most("The number of subcarriers", len(offsets), limits.SUBCARRIERS)
+    if carrier_hz is not None and (lowest := carrier_hz + float(offsets.min())) <= 0:
+        raise InputError(f"Channels offsets_hz take the band down to {lowest:g} Hz: it must stay above zero.")
+    counts = {name: link.shape[-3] if link.ndim > 2 else 1 for name, link in links.items()}
+    if len(offsets) != max(counts.values()) or set(counts.values()) - {1, len(offsets)}:
+        raise InputError(
+            f"Channels has {len(offsets)} offsets_hz, but the links have these numbers of subcarriers: "
+            f"{', '.join(f'{name} {count}' for name, count in counts.items())}. Give [..., subcarriers, rows, columns]."
+        )
+    return offsets
 
 
 def _batch_shape(shapes: dict[str, torch.Size]) -> tuple[int, ...]:

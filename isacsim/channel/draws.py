@@ -5,7 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 # A purpose's place in this list is part of its seed, so new ones go at the end.
-_PURPOSES = ("fading", "paths", "reflectivity", "estimate", "position error", "shadowing", "Rician factor", "sites")
+_PURPOSES = (
+    "fading",
+    "paths",
+    "reflectivity",
+    "estimate",
+    "position error",
+    "shadowing",
+    "Rician factor",
+    "sites",
+    "delays",
+    "delay spread",
+)
 _LINKS = ("dfbs_ris", "ris_users", "dfbs_users", "ris_targets", "dfbs_targets")
 
 

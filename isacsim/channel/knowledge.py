@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -13,7 +13,7 @@ from isacsim.base.errors import Notice
 from isacsim.base.tensors import complex_normal, squared_norm
 from isacsim.base.tracebacks import warn_user
 from isacsim.base.units import from_db
-from isacsim.channel.channels import Channels
+from isacsim.channel.channels import Channels, changed
 from isacsim.channel.draws import Draws
 from isacsim.scene.motion import Floats
 
@@ -29,12 +29,15 @@ class Knowledge:
         target_error_m: Root-mean-square distance between each target and where it is believed to be.
         delay_frames: Age of the estimate when it is used.
         update_every: The surface and precoder are set in frames 0, n, 2n, ... and held in between.
+        ideal_hardware: Whether it takes the surface for lossless and uncoupled. Its design is then realised on the
+            true components as nearly as they allow.
     """
 
     nmse_db: float | None = None
     target_error_m: float = 0.0
     delay_frames: int = 0
     update_every: int = 1
+    ideal_hardware: bool = False
 
     def __post_init__(self) -> None:
         checks.store(
@@ -45,6 +48,7 @@ class Knowledge:
             target_error_m=checks.number("Knowledge target_error_m", self.target_error_m, 0, 1e6),
             delay_frames=checks.count("Knowledge delay_frames", self.delay_frames, limits.FRAMES, low=0),
             update_every=checks.count("Knowledge update_every", self.update_every, limits.FRAMES),
+            ideal_hardware=checks.flag("Knowledge ideal_hardware", self.ideal_hardware),
         )
         for notice in estimate_notice(self):
             warn_user(notice.text)
@@ -72,13 +76,18 @@ def position_errors(draws: Draws, updates: Frames, targets: int, error_m: float)
 
 
 def with_errors(channels: Channels, draws: Draws, updates: Frames, nmse_db: float) -> Channels:
-    """Channels [trials, updates] plus their estimation error."""
+    """Channels [trials, updates] plus their estimation error, which is independent on each subcarrier."""
     noisy = {}
     for name in ("dfbs_ris", "ris_users", "dfbs_users"):
         # Each user's row is a link of its own. The surface's elements come first, so that sizes share their draws.
-        link, axes = (getattr(channels, name), 2) if name == "dfbs_ris" else (getattr(channels, name), 1)
-        level = (squared_norm(link, axes) * (from_db(nmse_db) / link.shape[-axes:].numel())).sqrt()
-        shape = link.shape[-2:] if axes == 2 else link.mT.shape[-2:]
+        given, axes = getattr(channels, name), 2 if name == "dfbs_ris" else 1
+        link = given[:, :, None] if channels.offsets_hz is None else given
+        level = (
+            squared_norm(link, axes).mean(2, keepdim=True) * (from_db(nmse_db) / link.shape[-axes:].numel())
+        ).sqrt()
+        shape = link.shape[2:] if axes == 2 else link.mT.shape[2:]
         error = torch.as_tensor(_errors(draws, "estimate", name, updates, *shape), dtype=link.dtype, device=link.device)
-        noisy[name] = link + (error * level[..., None, None] if axes == 2 else error.mT * level[..., None])
-    return replace(channels, **noisy)
+        noisy[name] = given + (error * level[..., None, None] if axes == 2 else error.mT * level[..., None]).reshape(
+            given.shape
+        )
+    return changed(channels, **noisy)

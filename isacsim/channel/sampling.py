@@ -12,10 +12,11 @@ from isacsim.channel.draws import Draws
 from isacsim.channel.fading import scattered
 from isacsim.channel.models.rayleigh import Rayleigh as Rayleigh  # The docs of 0.1 name it here.
 from isacsim.channel.waves import plane_wave, spherical_wave
+from isacsim.scene.elements import coupled_array
 from isacsim.scene.geometry import Hop
 from isacsim.scene.motion import Floats
 from isacsim.scene.nodes import BDRIS
-from isacsim.scene.scene import Scene, hops
+from isacsim.scene.scene import Scene, grid_of, hops
 
 
 @dataclass(frozen=True)
@@ -29,22 +30,29 @@ class _HopWaves:
     def line_of_sight(self, gain: Floats, spherical: bool) -> Tensor:
         return self._scaled((spherical_wave if spherical else plane_wave)(self.hop, self.device), gain)
 
-    def scattered(self, gain: Floats, correlated: bool) -> Tensor:
-        return self._scaled(scattered(self.hop, self.draws, correlated, self.device), gain)
+    def scattered(self, gain: Floats, correlated: bool, mean_delay_s: Floats | float) -> Tensor:
+        return self._scaled(scattered(self.hop, self.draws, correlated, mean_delay_s, self.device), gain)
 
     def streams(self, purpose: str, *more: int) -> list[np.random.Generator]:
         return [self.draws.stream(trial, purpose, self.hop.name, *more) for trial in self.draws.trials]
 
     def _scaled(self, wave: Tensor, gain: Floats) -> Tensor:
-        return wave * torch.as_tensor(np.sqrt(gain), device=self.device)[..., None]
+        return wave * torch.as_tensor(np.sqrt(gain), device=self.device)[..., None, :, None]
 
 
 def sample_channels(
-    scene: Scene, ris: BDRIS, draws: Draws, times_s: Floats, device: torch.device, target_shifts: Floats | None = None
+    scene: Scene,
+    ris: BDRIS,
+    draws: Draws,
+    times_s: Floats,
+    device: torch.device,
+    target_shifts: Floats | None = None,
+    is_mutual: bool = True,
 ) -> Channels:
     """Channels with the batch shape [trials, times], with `ris` in place of the scene's surface.
 
-    `target_shifts`, [trials, times, targets, 3], moves the targets from where they are.
+    `target_shifts`, [trials, times, targets, 3], moves the targets from where they are. Unless `is_mutual`, each
+    element of the surface is on its own.
     """
     model, scene_hops = scene.propagation, hops(scene, ris, times_s)
 
@@ -58,6 +66,13 @@ def sample_channels(
         else:
             links[name] = torch.stack([link(hop.shifted(shift)) for shift in target_shifts])
     links["dfbs_ris"] = links["dfbs_ris"] * 10 ** (-ris.insertion_loss_db / 20)
+    if array := ris.element and coupled_array(ris.element, grid_of(scene, ris), device, is_mutual):
+        for side in ("users", "targets"):
+            names = ("dfbs_ris", f"ris_{side}", f"dfbs_{side}")
+            feed, links[names[1]], links[names[2]] = array.coupled(*(links[name] for name in names))
+        links |= {"dfbs_ris": feed, "ris_ris": array.coupling}
+    if scene.band is None:
+        links = {name: link[..., 0, :, :] for name, link in links.items()}
     echo, rcs_m2 = scene_hops["ris_targets"], np.array([from_db(target.rcs_dbsm) for target in scene.targets])
     channels = Channels(
         **links,
@@ -65,5 +80,7 @@ def sample_channels(
         power_w=dbm_to_w(scene.dfbs.power_dbm),
         user_noise_w=dbm_to_w(scene.users.noise_dbm),
         radar_noise_w=dbm_to_w(scene.dfbs.noise_dbm),
+        carrier_hz=scene.carrier_hz,
+        offsets_hz=scene.band and scene.band.offsets_hz,
     )
     return map_channels(channels, lambda x, axes: x.expand(len(draws.trials), len(times_s), *x.shape[-axes:]))

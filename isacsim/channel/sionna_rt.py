@@ -25,9 +25,10 @@ _ONE_AT_A_TIME = threading.Lock()
 
 @dataclass(frozen=True)
 class Paths:
-    """To one receiver: the complex gains [paths], and unit vectors [paths, 3] from each end along each path."""
+    """To one receiver: each path's gain at the carrier and its delay, and its unit vector from each end, [paths, 3]."""
 
     gains: np.ndarray
+    delays_s: Floats
     leaving: Floats
     arriving: Floats
 
@@ -114,4 +115,4 @@ def trace(tracing: Tracing, source: Coordinates, receiver: Coordinates) -> Paths
         )
     kept = [path for path in np.lexsort((angles[1], delay)) if valid[path]]
     gains = (real + 1j * imag) * np.exp(-2j * math.pi * (tracing.carrier_hz * delay % 1))
-    return Paths(gains[kept], _directions(*angles[:2])[kept], _directions(*angles[2:])[kept])
+    return Paths(gains[kept], delay[kept], _directions(*angles[:2])[kept], _directions(*angles[2:])[kept])

@@ -1,4 +1,4 @@
-"""The line-of-sight wave of a hop: steering and carrier phase."""
+"""The line-of-sight wave of a hop: steering and delay, element by element and on each subcarrier."""
 
 import math
 
@@ -11,18 +11,21 @@ from isacsim.scene.geometry import End, Hop
 from isacsim.scene.motion import Floats
 
 
-def steering(end: End, direction: Floats, wavelength: float, device: torch.device) -> Tensor:
-    """Plane-wave phases of an end's elements towards unit vectors [..., 3], relative to its centre: [..., elements]."""
+def steering(end: End, direction: Floats, wavelength: Floats | float, device: torch.device) -> Tensor:
+    """Plane-wave phases of an end's elements towards unit vectors [..., 3], relative to its centre: [..., elements].
+
+    Several wavelengths broadcast with the directions.
+    """
     lead = (torch.as_tensor(direction, device=device)[..., None, :] * _offsets(end, device)).sum(-1)
-    return phasor(2 * math.pi / wavelength * lead)
+    return phasor(torch.as_tensor(2 * math.pi / np.asarray(wavelength), device=device)[..., None] * lead)
 
 
 def plane_wave(hop: Hop, device: torch.device) -> Tensor:
-    """The hop's unit-modulus wave, [times, far elements or antennas, near elements]."""
-    wavelength = hop.wavelength
-    carrier = phasor(torch.as_tensor(-2 * math.pi * (hop.distance / wavelength % 1), device=device))
-    far = times(steering(hop.far, -hop.direction, wavelength, device), carrier[..., None])
-    return times(steering(hop.near, hop.direction, wavelength, device)[:, :, None], far[..., None]).flatten(1, 2)
+    """The hop's unit-modulus wave, [times, subcarriers, far elements or antennas, near elements]."""
+    wavelengths, direction = hop.wavelength / hop.grid.ratios[:, None], hop.direction[:, None]
+    delayed = phasor(torch.as_tensor(-2 * math.pi * (hop.distance[:, None] / wavelengths % 1), device=device))
+    far = times(steering(hop.far, -direction, wavelengths, device), delayed[..., None])
+    return times(steering(hop.near, direction, wavelengths, device)[..., None, :], far[..., None]).flatten(2, 3)
 
 
 def _offsets(end: End, device: torch.device) -> Tensor:
@@ -36,15 +39,15 @@ def spherical_wave(hop: Hop, device: torch.device) -> Tensor:
     distance = (run * run).sum(-1).sqrt()
     amplitude = torch.as_tensor(hop.distance, device=device)[..., None, None] / distance
     for end, sign in ((hop.near, 1), (hop.far, -1)):
-        if end.kind == "BDRIS" and end.panel:
-            cosine = (run * torch.as_tensor(sign * end.panel.normal, device=device)).sum(-1).clamp_min(0) / distance
-            at_centre = torch.as_tensor(np.where(hop.cosine > 0, hop.cosine, 1), device=device)[..., None, None]
-            amplitude = amplitude * (cosine / at_centre).sqrt()
-    return (phasor(-2 * math.pi * (distance / hop.wavelength % 1)) * amplitude).flatten(1, 2)
+        if end.element:
+            at_centre = torch.as_tensor(np.where(hop.pattern > 0, hop.pattern, 1), device=device)[..., None, None]
+            amplitude = amplitude * (end.pattern(sign * run / distance[..., None]) / at_centre).sqrt()
+    wavelengths = torch.as_tensor(hop.wavelength / hop.grid.ratios, device=device)[:, None, None, None]
+    return (phasor(-2 * math.pi * (distance[:, None] / wavelengths % 1)) * amplitude[:, None]).flatten(2, 3)
 
 
 def phase_slopes(hop: Hop, spherical: bool, device: torch.device) -> Tensor:
-    """Of that wave along the azimuth and elevation seen from the near array, [times, links, 2, elements]."""
+    """Of that wave along the near array's azimuth and elevation, [times, subcarriers, links, 2, elements]."""
     assert hop.near.panel is not None
     axes, offsets = hop.near.panel.axes, _offsets(hop.near, device)
     across, up, normal = np.moveaxis((hop.direction[..., None, :] * axes).sum(-1), -1, 0)[..., None]
@@ -57,4 +60,7 @@ def phase_slopes(hop: Hop, spherical: bool, device: torch.device) -> Tensor:
         slopes = (
             slopes / (torch.as_tensor(hop.direction, device=device)[:, :, None] - relative).norm(dim=-1)[:, :, None]
         )
-    return 2 * math.pi / hop.wavelength * slopes
+    return (
+        torch.as_tensor(2 * math.pi / hop.wavelength * hop.grid.ratios, device=device)[:, None, None, None]
+        * slopes[:, None]
+    )

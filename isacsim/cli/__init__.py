@@ -26,6 +26,15 @@ def _whole(text: str) -> int:
     raise argparse.ArgumentTypeError(f"invalid whole number: {text!r}")
 
 
+def _band(text: str) -> tuple[float, int]:
+    with contextlib.suppress(ValueError):
+        bandwidth, subcarriers = text.split(",")
+        return float(bandwidth), _whole(subcarriers)
+    raise argparse.ArgumentTypeError(
+        f"write the bandwidth in Hz and the number of subcarriers, as in 100e6,256, not {text!r}"
+    )
+
+
 def _with_lower_case_flags(words: Sequence[str]) -> list[str]:
     return [re.sub(r"^--[\w-]+", lambda flag: flag[0].lower(), word) for word in words]
 
@@ -79,6 +88,9 @@ def _parser() -> argparse.ArgumentParser:
     add("--gain-db", action="append", metavar="FIELD=X", help="amplify a link: a number, a variable, or -LOSS")
     add("--power-dbm", type=float, metavar="X", help="power budget (default: the file's power_w, or 30)")
     add("--noise-dbm", type=float, metavar="X", help="noise at the users and the radar (default: the file's, or -100)")
+    add("--carrier-hz", type=float, metavar="X", help="the carrier, at which a Touchstone file is read")
+    add("--band", type=_band, metavar="HZ,N", help="bandwidth and number of subcarriers, such as 100e6,256")
+    add("--ports", action="append", metavar="ROLE=PORTS", help="of a Touchstone file: antennas=1-4, elements=5-20, ...")
     add(
         "--realisation-axis",
         type=str.lower,

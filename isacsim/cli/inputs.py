@@ -11,8 +11,9 @@ from isacsim.files.channels.reading import holds_both_links
 from isacsim.files.folder import CHECKPOINTS, EARLIER, EXPORT
 from isacsim.files.results import RESULT_FILE, read_members
 from isacsim.files.scenario_files import is_scenario_file
+from isacsim.scene.band import OFDM
 
-CHANNEL_FLAGS = ("map", "axes", "gain_db", "power_dbm", "noise_dbm", "realisation_axis")
+CHANNEL_FLAGS = ("map", "axes", "gain_db", "power_dbm", "noise_dbm", "realisation_axis", "carrier_hz", "band", "ports")
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,9 @@ def reading_options(arguments: Namespace) -> dict[str, Any]:
         "variables": {field: None if name.lower() == "none" else name for field, name in mapped.items()},
         "axes": assignments("--axes", arguments.axes or ()),
         "gains_db": {field: _number_or_name(text) for field, text in gains.items()},
-        **{flag: getattr(arguments, flag) for flag in ("power_dbm", "noise_dbm", "realisation_axis")},
+        **{flag: getattr(arguments, flag) for flag in ("power_dbm", "noise_dbm", "realisation_axis", "carrier_hz")},
+        "band": arguments.band and OFDM(*arguments.band),
+        "ports": assignments("--ports", arguments.ports or ()),
     }
 
 
@@ -58,7 +61,7 @@ def named_inputs(arguments: Namespace) -> dict[str, Input]:
     """By distinct names that are fit for subfolders. Files of channels are one set, unless each is a set by itself."""
     inputs = [_input(member) for path in arguments.files for member in read_members(path)]
     data, variables = [each for each in inputs if each.kind == "channels"], reading_options(arguments)["variables"]
-    if len(data) > 1 and not all(holds_both_links(each.paths[0], variables) for each in data):
+    if len(data) > 1 and not all(holds_both_links(each.paths[0], variables, bool(arguments.ports)) for each in data):
         together = Input("channels", tuple(each.paths[0] for each in data))
         inputs = [
             together if each is data[0] else each for each in inputs if each is data[0] or each.kind != "channels"

@@ -6,6 +6,7 @@
     controller.py    the batching and checks that they share
     alternating/     `Alternating`, the default controller
     penalty/         `PenaltyAlternating`, the paper's Algorithm 1
+    realisation.py   a design for ideal hardware, set on the true hardware
     verify.py        the check of any controller's result
 
 Each imports only from those above it, and neither controller from the other.

@@ -1,10 +1,11 @@
 """What a controller is, and the batching and checks that the built-in ones share."""
 
+import contextvars
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -12,11 +13,21 @@ from torch import Tensor
 
 from isacsim.base import checks
 from isacsim.base.errors import InputError
-from isacsim.base.tensors import all_finite, as_complex, power
+from isacsim.base.tensors import all_finite, as_complex, power, unexpanded
+from isacsim.base.tracebacks import warn_user
 from isacsim.channel.channels import Channels, map_channels
 from isacsim.control.objectives.objective import Objective
 from isacsim.control.optimisation.merit import Merit, merit_for
-from isacsim.metrics.configuration import Configuration, Stop, common_batch, concatenate, map_configuration
+from isacsim.metrics.configuration import (
+    Configuration,
+    Stop,
+    common_batch,
+    concatenate,
+    map_configuration,
+    suited,
+    unit_precoder,
+)
+from isacsim.metrics.functions import Sizes
 from isacsim.metrics.links import Links
 from isacsim.surface.architectures import Architecture
 
@@ -32,9 +43,33 @@ TOLERANCE = 2e-5
 _SLICE_ENTRIES = {"cpu": 2**20, "cuda": 2**24}
 
 
+# Set while a run calls controllers, since a run gives each warning once itself.
+in_a_run = contextvars.ContextVar("in_a_run", default=False)
+
+
+class Surface(NamedTuple):
+    """What a controller must know of the channels to tell whether it can design for them."""
+
+    elements: int
+    is_coupled: bool = False
+    is_wideband: bool = False
+    carrier_hz: float | None = None
+
+    @staticmethod
+    def of(channels: Channels) -> "Surface":
+        is_coupled = channels.ris_ris is not None and channels.elements > 0
+        return Surface(channels.elements, is_coupled, channels.offsets_hz is not None, channels.carrier_hz)
+
+    def check_fits(self, architecture: Architecture) -> None:
+        """Refuse an architecture that it cannot have."""
+        architecture.group_size(self.elements)
+        if architecture.component and self.elements and self.carrier_hz is None:
+            raise InputError("A Varactor needs the carrier: give the channels carrier_hz=, or use --carrier-hz.")
+
+
 @dataclass(frozen=True, eq=False)
 class Job:
-    """What a controller was asked, with the axes of `batch` flattened to one."""
+    """What a controller was asked, with the axes of `batch` flattened to one. Precoders are in units of the budget."""
 
     batch: tuple[int, ...]
     channels: Channels
@@ -48,7 +83,7 @@ class Job:
             part = slice(first, first + size)
             channels = self.channels if size >= math.prod(self.batch) else self.channels[part]
             if channels.dfbs_ris.dtype != torch.complex128:
-                channels = map_channels(channels, lambda x, _: x.to(torch.complex128))
+                channels = map_channels(channels, lambda x, _: unexpanded(x, 1).to(torch.complex128).expand(x.shape))
             links = Links.of(channels)
             merit = merit_for(
                 links, self.objective, self.precoder if isinstance(self.precoder, str) else self.precoder[part]
@@ -78,19 +113,22 @@ class BuiltInController(ABC):
             raise InputError(f"{name} must be finite and of shape [..., antennas, streams], not {tuple(matrix.shape)}.")
         checks.store(self, precoder=matrix)
 
-    def check(self, architecture: Architecture, objective: Objective, elements: int) -> None:
+    def check(self, architecture: Architecture, objective: Objective, surface: Surface) -> None:
         """Refuse a job that this controller cannot do."""
         checks.instance("architecture", architecture, Architecture, "FullyConnected()")
         checks.instance("objective", objective, Objective, "WeightedSNR(beta=0.5)")
-        architecture.group_size(elements)
+        surface.check_fits(architecture)
 
-    def check_nodes(self, objective: Objective, antennas: int, users: int, targets: int, device: torch.device) -> None:
-        """Refuse nodes that the objective or the precoder cannot be meant for."""
+    def check_nodes(
+        self, objective: Objective, counts: tuple[int, int, int], is_wideband: bool, device: torch.device
+    ) -> None:
+        """Refuse nodes that the objective or the precoder cannot be meant for: antennas, users and targets."""
+        users = counts[1]
         if not isinstance(self.precoder, str):
             columns = self.precoder.shape[-1]
         elif not (columns := users if self.precoder == "rzf" else objective.columns(users)) and self.precoder == "rzf":
             raise InputError("The precoder 'rzf' needs users: for sensing alone, use 'optimal'.")
-        objective.check(antennas, users, targets, columns, device)
+        objective.check(Sizes(*counts, columns, is_wideband), device)
 
     def fixed_precoder(self, antennas: int, power_w: float) -> Tensor | None:
         """The fixed precoder in units of the power budget, if there is one."""
@@ -106,12 +144,16 @@ class BuiltInController(ABC):
             raise InputError(f"The fixed precoder sends {sent:.6g} W, over the budget of {power_w:.6g} W: scale it.")
         return self.precoder.to(torch.complex128) / math.sqrt(power_w)
 
-    def reduces(self, architecture: Architecture, elements: int) -> bool:
+    def reduces(self, architecture: Architecture, surface: Surface) -> bool:
         """Whether its results stay in the reduced space, with no dense blocks."""
         return False
 
     def keeps_order_with(self, other: "BuiltInController") -> bool:
         """Whether it is set up as the other is, and never ends below a `previous` design."""
+        return False
+
+    def settles_order(self, smaller: Architecture, surface: Surface) -> bool:
+        """Whether there is no call to compare its designs with those for this architecture, which theirs contain."""
         return False
 
     @torch.no_grad()
@@ -122,18 +164,18 @@ class BuiltInController(ABC):
         job = self._job(channels, architecture, objective, config)
         links, merit, flat = next(job.slices(math.prod(job.batch)))
         assert flat is not None
-        return merit.standing(
-            links.effective(flat.scattering)[:, None], flat.precoder[:, None] / math.sqrt(channels.power_w)
-        )[:, 0]
+        effective = links.as_band().effective(flat.scattering)
+        precoder = flat.precoder if flat.per_subcarrier else flat.precoder[:, None]
+        return replace(merit, subcarriers=effective.shape[1]).standing(effective, precoder)[:, 0]
 
     @abstractmethod
     def _footprint(self, channels: Channels, architecture: Architecture) -> int:
         """About how many complex numbers one design works on."""
 
     @abstractmethod
-    def _design(
-        self, links: Links, merit: Merit, architecture: Architecture, previous: Configuration | None
-    ) -> Configuration:
+    def _designs(
+        self, links: Links, merit: Merit, architectures: Sequence[Architecture], previous: Configuration | None
+    ) -> list[Configuration]:
         """Designs for a batch with one axis; the precoder is in units of the power budget."""
 
     def _job(
@@ -141,8 +183,12 @@ class BuiltInController(ABC):
     ) -> Job:
         """The checked inputs, broadcast and flattened to one batch axis."""
         checks.instance("channels", channels, Channels, "Channels(G, H)")
-        self.check(architecture, objective, channels.elements)
-        self.check_nodes(objective, channels.antennas, channels.users, channels.targets, channels.dfbs_ris.device)
+        surface, counts = Surface.of(channels), (channels.antennas, channels.users, channels.targets)
+        self.check(architecture, objective, surface)
+        self.check_nodes(objective, counts, surface.is_wideband, channels.dfbs_ris.device)
+        if previous is not None:
+            previous = suited(channels, previous)
+            previous = replace(previous, precoder=unit_precoder(channels, previous), per_subcarrier=surface.is_wideband)
         fixed = self.fixed_precoder(channels.antennas, channels.power_w)
         batch = _job_batch(channels, fixed, previous)
 
@@ -169,12 +215,28 @@ class BuiltInController(ABC):
         previous: Configuration | None = None,
     ) -> Configuration:
         """Design the surface and precoder for each item of `channels`, in their precision and on their device."""
+        return self.designs(channels, [architecture], objective, previous)[0]
+
+    def designs(
+        self,
+        channels: Channels,
+        architectures: Sequence[Architecture],
+        objective: Objective,
+        previous: Configuration | None = None,
+    ) -> list[Configuration]:
+        """As a call for each architecture would give them, but with the work that they share done once."""
         parts, silent = [], []
         with torch.inference_mode():
-            job = self._job(channels, architecture, objective, previous)
-            size = _SLICE_ENTRIES.get(channels.dfbs_ris.device.type, 2**20) // self._footprint(channels, architecture)
-            for links, merit, before in job.slices(max(1, size)):
-                parts.append(self._design(links, merit, architecture, before))
+            for architecture in architectures:
+                job = self._job(channels, architecture, objective, previous)
+                if architecture.component and channels.carrier_hz and not in_a_run.get():
+                    for notice in architecture.component.notices(channels.carrier_hz):
+                        warn_user(notice.text)
+            footprint = max(self._footprint(channels, architecture) for architecture in architectures)
+            for links, merit, before in job.slices(
+                max(1, _SLICE_ENTRIES.get(channels.dfbs_ris.device.type, 2**20) // footprint)
+            ):
+                parts.append(self._designs(links, merit, architectures, before))
                 silent.append(merit.weights.sum((1, 2)) == 0)
         batch, dtype = job.batch, channels.dfbs_ris.dtype
 
@@ -182,13 +244,16 @@ class BuiltInController(ABC):
             # A copy is an ordinary tensor again, which autograd can use.
             return x.reshape(batch + x.shape[1:]).to(dtype if x.is_complex() else x.dtype, copy=x.is_inference())
 
-        whole = concatenate(parts)
-        return Configuration(
-            whole.scattering.map(shaped),
-            shaped(whole.precoder * math.sqrt(channels.power_w)),
-            shaped(whole.iterations),
-            shaped(whole.stop.masked_fill(torch.cat(silent), Stop.NO_SIGNAL)),
-        )
+        return [
+            Configuration(
+                whole.scattering.map(shaped),
+                shaped(whole.precoder * math.sqrt(channels.power_w / channels.subcarriers)),
+                shaped(whole.iterations),
+                shaped(whole.stop.masked_fill(torch.cat(silent), Stop.NO_SIGNAL)),
+                whole.per_subcarrier,
+            )
+            for whole in map(concatenate, zip(*parts, strict=True))
+        ]
 
 
 def _job_batch(channels: Channels, fixed: Tensor | None, previous: Configuration | None) -> tuple[int, ...]:

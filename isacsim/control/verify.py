@@ -1,6 +1,7 @@
 """The check that every controller's result passes before it is scored."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -10,6 +11,15 @@ from isacsim.channel.channels import Channels
 from isacsim.control.controller import TOLERANCE
 from isacsim.metrics.configuration import Configuration
 from isacsim.surface.architectures import Architecture
+from isacsim.surface.embedding import with_circuit
+
+
+def with_hardware(channels: Channels, architecture: Architecture, config: Configuration) -> Configuration:
+    """With the capacitances that its scattering matrix stands for, if the architecture has varactors."""
+    topology, scattering = architecture.topology(channels.elements), config.scattering
+    if not (topology and topology.component and channels.carrier_hz):
+        return replace(config, scattering=replace(scattering, circuit=None)) if scattering.circuit else config
+    return replace(config, scattering=with_circuit(scattering, topology, channels.carrier_hz))
 
 
 def first_fault(channels: Channels, architecture: Architecture, config: Configuration) -> tuple[int, str] | None:
@@ -24,14 +34,20 @@ def first_fault(channels: Channels, architecture: Architecture, config: Configur
 def _rules(
     channels: Channels, architecture: Architecture, config: Configuration
 ) -> Iterator[tuple[Tensor, Tensor, str]]:
-    sent = power(config.precoder).sum((-2, -1))
+    sent, count = power(config.precoder).sum((-2, -1)), channels.subcarriers if config.per_subcarrier else 1
+    sent, each = (sent.amax(-1), " on a subcarrier") if config.per_subcarrier else (sent, "")
     yield ~sent.isfinite(), sent, "the precoder is not finite"
-    budget = channels.power_w
-    yield sent > budget * (1 + TOLERANCE), sent, f"the precoder sends {{:.6g}} W, over the budget of {budget:.6g} W"
+    budget = channels.power_w / count
+    yield (
+        sent > budget * (1 + TOLERANCE),
+        sent,
+        f"the precoder sends {{:.6g}} W{each}, over the budget of {budget:.6g} W"
+        + f" for each of {count}" * (count > 1),
+    )
     if not channels.elements:
         return
     yield ~torch.isfinite(config.scattering.cores).flatten(-3).all(-1), sent, "the scattering matrix is not finite"
-    for rule, defect in architecture.defects(config.scattering):
+    for rule, defect in architecture.defects(config.scattering, channels.carrier_hz):
         yield (
             ~(defect <= TOLERANCE),
             defect,

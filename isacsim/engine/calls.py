@@ -1,38 +1,76 @@
 """Calling a controller on behalf of a scenario, and holding it to the hardware."""
 
+import contextlib
 import inspect
+from collections.abc import Iterator, Sequence
 
-from isacsim.base.errors import ControllerError, InputError, is_out_of_memory
+from isacsim.base.errors import ControllerError, InputError, IsacsimError, is_out_of_memory
 from isacsim.base.tracebacks import describe_failure
-from isacsim.channel.channels import Channels, map_channels
-from isacsim.control.verify import first_fault
+from isacsim.channel.channels import Channels, changed, map_channels
+from isacsim.control.controller import in_a_run
+from isacsim.control.verify import first_fault, with_hardware
 from isacsim.engine.deployments import Setup
 from isacsim.engine.scenario import Scenario
-from isacsim.metrics.configuration import Configuration, common_batch, map_configuration
+from isacsim.metrics.configuration import Configuration, common_batch, map_configuration, suited
 
 
 def private_copy(channels: Channels) -> Channels:
     """Channels that a user's controller may write to, without changing what it and the others are scored on."""
-    return map_channels(channels, lambda x, _: x.clone())
+    offsets = channels.offsets_hz
+    return changed(
+        map_channels(channels, lambda x, _: x.clone()), offsets_hz=None if offsets is None else offsets.clone()
+    )
+
+
+def designs_together(
+    scenario: Scenario, setups: Sequence[Setup], channels: Channels, trials: range, frames: range
+) -> dict[str, Configuration]:
+    """Those of deployments that `share_work`. Should that fail, each is called alone, so that the error can name it."""
+    assert setups[0].built_in is not None
+    made: Sequence[Configuration | None] = [None] * len(setups)
+    if len(setups) > 1:
+        with contextlib.suppress(IsacsimError), without_repeated_warnings():
+            made = setups[0].built_in.designs(channels, [setup.believed[0] for setup in setups], scenario.objective)
+    return {
+        s.name: design(scenario, s, channels, None, trials, frames, config)
+        for s, config in zip(setups, made, strict=True)
+    }
+
+
+@contextlib.contextmanager
+def without_repeated_warnings() -> Iterator[None]:
+    """Keep controllers from giving the warnings that a run has given."""
+    token = in_a_run.set(True)
+    try:
+        yield
+    finally:
+        in_a_run.reset(token)
 
 
 def design(
-    scenario: Scenario, setup: Setup, channels: Channels, previous: Configuration | None, trials: range, frames: range
+    scenario: Scenario,
+    setup: Setup,
+    channels: Channels,
+    previous: Configuration | None,
+    trials: range,
+    frames: range,
+    made: Configuration | None = None,
 ) -> Configuration:
-    """Call the controller, and refuse a result that the hardware cannot take."""
-    batch, device = channels.batch_shape, channels.dfbs_ris.device
+    """Call the controller, unless its design is `made` already, and refuse a result that the hardware cannot take."""
+    batch, device, architecture = channels.batch_shape, channels.dfbs_ris.device, setup.believed[0]
 
     def refuse(problem: str, trials: range = trials, frames: range = frames) -> ControllerError:
         return ControllerError(
             f"Deployment {setup.name!r}, {_span('trial', trials)}, {_span('frame', frames)}: {problem}"
         )
 
+    @without_repeated_warnings()
     def call(channels: Channels, previous: Configuration | None) -> object:
         optional = {"previous": previous} if _takes_previous(setup) else {}
-        return setup.controller(channels, setup.architecture, scenario.objective, **optional)
+        return setup.controller(channels, architecture, scenario.objective, **optional)
 
     try:
-        config = call(channels, previous)
+        config = made or call(channels, previous)
     except Exception as together:
         if is_out_of_memory(together):
             raise
@@ -47,14 +85,15 @@ def design(
     if not isinstance(config, Configuration):
         raise refuse(f"the controller returned {type(config).__name__}, not an isacsim.Configuration.")
     try:
-        if common_batch(channels, config) != batch:
+        if common_batch(channels, config := suited(channels, config)) != batch:
             raise refuse(f"the result has the batch shape {tuple(config.batch_shape)}, not {tuple(batch)}.")
     except InputError as error:
         raise refuse(str(error)) from error
     config = map_configuration(config, lambda x, axes: x.detach().to(device).expand(batch + x.shape[x.ndim - axes :]))
-    if fault := first_fault(channels, setup.architecture, config):
+    if fault := first_fault(channels, architecture, config):
         row, column = divmod(fault[0], len(frames))
         raise refuse(f"{fault[1]}.", trials[row : row + 1], frames[column : column + 1])
+    config = with_hardware(channels, architecture, config)
     # A user's controller may hand back the same storage on every call.
     return config if setup.built_in else map_configuration(config, lambda x, _: x.clone())
 

@@ -1,6 +1,6 @@
 """Running a scenario one chunk of trials and frames at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +9,11 @@ import torch
 from isacsim.channel.channels import Channels, without_surface
 from isacsim.channel.draws import Draws
 from isacsim.channel.knowledge import Knowledge
-from isacsim.engine.calls import design, private_copy
+from isacsim.control.alternating.controller import Alternating
+from isacsim.control.realisation import ideal_channels, realised
+from isacsim.engine.calls import design, designs_together, private_copy
 from isacsim.engine.deployments import Setup
-from isacsim.engine.order import in_order
+from isacsim.engine.order import in_order, share_work
 from isacsim.engine.scenario import Scenario, setups, source_of
 from isacsim.engine.sources import runs
 from isacsim.metrics.configuration import Configuration, map_configuration
@@ -31,20 +33,40 @@ class DesignedFrames:
     estimate: Channels
     config: Configuration
 
+    def picked(self, frames: Sequence[int]) -> "DesignedFrames":
+        """These frames of the first trial. Its `frames` are then no more than a count."""
+        index = (slice(1), [frame - self.frames.start for frame in frames])
+        return DesignedFrames(
+            self.setup,
+            self.trials[:1],
+            range(len(frames)),
+            self.channels[index],
+            self.estimate[index],
+            self.config[index],
+        )
+
 
 def chunk_shape(scenario: Scenario, device: torch.device, chunk: int | None = None) -> tuple[int, int]:
     """Trials and frames in a chunk. It holds several trials only if it holds all their frames."""
     if chunk is None:
-        span = sum(source_of(scenario).counts)
-        entries = max(((s.site or s).elements + span) * (span + _dense_width(s)) for s in setups(scenario))
+        span, count = sum(source_of(scenario).counts), source_of(scenario).subcarriers
+        entries = max(
+            ((s.site or s).elements + span) * (span * count + _dense_width(s, count)) for s in setups(scenario)
+        )
         chunk = max(1, min(_MOST_DESIGNS[device.type], _MOST_ENTRIES[device.type] // entries))
     return max(1, chunk // scenario.frames), min(chunk, scenario.frames)
 
 
-def _dense_width(setup: Setup) -> int:
-    """Columns of the scattering matrix that the controller may return in full."""
-    reduced = setup.built_in and setup.built_in.reduces(setup.architecture, setup.elements)
+def _dense_width(setup: Setup, subcarriers: int) -> int:
+    """Columns of the scattering matrix that the controller may return in full, and of any coupling."""
+    if setup.surface.is_coupled:
+        return setup.elements * (1 + subcarriers // 4)
+    reduced = setup.built_in and setup.built_in.reduces(setup.architecture, setup.surface)
     return 0 if reduced else setup.architecture.group_size(setup.elements)
+
+
+def _on_true_hardware(setup: Setup, known: Channels, config: Configuration) -> Configuration:
+    return realised(known, setup.architecture, config) if setup.knowledge.ideal_hardware else config
 
 
 def run_chunks(
@@ -59,20 +81,27 @@ def run_chunks(
     draws, source = Draws(scenario.seed, trials), source_of(scenario, origin)
     all_setups = setups(scenario)
     previous: dict[str, Configuration] = {}
+    in_use: dict[str, Configuration] = {}
     for frames in runs(all_frames, frames_at_once):
         numbers = np.asarray(frames)
         sites = dict.fromkeys(setup.site for setup in all_setups)
         truth = {site: source.channels(site, draws, numbers, device) for site in sites}
         believed = {(site, Knowledge()): channels for site, channels in truth.items()}
-        updates, seen, designs = {}, {}, {}
+        updates, known, seen, designs = {}, {}, {}, dict[str, Configuration]()
         for setup in all_setups:
             name, key, step = setup.name, (setup.site, setup.knowledge), setup.knowledge.update_every
             updates[name] = range(frames[0] - frames[0] % step, frames[-1] + 1, step)
             if key not in believed:
                 believed[key] = source.estimates(*key, draws, np.asarray(updates[name]), device)
-            seen[name] = believed[key] if setup.elements else without_surface(believed[key])
-            if setup.built_in:
-                designs[name] = design(scenario, setup, seen[name], None, trials, updates[name])
+            known[name] = believed[key] if setup.elements else without_surface(believed[key])
+            seen[name] = ideal_channels(known[name]) if setup.knowledge.ideal_hardware else known[name]
+        for setup in all_setups:
+            if setup.built_in and (name := setup.name) not in designs:
+                # A subclass may have a call of its own.
+                alike = (
+                    [s for s in all_setups if share_work(setup, s)] if type(setup.built_in) is Alternating else [setup]
+                )
+                designs |= designs_together(scenario, alike, seen[name], trials, updates[name])
         designs, chunk = in_order(all_setups, scenario.objective, seen, designs), []
         for setup in all_setups:
             name, step = setup.name, setup.knowledge.update_every
@@ -80,9 +109,8 @@ def run_chunks(
             held = [(frame - updates[name][0]) // step for frame in frames]
             if setup.built_in:
                 index = held if step > 1 else slice(None)
-                chunk.append(
-                    DesignedFrames(setup, trials, frames, channels, seen[name][:, index], designs[name][:, index])
-                )
+                config = _on_true_hardware(setup, known[name], designs[name])
+                chunk.append(DesignedFrames(setup, trials, frames, channels, seen[name][:, index], config[:, index]))
                 continue
             for offset, frame in enumerate(frames):
                 now, one = seen[name][:, held[offset]], frames[offset : offset + 1]
@@ -90,6 +118,7 @@ def run_chunks(
                     before = previous.get(setup.name)
                     before = before and map_configuration(before, lambda x, _: x.clone())
                     previous[setup.name] = design(scenario, setup, private_copy(now), before, trials, one)
-                config = previous[setup.name][:, None]
+                    in_use[name] = _on_true_hardware(setup, known[name][:, held[offset]], previous[name])
+                config = in_use[name][:, None]
                 chunk.append(DesignedFrames(setup, trials, one, channels[:, offset : offset + 1], now[:, None], config))
         yield chunk

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from isacsim.base import checks, limits
 from isacsim.base.errors import InputError
 from isacsim.channel.knowledge import Knowledge
-from isacsim.control.controller import BuiltInController, Controller
+from isacsim.control.controller import BuiltInController, Controller, Surface
 from isacsim.engine.sources import ChannelSource
 from isacsim.scene.nodes import BDRIS
 from isacsim.surface.architectures import Architecture, Diagonal, FullyConnected
@@ -57,6 +57,7 @@ class Setup:
         site: The surface whose channels it sees. Its architecture is left out, so that deployments share channels.
             It is None for the user's own channels.
         elements: Zero for no surface.
+        surface: What its true channels are like.
     """
 
     name: str
@@ -65,6 +66,14 @@ class Setup:
     architecture: Architecture
     controller: Controller
     knowledge: Knowledge
+    surface: Surface
+
+    @property
+    def believed(self) -> tuple[Architecture, Surface]:
+        """The hardware that its controller designs for."""
+        if not self.knowledge.ideal_hardware:
+            return self.architecture, self.surface
+        return self.architecture.ideal, self.surface._replace(is_coupled=False)
 
     @property
     def built_in(self) -> BuiltInController | None:
@@ -99,8 +108,9 @@ def resolve(
     """The deployments in order, with the scenario's surface, controller and knowledge where they name none."""
     own = source.ris
     if deployments is None:
-        deployments = {"no RIS": None, "D-RIS": Diagonal()}
-        if own is None or own.architecture != Diagonal():
+        diagonal = Diagonal(component=own.architecture.component if own else None)
+        deployments = {"no RIS": None, "D-RIS": diagonal}
+        if own is None or own.architecture != diagonal:
             deployments["BD-RIS"] = Deployment()
     found = []
     for name, given in deployments.items():
@@ -108,14 +118,19 @@ def resolve(
         if deployment.ris and own is None:
             raise InputError(f"Deployment {name!r}: ris= needs a Scene, since Channels are those of one surface.")
         ris = deployment.ris or own
+        # Coupled elements scatter whatever their loads, so no surface means links without them.
+        site = ris and replace(ris, architecture=Diagonal(), element=None if given is None else ris.element)
+        surface = source.surface(site)
+        surface = surface._replace(elements=0, is_coupled=False) if given is None else surface
         found.append(
             Setup(
                 name,
-                ris and replace(ris, architecture=Diagonal()),
-                0 if given is None else (ris or source).elements,
+                site,
+                surface.elements,
                 deployment.architecture or (ris.architecture if ris else FullyConnected()),
                 controller if deployment.controller is None else deployment.controller,
                 deployment.knowledge or knowledge,
+                surface,
             )
         )
     return found

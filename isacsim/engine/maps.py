@@ -19,6 +19,8 @@ from isacsim.channel.waves import steering
 from isacsim.control.alternating.controller import Alternating
 from isacsim.control.objectives.weighted_snr import WeightedSNR
 from isacsim.control.penalty.controller import PenaltyAlternating
+from isacsim.engine.beams import carrier_waves, element_gain
+from isacsim.engine.calls import without_repeated_warnings
 from isacsim.engine.chunks import chunk_shape, run_chunks
 from isacsim.engine.layout import layout
 from isacsim.engine.scenario import Scenario, setups, source_of
@@ -58,7 +60,7 @@ def _ground(scenario: Scenario, cells: int) -> tuple[Floats, Floats]:
 
 def _each_alone(channels: Channels, side: str) -> Channels:
     """A batch with one item for each user, or for each target, as if it were the only node."""
-    by_surface, direct = (getattr(channels, f"{end}_{side}")[:, None] for end in ("ris", "dfbs"))
+    by_surface, direct = (getattr(channels, f"{end}_{side}").movedim(-2, 0)[..., None, :] for end in ("ris", "dfbs"))
     alone: dict[str, Any] = {"ris_users": by_surface, "dfbs_users": direct, "ris_targets": None, "dfbs_targets": None}
     if side == "targets":
         alone = {"ris_users": 0 * by_surface, "dfbs_users": None, "ris_targets": by_surface, "dfbs_targets": direct}
@@ -90,7 +92,9 @@ def coverage(scenario: Scenario, device: str | torch.device = "cpu", *, cells: i
     nodes = np.array(
         [start_of(p) for p in (scene.dfbs.position, scene.ris.position, *(site.position for site in sites))]
     )
-    at_once = max(1, min(_PROBES_AT_ONCE, 2**20 // max(site.elements for site in sites)))
+    at_once = max(
+        1, min(_PROBES_AT_ONCE, 2**20 // max(site.elements for site in sites) // source_of(scenario).subcarriers)
+    )
     found = np.full((2, len(all_setups), len(y) * len(x)), np.nan)
     for beta, (side, probe) in enumerate((("users", user), ("targets", target.position))):
         places = np.stack(np.broadcast_arrays(x, y[:, None], start_of(probe)[2]), -1).reshape(-1, 3)
@@ -108,7 +112,8 @@ def coverage(scenario: Scenario, device: str | torch.device = "cpu", *, cells: i
                     sampled = sample_channels(probed, sites[row], Draws(scenario.seed, range(1)), np.zeros(1), device)
                     channels = _each_alone(sampled[0, 0] if setup.elements else without_surface(sampled[0, 0]), side)
                     controller = PenaltyAlternating() if setup.architecture.alphabet() else Alternating()
-                    best[key] = snr(channels, controller(channels, setup.architecture, WeightedSNR(beta)))[beta]
+                    with without_repeated_warnings():
+                        best[key] = snr(channels, controller(channels, setup.architecture, WeightedSNR(beta)))[beta]
                 found[beta, row, index] = best[key].cpu().numpy()
     dims = ("deployment", "ground_y_m", "ground_x_m")
     return xr.Dataset(
@@ -125,7 +130,7 @@ def coverage(scenario: Scenario, device: str | torch.device = "cpu", *, cells: i
 
 
 def beam_pattern(scenario: Scenario, device: str | torch.device = "cpu", *, frame: int = 0) -> xr.Dataset:
-    """Each surface's gain towards every direction in front, in one frame of trial 0.
+    """Each surface's gain towards every direction in front, at the carrier, in one frame of trial 0.
 
     It is relative to an isotropic radiator of the power that reaches the elements. Azimuth runs along the surface's
     across axis, and elevation along its up axis.
@@ -148,14 +153,12 @@ def beam_pattern(scenario: Scenario, device: str | torch.device = "cpu", *, fram
         assert surface.panel is not None
         seen = {side: scene_hops[f"ris_{side}"].direction[0] @ surface.panel.axes.T for side in ("users", "targets")}
         marks.append({side: [_angles(d) for d in found if d[2] > 0] for side, found in seen.items()})
-        config = designed.config[0, -1]
-        arriving = designed.channels[0, -1].dfbs_ris @ config.precoder.to(torch.complex128)
-        if arriving.any():
-            leaving = config.scattering.apply(arriving) / arriving.norm()
+        if designed.setup.elements:
+            leaving = carrier_waves(scenario, designed.picked([frame]))[0, 0]
             for line, directions in enumerate(local @ surface.panel.axes):
                 far_field = steering(surface, directions, scene.wavelength, device) @ leaving
                 gains[row, line] = power(far_field).sum(-1).cpu().numpy()
-            gains[row] *= 10 ** ((surface.gain_dbi - site.insertion_loss_db) / 10) * local[..., 2]
+            gains[row] *= element_gain(site, local[..., 1], local[..., 2])
     attributes = {"long_name": "gain of the surface, linear", "units": "1", "frame": frame, "marks": json.dumps(marks)}
     return xr.Dataset(
         {"beam_gain": (("deployment", "beam_elevation_deg", "beam_azimuth_deg"), gains, attributes)},

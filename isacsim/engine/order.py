@@ -13,15 +13,19 @@ from isacsim.metrics.configuration import Configuration, map_configuration, merg
 _SLACK = 1e-3
 
 
+def share_work(a: Setup, b: Setup) -> bool:
+    """Whether the two differ in their architecture alone."""
+    is_alike = a.built_in and b.built_in and a.built_in.keeps_order_with(b.built_in)
+    return bool(is_alike) and (a.site, a.elements, a.knowledge) == (b.site, b.elements, b.knowledge)
+
+
 def contains(larger: Setup, smaller: Setup) -> bool:
-    """Whether the two differ in their architecture alone, and the first can do all that the second can."""
-    if not (
-        larger.built_in and smaller.built_in and larger.elements and larger.built_in.keeps_order_with(smaller.built_in)
-    ):
+    """Whether they do, the first can do all that the second can, and its controller has not seen to that itself."""
+    if not (larger.elements and larger.built_in and share_work(larger, smaller)):
         return False
-    if (larger.site, larger.elements, larger.knowledge) != (smaller.site, smaller.elements, smaller.knowledge):
+    if larger.built_in.settles_order(smaller.believed[0], larger.surface):
         return False
-    outer, inner = (setup.architecture.topology(setup.elements) for setup in (larger, smaller))
+    outer, inner = (setup.believed[0].topology(setup.elements) for setup in (larger, smaller))
     return outer is not None and inner is not None and outer != inner and outer.contains(inner)
 
 
@@ -36,7 +40,7 @@ def in_order(
         if setup.name not in standings:
             assert setup.built_in is not None
             standings[setup.name] = setup.built_in.standing(
-                seen[setup.name], setup.architecture, objective, found[setup.name]
+                seen[setup.name], setup.believed[0], objective, found[setup.name]
             )
         return standings[setup.name]
 
@@ -58,7 +62,7 @@ def _redone(
         return x.flatten(0, 1)[items]
 
     new = setup.controller(
-        map_channels(channels, picked), setup.architecture, objective, map_configuration(rival, picked)
+        map_channels(channels, picked), setup.believed[0], objective, map_configuration(rival, picked)
     )
     whole = merged(map_configuration(config, lambda x, _: x.flatten(0, 1)), items, new)
     return map_configuration(whole, lambda x, _: x.unflatten(0, config.batch_shape))

@@ -10,7 +10,7 @@ from torch import Tensor
 from isacsim.base import checks, limits
 from isacsim.base.errors import InputError
 from isacsim.engine.variables import RESERVED_NAMES
-from isacsim.metrics.functions import Function, checked_function, entries, rehearse, without_nan
+from isacsim.metrics.functions import Function, Sizes, checked_function, entries, rehearse, without_nan
 from isacsim.metrics.outcome import Outcome
 
 
@@ -38,7 +38,7 @@ def checked_metrics(given: Any) -> dict[str, Function]:
     return {name: checked_function(f"The metric {name!r}", function) for name, function in metrics.items()}
 
 
-def check_metric(name: str, function: Function, sizes: tuple[int, int, int, int]) -> None:
+def check_metric(name: str, function: Function, sizes: Sizes) -> None:
     """Refuse one that fails, or is not one number for each frame."""
     if (count := rehearse(f"The metric {name!r}", function, sizes, torch.device("cpu"), needs_gradient=False)) != 1:
         raise InputError(

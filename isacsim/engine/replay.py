@@ -1,6 +1,5 @@
 """What a replay needs beyond the result: where each surface sends its power, in some frames of trial 0."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,7 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from isacsim.base.tensors import TINY, power
+from isacsim.base.tensors import power
+from isacsim.engine.beams import carrier_waves, element_gain
 from isacsim.engine.chunks import DesignedFrames
 from isacsim.engine.scenario import Scenario, setups, sites, source_of
 from isacsim.scene.nodes import BDRIS
@@ -56,17 +56,12 @@ def _peaks_in_cells(leaving: Tensor, site: BDRIS) -> Tensor:
 
 
 @torch.no_grad()
-def beam_gains(designed: DesignedFrames, frames: Sequence[int]) -> np.ndarray:
+def beam_gains(scenario: Scenario, designed: DesignedFrames, frames: Sequence[int]) -> np.ndarray:
     """In these frames of the first trial, the gain over an isotropic radiator of what reaches the elements; linear."""
     gains, site = np.zeros((len(frames), CELLS, CELLS), np.float32), designed.setup.site
-    if site is None or not designed.setup.elements or not frames:
+    if site is None or not designed.setup.elements:
         return gains
-    columns = [frame - designed.frames.start for frame in frames]
-    config = designed.config[0][columns]
-    arriving = designed.channels[0].dfbs_ris[columns] @ config.precoder.to(torch.complex128)
-    leaving = config.scattering.apply(arriving) * (power(arriving).sum((-2, -1), keepdim=True) + TINY).rsqrt()
-    for row, waves in enumerate(leaving.to(torch.complex64)):
+    for row, waves in enumerate(carrier_waves(scenario, designed.picked(frames))[0].to(torch.complex64)):
         gains[row] = _peaks_in_cells(waves, site).cpu().numpy()
     cosines = np.linspace(-1, 1, CELLS)
-    facing = np.sqrt((1 - cosines[:, None] ** 2 - cosines**2).clip(0))
-    return gains * facing * 4 * math.pi * site.spacing_wavelengths**2 * 10 ** (-site.insertion_loss_db / 10)
+    return gains * element_gain(site, cosines, np.sqrt((1 - cosines[:, None] ** 2 - cosines**2).clip(0)))

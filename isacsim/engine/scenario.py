@@ -17,7 +17,7 @@ from isacsim.control.objectives.weighted_snr import WeightedSNRdB
 from isacsim.engine.deployments import Deployment, Setup, check_controller, checked_deployments, resolve
 from isacsim.engine.own_metrics import check_metric, checked_metrics
 from isacsim.engine.sources import ChannelSource, RecordedSource, SceneSource
-from isacsim.metrics.functions import Function
+from isacsim.metrics.functions import Function, Sizes
 from isacsim.metrics.sensing import Detector
 from isacsim.scene.nodes import BDRIS
 from isacsim.scene.scene import Scene
@@ -88,9 +88,9 @@ class Scenario:
                 _check_setup(self, setup)
             except IsacsimError as error:
                 raise InputError(f"Deployment {setup.name!r}: {error}") from error
-        counts = source_of(self).counts
+        counts, is_wideband = source_of(self).counts, source_of(self).offsets_hz is not None
         for name, function in self.metrics.items():
-            check_metric(name, function, (*counts, self.objective.columns(counts.users) or 1))
+            check_metric(name, function, Sizes(*counts, self.objective.columns(counts.users) or 1, is_wideband))
         source_of(self).check_motion(sites(self), frames_sampled(self))
 
 
@@ -132,10 +132,11 @@ def _check_setup(scenario: Scenario, setup: Setup) -> None:
     source = source_of(scenario)
     limits.frame_fits(setup.elements, *source.counts)
     source.check(setup.site, setup.knowledge)
-    setup.architecture.group_size(setup.elements)
+    setup.surface.check_fits(setup.architecture)
     if controller := setup.built_in:
-        controller.check(setup.architecture, scenario.objective, setup.elements)
-        controller.check_nodes(scenario.objective, *source.counts, torch.device("cpu"))
+        architecture, surface = setup.believed
+        controller.check(architecture, scenario.objective, surface)
+        controller.check_nodes(scenario.objective, source.counts, surface.is_wideband, torch.device("cpu"))
         fixed = controller.fixed_precoder(source.counts.antennas, source.power_w)
         if fixed is not None and fixed.ndim > 2:
             raise InputError(f"A scenario's fixed precoder must be [antennas, streams], not {tuple(fixed.shape)}.")

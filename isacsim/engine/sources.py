@@ -12,18 +12,22 @@ from torch import Tensor
 
 from isacsim.base import checks, limits
 from isacsim.base.errors import InputError, Notice
+from isacsim.base.tensors import take, unexpanded
 from isacsim.base.units import dbm_to_w
-from isacsim.channel.channels import Channels, map_channels
+from isacsim.channel.channels import Channels, changed, map_channels
 from isacsim.channel.doubts import notices_of
 from isacsim.channel.draws import Draws
 from isacsim.channel.knowledge import Frames, Knowledge, position_errors, with_errors
 from isacsim.channel.sampling import sample_channels
 from isacsim.channel.waves import phase_slopes
+from isacsim.control.controller import Surface
+from isacsim.scene.elements import coupled_array
 from isacsim.scene.geometry import Hop
 from isacsim.scene.motion import Floats
 from isacsim.scene.nodes import BDRIS
-from isacsim.scene.scene import Scene, hops
-from isacsim.scene.slips import idle_surface, unit_slips
+from isacsim.scene.scene import Scene, check_site, grid_of, hops
+from isacsim.scene.slips import idle_surface, long_delays, unit_slips
+from isacsim.surface.coupling import CoupledArray
 
 _FRAMES_AT_ONCE = 4096
 
@@ -41,6 +45,7 @@ class ChannelSource(ABC):
         scene: The scene, if there is one.
         ris: Its own surface.
         elements: Of that surface, or of the recorded one.
+        offsets_hz: Of the subcarriers, if there is a band.
         noise_w: At a user, and at the radar.
         echoes_are_physical: Whether SNR_r is a link budget.
     """
@@ -49,9 +54,14 @@ class ChannelSource(ABC):
     ris: BDRIS | None
     elements: int
     counts: Counts
+    offsets_hz: Floats | None
     power_w: float
     noise_w: tuple[float, float]
     echoes_are_physical: bool = True
+
+    @property
+    def subcarriers(self) -> int:
+        return 1 if self.offsets_hz is None else len(self.offsets_hz)
 
     @abstractmethod
     def extent(self, given: dict[str, int]) -> dict[str, int]:
@@ -69,8 +79,20 @@ class ChannelSource(ABC):
         frames: Frames,
         device: torch.device,
         target_shifts: Floats | None = None,
+        is_mutual: bool = True,
     ) -> Channels:
-        """The true channels, with the batch shape [trials, frames]. Frames may lie before time zero."""
+        """The true channels, with the batch shape [trials, frames]. Frames may lie before time zero.
+
+        Unless `is_mutual`, they leave out the coupling between elements.
+        """
+
+    @abstractmethod
+    def surface(self, site: BDRIS | None) -> Surface:
+        """What those channels are like."""
+
+    def array(self, site: BDRIS | None, device: torch.device) -> CoupledArray | None:
+        """The coupled elements behind those channels, if it knows them."""
+        return None
 
     def estimates(
         self, site: BDRIS | None, knowledge: Knowledge, draws: Draws, updates: Frames, device: torch.device
@@ -79,7 +101,9 @@ class ChannelSource(ABC):
         shifts = None
         if knowledge.target_error_m and self.counts.targets:
             shifts = position_errors(draws, updates, self.counts.targets, knowledge.target_error_m)
-        seen = self.channels(site, draws, updates - knowledge.delay_frames, device, shifts)
+        seen = self.channels(
+            site, draws, updates - knowledge.delay_frames, device, shifts, not knowledge.ideal_hardware
+        )
         return seen if knowledge.nmse_db is None else with_errors(seen, draws, updates, knowledge.nmse_db)
 
     def check_motion(self, sites: Iterable[BDRIS], frames: range) -> None:
@@ -95,7 +119,7 @@ class ChannelSource(ABC):
         return ""
 
     def target_phase_slopes(self, site: BDRIS | None, frames: range, device: torch.device) -> Tensor | None:
-        """Of the surface's links to the targets along their angles, [frames, targets, 2, elements], if it knows."""
+        """Of the links to the targets along their angles, [frames, subcarriers, targets, 2, elements], if known."""
         return None
 
     def excerpt(self, trials: range, frames: range) -> Channels | None:
@@ -111,7 +135,7 @@ class SceneSource(ChannelSource):
     def __init__(self, scene: Scene, frame_s: float) -> None:
         self.scene, self.ris, self.elements, self._frame_s = scene, scene.ris, scene.ris.elements, frame_s
         self.counts = Counts(math.prod(scene.dfbs.shape), len(scene.users.positions), len(scene.targets))
-        self.power_w = dbm_to_w(scene.dfbs.power_dbm)
+        self.power_w, self.offsets_hz = dbm_to_w(scene.dfbs.power_dbm), scene.band.offsets_hz if scene.band else None
         self.noise_w = dbm_to_w(scene.users.noise_dbm), dbm_to_w(scene.dfbs.noise_dbm)
         self.echoes_are_physical = scene.propagation.echoes_are_physical
 
@@ -120,6 +144,15 @@ class SceneSource(ChannelSource):
 
     def check(self, site: BDRIS | None, knowledge: Knowledge) -> None:
         self.scene.propagation.check(self.scene.blockers, (site or self).elements)
+        check_site(self.scene, site or self.scene.ris)
+
+    def surface(self, site: BDRIS | None) -> Surface:
+        site = site or self.scene.ris
+        return Surface(site.elements, site.element is not None, self.scene.band is not None, self.scene.carrier_hz)
+
+    def array(self, site: BDRIS | None, device: torch.device) -> CoupledArray | None:
+        array = site and site.element and coupled_array(site.element, grid_of(self.scene, site), device)
+        return (array if self.scene.band else take(array, 0)) or None
 
     def channels(
         self,
@@ -128,8 +161,11 @@ class SceneSource(ChannelSource):
         frames: Frames,
         device: torch.device,
         target_shifts: Floats | None = None,
+        is_mutual: bool = True,
     ) -> Channels:
-        return sample_channels(self.scene, site or self.scene.ris, draws, self._times(frames), device, target_shifts)
+        return sample_channels(
+            self.scene, site or self.scene.ris, draws, self._times(frames), device, target_shifts, is_mutual
+        )
 
     def check_motion(self, sites: Iterable[BDRIS], frames: range) -> None:
         for site in sites:
@@ -144,6 +180,7 @@ class SceneSource(ChannelSource):
             for scene_hops in self._hops(site, frames):
                 used = {name: hop for name, hop in scene_hops.items() if is_used or "ris" not in name}
                 yield from self.scene.propagation.notices(used)
+                yield from long_delays(self.scene, used)
 
     def target_phase_slopes(self, site: BDRIS | None, frames: range, device: torch.device) -> Tensor | None:
         if (wavefront := self.scene.propagation.wavefront) is None:
@@ -174,6 +211,7 @@ class RecordedSource(ChannelSource):
         self._recording, self._frames, self._origin = channels, frames, origin
         self.elements, self.power_w = channels.elements, channels.power_w
         self.noise_w = channels.user_noise_w, channels.radar_noise_w
+        self.offsets_hz = None if channels.offsets_hz is None else channels.offsets_hz.numpy(force=True)
         self.counts = Counts(channels.antennas, channels.users, channels.targets)
 
     def extent(self, given: dict[str, int]) -> dict[str, int]:
@@ -201,21 +239,38 @@ class RecordedSource(ChannelSource):
         frames: Frames,
         device: torch.device,
         target_shifts: Floats | None = None,
+        is_mutual: bool = True,
     ) -> Channels:
-        return map_channels(self._copied(draws.trials, frames), lambda x, _: x.detach().to(device, torch.complex128))
+        channels = self._copied(draws.trials, frames, device, torch.complex128)
+        return channels if is_mutual else changed(channels, ris_ris=None)
+
+    def surface(self, site: BDRIS | None) -> Surface:
+        return Surface.of(self._recording)
 
     def notices(self, sites: Mapping[BDRIS, bool], frames: range) -> Iterator[Notice]:
         return notices_of(self._recording)
 
     def excerpt(self, trials: range, frames: range) -> Channels:
-        return map_channels(self._copied(trials, np.asarray(frames)), lambda x, _: x.detach().cpu())
+        return self._copied(trials, np.asarray(frames), torch.device("cpu"), self._recording.dfbs_ris.dtype)
 
-    def _copied(self, trials: range, frames: Frames) -> Channels:
+    def _copied(self, trials: range, frames: Frames, device: torch.device, dtype: torch.dtype) -> Channels:
+        """A matrix that all realisations share, such as a coupling, is not repeated."""
         channels, (first_trial, first_frame) = self._recording, self._origin
         rows, columns = np.asarray(trials)[:, None] - first_trial, frames.clip(0) - first_frame
         index = (rows, columns) if len(channels.batch_shape) == 2 else (rows * self._frames + columns,)
-        listed = channels if channels.batch_shape else channels[None]
-        return listed[tuple(torch.as_tensor(x, device=channels.dfbs_ris.device) for x in index)]
+        places, batch = (
+            tuple(torch.as_tensor(x, device=channels.dfbs_ris.device) for x in index),
+            (len(trials), len(frames)),
+        )
+
+        def copied(x: Tensor, axes: int) -> Tensor:
+            x, item = x.detach(), x.shape[x.ndim - axes :]
+            if any(size > 1 for size in unexpanded(x, axes).shape[:-axes]):
+                return x[places].to(device, dtype)
+            return x[(0,) * (x.ndim - axes)].to(device, dtype, copy=True).expand(batch + item)
+
+        offsets = channels.offsets_hz
+        return changed(map_channels(channels, copied), offsets_hz=None if offsets is None else offsets.to(device))
 
 
 def runs(numbers: range, size: int) -> Iterator[range]:

@@ -25,6 +25,8 @@ class Notices:
             self._add(source_of(scenario).notices(sites(scenario), frames_sampled(scenario)))
             for setup in setups(scenario):
                 self._add(estimate_notice(setup.knowledge))
+                if setup.elements and setup.architecture.component and setup.surface.carrier_hz:
+                    self._add(setup.architecture.component.notices(setup.surface.carrier_hz))
 
     def check_power(self, scenario: Scenario, setup: Setup, snr_c: np.ndarray, snr_r: np.ndarray) -> None:
         """Warn if these SNRs of a passive deployment mean that more was received than sent."""

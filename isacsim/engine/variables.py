@@ -12,7 +12,7 @@ Scores = dict[str, np.ndarray]
 
 @dataclass(frozen=True)
 class Variable:
-    """How a figure is stored. `node` is a last dimension, "user" or "target", where each has its own."""
+    """How a figure is stored. `node` is a last dimension, "user", "target" or "subband", where each has its own."""
 
     long_name: str
     units: str = "1"
@@ -43,6 +43,9 @@ VARIABLES = {
     "crb_azimuth": Variable("Cramer-Rao bound on the azimuth seen from the surface", "rad2", node="target"),
     "crb_elevation": Variable("Cramer-Rao bound on the elevation seen from the surface", "rad2", node="target"),
     "floor_met": Variable("whether the objective's floor or constraint holds", dtype="bool"),
+    "surface_loss": Variable("share of the power taken by the surface that is lost in it"),
+    "band_snr_c": Variable("communication SNR in one part of the band, linear", node="subband"),
+    "band_snr_r": Variable("radar SNR in one part of the band, linear", node="subband"),
 }
 
 # One value for each deployment.
@@ -63,5 +66,19 @@ _MAPS = (
     "beam_elevation_deg",
 )
 RESERVED_NAMES = frozenset(
-    {*VARIABLES, *HARDWARE, *_MAPS, "scenario", "baseline", "deployment", "trial", "frame", "time_s", "user", "target"}
+    {
+        *VARIABLES,
+        *HARDWARE,
+        *_MAPS,
+        "subband",
+        "offset_hz",
+        "scenario",
+        "baseline",
+        "deployment",
+        "trial",
+        "frame",
+        "time_s",
+        "user",
+        "target",
+    }
 )

@@ -1,6 +1,7 @@
 """A run's channels and designs as `.mat` or `.npz` files, which `read_channels` reads back."""
 
 import collections
+import math
 import os
 import re
 import tempfile
@@ -13,29 +14,39 @@ import torch
 
 from isacsim.base import checks, limits
 from isacsim.base.errors import OutputError, short_memory_errors
-from isacsim.base.formats import EXPORT_FORMAT, EXPORT_VERSION_NAME
+from isacsim.base.formats import EXPORT_FORMATS, EXPORT_VERSION_NAME
 from isacsim.base.tensors import resolve_device
-from isacsim.channel.channels import LINK_AXES, POWERS
+from isacsim.channel.channels import POWERS, Channels, matrices
 from isacsim.engine.chunks import DesignedFrames, chunk_shape, run_chunks
 from isacsim.engine.scenario import Scenario, setups, source_of
 from isacsim.engine.sources import runs
 from isacsim.engine.validity import Notices
+from isacsim.metrics.configuration import unit_precoder
 from isacsim.metrics.outcome import snr
 
 
 def check_export(scenario: Scenario) -> None:
     """Refuse an export too large to hold."""
-    antennas, users, targets = source_of(scenario).counts
-    sides = (setup.elements + antennas + users + targets for setup in setups(scenario))
-    entries = scenario.trials * scenario.frames * sum(side**2 for side in sides)
+    span, subcarriers, each = sum(source_of(scenario).counts), source_of(scenario).subcarriers, 0
+    for setup in setups(scenario):
+        side, coupling = setup.elements + span, setup.elements**2 * setup.surface.is_coupled
+        each += side**2 + (subcarriers - 1) * side * span + subcarriers * coupling
+    entries = scenario.trials * scenario.frames * each
     limits.at_most("The number of entries to export", entries, limits.EXPORT_ENTRIES, "use fewer trials or frames")
 
 
 def _arrays(designed: DesignedFrames) -> dict[str, np.ndarray]:
     """With one axis of realisations, first."""
     channels, config = designed.channels, designed.config
-    tensors = {name: getattr(channels, name) for name in (*LINK_AXES, "reflectivity")}
-    tensors |= {"scattering": config.scattering_matrix(), "precoder": config.precoder}
+    precoder = config.precoder
+    if channels.offsets_hz is not None:
+        precoder = unit_precoder(channels, config).expand(-1, -1, channels.subcarriers, -1, -1) * math.sqrt(
+            channels.power_w / channels.subcarriers
+        )
+    tensors = {**matrices(channels), "reflectivity": channels.reflectivity}
+    tensors |= {"scattering": config.scattering_matrix(), "precoder": precoder}
+    if config.scattering.circuit:
+        tensors["capacitance_f"] = config.capacitance_matrix()
     tensors |= zip(("snr_c", "snr_r"), snr(channels, config), strict=True)
     trial, frame = np.meshgrid(designed.trials, designed.frames, indexing="ij")
     return {name: x.flatten(0, 1).numpy(force=True) for name, x in tensors.items()} | {
@@ -48,9 +59,23 @@ def _joined(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
     """In the order of trials and then frames. Where the number of streams varies, zero columns fill it up."""
     streams = max(part["precoder"].shape[-1] for part in parts)
     for part in parts:
-        part["precoder"] = np.pad(part["precoder"], ((0, 0), (0, 0), (0, streams - part["precoder"].shape[-1])))
+        part["precoder"] = np.pad(
+            part["precoder"], [(0, 0)] * (part["precoder"].ndim - 1) + [(0, streams - part["precoder"].shape[-1])]
+        )
     order = np.lexsort([np.concatenate([part[name] for part in parts]) for name in ("frame", "trial")])
     return {name: np.concatenate([part.pop(name) for part in parts])[order] for name in list(parts[0])}
+
+
+def _for_matlab(values: np.ndarray) -> np.ndarray:
+    """With the realisations last, and any subcarriers before those."""
+    return values.transpose(2, 3, 1, 0) if values.ndim == 4 else np.moveaxis(values, 0, -1)
+
+
+def _about(channels: Channels) -> dict[str, Any]:
+    about = {name: getattr(channels, name) for name in (*POWERS, "carrier_hz") if getattr(channels, name)}
+    if channels.offsets_hz is not None:
+        about["offsets_hz"] = channels.offsets_hz.numpy(force=True)
+    return about | {EXPORT_VERSION_NAME: EXPORT_FORMATS["offsets_hz" in about or channels.ris_ris is not None]}
 
 
 def _write(path: Path, arrays: dict[str, np.ndarray], about: dict[str, Any]) -> None:
@@ -58,7 +83,7 @@ def _write(path: Path, arrays: dict[str, np.ndarray], about: dict[str, Any]) -> 
     with tempfile.TemporaryDirectory(prefix=".export-", dir=path.parent) as scratch:
         new = Path(scratch, path.name)
         if path.suffix == ".mat":
-            scipy.io.savemat(new, {name: np.moveaxis(x, 0, -1) for name, x in arrays.items()} | about)
+            scipy.io.savemat(new, {name: _for_matlab(x) for name, x in arrays.items()} | about)
         else:
             np.savez(new, **arrays, **about)  # type: ignore[arg-type]
         new.replace(path)
@@ -69,6 +94,8 @@ def export(
     scenario: Scenario, folder: str | os.PathLike[str], format: str = "mat", device: str | torch.device = "cpu"
 ) -> dict[str, Path]:
     """Run a scenario, and write each deployment's true channels, scattering matrices, precoders and SNRs.
+
+    Any coupling and capacitances are written too.
 
     Args:
         scenario: Realisation r is frame r % frames of trial r // frames.
@@ -92,13 +119,14 @@ def export(
         if taken := [path for path in paths.values() if path.exists()]:
             raise OutputError(f"{taken[0]} already exists: remove it, or export to another folder.")
         parts, (trials_at_once, frames_at_once) = collections.defaultdict(list), chunk_shape(scenario, device)
+        about = {}
         for trials in runs(range(scenario.trials), trials_at_once):
             for chunk in run_chunks(scenario, trials, range(scenario.frames), frames_at_once, device):
                 for designed in chunk:
                     parts[designed.setup.name].append(_arrays(designed))
-        about = {name: getattr(designed.channels, name) for name in POWERS} | {EXPORT_VERSION_NAME: EXPORT_FORMAT}
+                    about[designed.setup.name] = _about(designed.channels)
         for name, path in paths.items():
-            _write(path, _joined(parts.pop(name)), about | {"deployment": name})
+            _write(path, _joined(parts.pop(name)), about[name] | {"deployment": name})
     except OSError as error:
         raise OutputError(f"Cannot export to {folder}: {error.strerror or error}.") from error
     return paths

@@ -30,6 +30,7 @@ _FIGURES = (
     "service",
     "node_cdf",
     "metrics",
+    "band",
 )
 REPLAY = "replay.html"
 _OUTPUTS = (

@@ -14,6 +14,12 @@ def snr_bounds(links: Links, precoder: Tensor | None = None) -> tuple[Tensor, Te
         links: Scaled channels.
         precoder: A fixed precoder in units of the power budget, [..., antennas, streams], or None for any.
     """
+    bound_c, bound_r = _of_each_subcarrier(links.decoupled(), precoder)
+    return (bound_c.mean(-1), bound_r.mean(-1)) if links.is_wideband else (bound_c, bound_r)
+
+
+def _of_each_subcarrier(links: Links, precoder: Tensor | None) -> tuple[Tensor, Tensor]:
+    precoder = None if precoder is None else precoder.to(links.incoming)
     users = links.users
     to_users, to_targets = links.outgoing[..., :users, :], squared_norm(links.outgoing[..., users:, :]).sqrt()
     direct_users, direct_targets = links.direct[..., :users, :], links.direct[..., users:, :]

@@ -1,7 +1,9 @@
 """What a controller decides: a scattering matrix and a precoder."""
 
+import itertools
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Any
 
@@ -14,8 +16,9 @@ from isacsim.base.errors import InputError
 from isacsim.base.tensors import as_complex
 from isacsim.channel.channels import Channels, index_batch
 from isacsim.surface.network import Z0_OHM
-from isacsim.surface.scattering import Scattering, block_diagonal
+from isacsim.surface.scattering import Circuit, Scattering, block_diagonal
 from isacsim.surface.unitary import symmetry_defect, unitarity_defect
+from isacsim.surface.varactor import Varactor
 
 
 class Stop(IntEnum):
@@ -37,14 +40,24 @@ class Configuration:
         precoder: P, [..., antennas, streams], in sqrt(W).
         iterations: Steps that each design took, [...].
         stop: Why each design ended, [...], as `Stop` values.
+        per_subcarrier: Whether P is [..., subcarriers, antennas, streams]. It may be left out where P has more leading
+            axes than Phi. Otherwise one P serves a band, and its power is shared equally over the subcarriers.
     """
 
     scattering: Scattering
     precoder: Tensor
     iterations: Tensor
     stop: Tensor
+    per_subcarrier: bool
 
-    def __init__(self, scattering: Any, precoder: Any, iterations: Any = 0, stop: Any = Stop.NOT_REPORTED) -> None:
+    def __init__(
+        self,
+        scattering: Any,
+        precoder: Any,
+        iterations: Any = 0,
+        stop: Any = Stop.NOT_REPORTED,
+        per_subcarrier: bool = False,
+    ) -> None:
         if not isinstance(scattering, Scattering):
             matrix = as_complex("Configuration scattering", scattering)
             if matrix.ndim < 2 or matrix.shape[-1] != matrix.shape[-2]:
@@ -55,20 +68,26 @@ class Configuration:
             scattering = Scattering(matrix[..., None, :, :])
         device = precoder.device if isinstance(precoder, Tensor) else scattering.cores.device
         precoder = as_complex("Configuration precoder", precoder, device)
-        if precoder.ndim < 2 or not precoder.shape[-1]:
-            raise InputError(
-                f"Configuration precoder has shape {tuple(precoder.shape)}: give [..., antennas, streams]."
-            )
+        if precoder.ndim < 2 + per_subcarrier or not precoder.shape[-1]:
+            names = "subcarriers, " * per_subcarrier + "antennas, streams"
+            raise InputError(f"Configuration precoder has shape {tuple(precoder.shape)}: give [..., {names}].")
         iterations = torch.as_tensor(iterations, dtype=torch.int32, device=device)
         stop = torch.as_tensor(stop, dtype=torch.int8, device=device)
-        shapes = (scattering.batch_shape, precoder.shape[:-2], iterations.shape, stop.shape)
-        batch = _broadcast("the scattering matrix, precoder, iterations and stop", *shapes)
+        shapes = (scattering.batch_shape, iterations.shape, stop.shape)
+        # Only the channels can tell whether a further axis of the precoder is one of the batch or of subcarriers.
+        may_be_band = (
+            not per_subcarrier and precoder.ndim - 2 > max(map(len, shapes)) and _fit(*shapes, precoder.shape[:-3])
+        )
+        checks.store(self, _as_band=(scattering, precoder, iterations, stop) if may_be_band else None)
+        axes = 2 + (per_subcarrier or (may_be_band and not _fit(*shapes, precoder.shape[:-2])))
+        batch = _broadcast("the scattering matrix, iterations, stop and precoder", *shapes, precoder.shape[:-axes])
         checks.store(
             self,
             scattering=scattering.map(lambda x, axes: x.to(device).expand(*batch, *x.shape[-axes:])),
-            precoder=precoder.expand(*batch, -1, -1),
+            precoder=precoder.expand(*batch, *precoder.shape[-axes:]),
             iterations=iterations.expand(batch),
             stop=stop.expand(batch),
+            per_subcarrier=axes == 3,
         )
 
     @classmethod
@@ -83,16 +102,37 @@ class Configuration:
     def from_susceptance(cls, susceptance_s: Any, precoder: Any) -> "Configuration":
         """The surface of a network with this real symmetric susceptance matrix B, [..., elements, elements]."""
         matrix = as_complex("susceptance_s", susceptance_s)
-        if matrix.ndim < 2 or matrix.shape[-1] != matrix.shape[-2] or not torch.allclose(matrix, matrix.real.mT + 0j):
+        if not _is_real_symmetric(matrix):
             raise InputError("susceptance_s must be real, finite and symmetric, of shape [..., elements, elements].")
         return cls(Scattering.of_network(Z0_OHM * matrix.real.double()[..., None, :, :]), precoder)
 
+    @classmethod
+    def from_capacitance(
+        cls, capacitance_f: Any, precoder: Any, component: Varactor, carrier_hz: float
+    ) -> "Configuration":
+        """The surface of varactors at these capacitances, laid out as `capacitance_matrix` returns them."""
+        matrix = as_complex("capacitance_f", capacitance_f)
+        if not _is_real_symmetric(matrix * 1e12) or (matrix.real < 0).any():
+            raise InputError("capacitance_f must be symmetric and not negative, of shape [..., elements, elements].")
+        checks.instance("component", component, Varactor, "Varactor()")
+        circuit = Circuit(matrix.real.double()[..., None, :, :], component, checks.carrier("carrier_hz", carrier_hz))
+        return cls(Scattering.of_circuit(circuit), precoder)
+
     @property
     def batch_shape(self) -> torch.Size:
-        return self.precoder.shape[:-2]
+        return self.stop.shape
+
+    def capacitance_matrix(self) -> Tensor:
+        """Of each varactor in farads, [..., elements, elements]: the diagonal is to ground, and 0 is no component."""
+        if not self.scattering.elements:
+            return self.scattering.dense().real
+        if self.scattering.circuit is None:
+            raise InputError("The surface has no capacitances: give its architecture component=Varactor().")
+        self.scattering.check_fits(self.scattering.elements**2)
+        return block_diagonal(self.scattering.circuit.capacitance)
 
     def scattering_matrix(self) -> Tensor:
-        """The dense matrix Phi, [..., elements, elements], built on each call."""
+        """The dense matrix Phi, [..., elements, elements], at the carrier. It is built on each call."""
         return self.scattering.dense()
 
     def susceptance_matrix(self) -> Tensor:
@@ -122,8 +162,9 @@ class Configuration:
 
 def map_configuration(config: Configuration, change: Callable[[Tensor, int], Tensor]) -> Configuration:
     """Apply `change(tensor, number of axes after the batch axes)` to each tensor."""
+    precoder, counts = change(config.precoder, 2 + config.per_subcarrier), (config.iterations, config.stop)
     return Configuration(
-        config.scattering.map(change), change(config.precoder, 2), change(config.iterations, 0), change(config.stop, 0)
+        config.scattering.map(change), precoder, change(counts[0], 0), change(counts[1], 0), config.per_subcarrier
     )
 
 
@@ -131,8 +172,9 @@ def concatenate(parts: Sequence[Configuration]) -> Configuration:
     """Join configurations of one form along the first batch axis."""
     if len(parts) == 1:
         return parts[0]
-    rest = zip(*((part.precoder, part.iterations, part.stop) for part in parts), strict=True)
-    return Configuration(Scattering.concatenate([part.scattering for part in parts]), *map(torch.cat, rest))
+    rest = {name: torch.cat([getattr(part, name) for part in parts]) for name in ("precoder", "iterations", "stop")}
+    scattering = Scattering.concatenate([part.scattering for part in parts])
+    return Configuration(scattering, rest["precoder"], rest["iterations"], rest["stop"], parts[0].per_subcarrier)
 
 
 def merged(config: Configuration, items: Tensor, part: Configuration) -> Configuration:
@@ -143,8 +185,8 @@ def merged(config: Configuration, items: Tensor, part: Configuration) -> Configu
     return concatenate([config, part])[places.index_copy(0, items, len(places) + places[: len(items)])]
 
 
-def common_batch(channels: Channels, config: Configuration) -> tuple[int, ...]:
-    """The batch shape of channels under a configuration, which must be made for hardware of the same size."""
+def suited(channels: Channels, config: Configuration) -> Configuration:
+    """The configuration as it applies to these channels, which must be for hardware and a band of the same size."""
     checks.instance("channels", channels, Channels, "Channels(G, H)")
     checks.instance("The configuration", config, Configuration, "Configuration(Phi, P)")
     found = (config.scattering.elements, config.precoder.shape[-2])
@@ -153,11 +195,45 @@ def common_batch(channels: Channels, config: Configuration) -> tuple[int, ...]:
             f"The configuration is for {found[0]} elements and {found[1]} antennas, "
             f"but the channels have {channels.elements} and {channels.antennas}."
         )
+    batch, is_wideband = channels.batch_shape, channels.offsets_hz is not None
+    if is_wideband and (parts := vars(config)["_as_band"]) and parts[1].shape[-3] in (1, channels.subcarriers):
+        is_batch = len(config.batch_shape) <= len(batch) and _fit(batch, config.batch_shape)
+        config = config if is_batch else Configuration(*parts[:4], per_subcarrier=True)  # type: ignore[misc]
+    if config.per_subcarrier and (not is_wideband or config.precoder.shape[-3] not in (1, channels.subcarriers)):
+        raise InputError(
+            f"The precoder has shape {tuple(config.precoder.shape)}, with {config.precoder.shape[-3]} subcarriers "
+            f"after its batch axes, but the channels have {channels.subcarriers if is_wideband else 'no offsets_hz'}."
+        )
+    _broadcast("the channels and the configuration", batch, config.batch_shape)
+    if (circuit := config.scattering.circuit) and channels.carrier_hz not in (None, circuit.carrier_hz):
+        return replace(config, scattering=Scattering.of_circuit(replace(circuit, carrier_hz=channels.carrier_hz)))
+    return config
+
+
+def common_batch(channels: Channels, config: Configuration) -> tuple[int, ...]:
+    """The batch shape of channels under a `suited` configuration."""
     return _broadcast("the channels and the configuration", channels.batch_shape, config.batch_shape)
 
 
+def unit_precoder(channels: Channels, config: Configuration) -> Tensor:
+    """Of a `suited` configuration, in units of each subcarrier's budget, with an axis of those if the channels have."""
+    if config.per_subcarrier or channels.offsets_hz is None:
+        return config.precoder / math.sqrt(channels.power_w / channels.subcarriers)
+    return config.precoder[..., None, :, :] / math.sqrt(channels.power_w)
+
+
+def _is_real_symmetric(matrix: Tensor) -> bool:
+    return matrix.ndim > 1 and matrix.shape[-1] == matrix.shape[-2] and torch.allclose(matrix, matrix.real.mT + 0j)
+
+
+def _fit(*shapes: tuple[int, ...]) -> bool:
+    """Whether they broadcast."""
+    return all(len(set(sizes) - {1}) < 2 for sizes in itertools.zip_longest(*(s[::-1] for s in shapes), fillvalue=1))
+
+
 def _broadcast(what: str, *shapes: tuple[int, ...]) -> tuple[int, ...]:
-    try:
-        return shapes[0] if len(set(shapes)) == 1 else np.broadcast_shapes(*shapes)
-    except ValueError:
-        raise InputError(f"The batch axes of {what} do not broadcast: {[tuple(s) for s in shapes]}.") from None
+    if len(set(shapes)) == 1:
+        return shapes[0]
+    if not _fit(*shapes):
+        raise InputError(f"The batch axes of {what} do not broadcast: {[tuple(s) for s in shapes]}.")
+    return np.broadcast_shapes(*shapes)

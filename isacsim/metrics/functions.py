@@ -1,9 +1,10 @@
 """Calling a user's function of an `Outcome`, and naming what is wrong with it."""
 
+import math
 import reprlib
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -50,7 +51,7 @@ def entries(name: str, function: Function, found: Outcome) -> Tensor:
         if is_out_of_memory(error):
             raise
         raise InputError(f"{name} failed. {describe_failure(error)}") from error
-    batch = tuple(found.received.shape[:-2])
+    batch = tuple(found.batch_shape)
     if not isinstance(returned, Tensor):
         raise InputError(
             f"{name} returned the {type(returned).__name__} {reprlib.repr(returned)}: return a torch tensor."
@@ -72,19 +73,32 @@ def without_nan(name: str, values: Tensor) -> Tensor:
     return values
 
 
-def rehearse(
-    name: str, function: Function, sizes: tuple[int, int, int, int], device: torch.device, needs_gradient: bool
-) -> int:
-    """Try it on made-up outcomes of these antennas, users, targets and streams, and count its entries."""
-    antennas, users, targets, streams = sizes
-    # Batch axes that are as long as no other, with SNRs from far below 1 to far above.
-    batch = tuple([size for size in range(2, 9) if size not in sizes][:2])
+class Sizes(NamedTuple):
+    """Of the outcomes that a function will get. `is_wideband` is whether they have an axis of subcarriers."""
+
+    antennas: int
+    users: int
+    targets: int
+    streams: int
+    is_wideband: bool = False
+
+
+def rehearse(name: str, function: Function, sizes: Sizes, device: torch.device, needs_gradient: bool) -> int:
+    """Try it on made-up outcomes of these sizes, and count its entries."""
+    antennas, users, targets, streams, is_wideband = sizes
+    # Leading axes that are as long as no other, with SNRs from far below 1 to far above.
+    batch = tuple([size for size in range(2, 10) if size not in sizes][: 2 + is_wideband])
     with torch.inference_mode(False), torch.enable_grad():
-        levels = torch.logspace(-3, 3, batch[0] * batch[1], dtype=torch.float64, device=device).view(*batch, 1, 1)
+        levels = torch.logspace(-3, 3, math.prod(batch), dtype=torch.float64, device=device).view(*batch, 1, 1)
         effective = (levels * fixed_noise((*batch, users + targets, antennas), device)).requires_grad_()
         precoder = normalised(fixed_noise((1, *batch, antennas, streams), device)[0]).requires_grad_()
-        found = Outcome(effective, precoder, users, Scales(1.0, 1e-13, 1e-13, levels.new_full((targets, 1), 1e4)))
+        scales = Scales(1.0, 1e-13, 1e-13, levels.new_full((targets, 1), 1e4), is_wideband)
+        found = Outcome(effective, precoder, users, scales)
         values = entries(name, function, found)
+        if is_wideband:
+            one = replace(found, effective=effective[:, :, :1], unit_precoder=precoder[:, :, :1])
+            if entries(name, function, one).shape != values.shape:
+                raise InputError(f"{name} returned entries for each subcarrier: reduce over those, as by .mean(-1).")
         alone = entries(name, function, replace(found, effective=effective[-1:, :2], unit_precoder=precoder[-1:, :2]))
         if alone.shape != values[-1:, :2].shape or not torch.allclose(alone, values[-1:, :2], 1e-4, 0, equal_nan=True):
             raise InputError(

@@ -1,34 +1,50 @@
 """Channels in the form that metrics and controllers share: users and targets stacked, and scaled by the noise."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from isacsim.base.tensors import squared_norm, take
-from isacsim.channel.channels import Channels
+from isacsim.base.tensors import squared_norm, take, unexpanded
+from isacsim.channel.channels import POWERS, Channels
+from isacsim.surface.coupling import CoupledArray, leaving_waves
 from isacsim.surface.scattering import Scattering
+
+# Entries of the dense matrices that are formed at once for some subcarriers.
+_SLAB_ENTRIES = 2**21
 
 
 @dataclass(frozen=True, eq=False)
 class Scales:
-    """What `Links` has scaled by. `echo` is the factor on each target's row, [..., targets, 1]."""
+    """What `Links` has scaled by. The powers are one subcarrier's share.
+
+    Attributes:
+        echo: The factor on each target's row, [..., targets, 1].
+        is_wideband: Whether the channels have an axis of subcarriers.
+    """
 
     power_w: float
     user_noise_w: float
     radar_noise_w: float
     echo: Tensor
+    is_wideband: bool = False
 
     @property
     def user(self) -> float:
         return math.sqrt(self.power_w / self.user_noise_w)
 
+    @property
+    def target(self) -> Tensor:
+        """`echo`, with any axis of subcarriers."""
+        return self.echo[..., None, :, :] if self.is_wideband else self.echo
+
 
 @dataclass(frozen=True, eq=False)
 class Links:
-    """The parts of the effective channel E = direct + outgoing Phi incoming. Its rows are users, then targets.
+    """The parts of the effective channel E = direct + outgoing (I - Phi S)^-1 Phi incoming: users' rows, then targets'.
 
     User rows are scaled by sqrt(power / noise) and target rows by (|alpha|^2 power / noise)^(1/4). With a precoder
     of unit norm the SNRs then need no further factor, and fourth powers stay within single precision.
@@ -39,6 +55,9 @@ class Links:
         direct: [F; D], [..., rows, antennas].
         users: How many of the rows are users.
         scales: The way back to physical units, where it is kept.
+        coupling: S, [..., elements, elements], unless it is zero.
+        frequencies_hz: Of the subcarriers, if the last leading axis runs over those.
+        carrier_hz: Zero if it is not known; the frequencies are then offsets.
     """
 
     incoming: Tensor
@@ -46,27 +65,99 @@ class Links:
     direct: Tensor
     users: int
     scales: Scales | None = None
+    coupling: Tensor | None = None
+    frequencies_hz: np.ndarray | None = None
+    carrier_hz: float = 0.0
 
     @staticmethod
     def of(channels: Channels) -> "Links":
         echo_scale = channels.reflectivity.abs().sqrt()[..., None] * (channels.power_w / channels.radar_noise_w) ** 0.25
-        scales = Scales(channels.power_w, channels.user_noise_w, channels.radar_noise_w, echo_scale)
+        power_w, user_noise_w, radar_noise_w = (getattr(channels, name) / channels.subcarriers for name in POWERS)
+        offsets, carrier_hz = channels.offsets_hz, channels.carrier_hz or 0.0
+        scales = Scales(power_w, user_noise_w, radar_noise_w, echo_scale, offsets is not None)
         return Links(
             channels.dfbs_ris,
-            torch.cat([channels.ris_users * scales.user, channels.ris_targets * echo_scale], -2),
-            torch.cat([channels.dfbs_users * scales.user, channels.dfbs_targets * echo_scale], -2),
+            torch.cat([channels.ris_users * scales.user, channels.ris_targets * scales.target], -2),
+            torch.cat([channels.dfbs_users * scales.user, channels.dfbs_targets * scales.target], -2),
             channels.users,
             scales,
+            channels.ris_ris if channels.elements else None,
+            None if offsets is None else carrier_hz + offsets.numpy(force=True),
+            carrier_hz,
         )
 
     @property
     def elements(self) -> int:
         return self.incoming.shape[-2]
 
+    @property
+    def is_wideband(self) -> bool:
+        return self.frequencies_hz is not None
+
+    @property
+    def is_reciprocal(self) -> bool:
+        coupling = None if self.coupling is None else unexpanded(self.coupling, 2)
+        return coupling is None or torch.allclose(coupling, coupling.mT, 0, 1e-7)
+
+    def leaving(self, scattering: Scattering) -> Tensor:
+        """(I - Phi S)^-1 Phi incoming, [..., elements, antennas]."""
+        if self.frequencies_hz is None:
+            return leaving_waves(scattering, self.incoming, self.coupling)
+        if self.coupling is None and scattering.circuit is None:
+            # The subcarriers are so many more columns.
+            waves = scattering.apply(self.incoming.movedim(-3, -2).flatten(-2))
+            return waves.unflatten(-1, (len(self.frequencies_hz), -1)).movedim(-2, -3)
+        width = scattering.group_size if self.coupling is None else self.elements
+        size = max(1, _SLAB_ENTRIES // (self.elements * width * self.incoming.shape[:-3].numel()))
+        frequencies, parts = torch.as_tensor(self.frequencies_hz, device=self.incoming.device), []
+        if scattering.circuit and not self.carrier_hz:
+            frequencies = frequencies + scattering.circuit.carrier_hz
+        for first in range(0, len(frequencies), size):
+            slab = self.on_subcarriers(slice(first, first + size))
+            parts.append(leaving_waves(scattering.at(frequencies[first : first + size]), slab.incoming, slab.coupling))
+        return torch.cat(parts, -3)
+
     def effective(self, scattering: Scattering) -> Tensor:
         """E, [..., rows, antennas]."""
-        reflected = scattering.apply(self.incoming)
+        if self.is_wideband and self.coupling is None and scattering.circuit is None:
+            # The subcarriers are so many more rows, which needs no copy.
+            turned = scattering.apply_to_rows(self.outgoing.flatten(-3, -2))
+            return self.direct + turned.unflatten(-2, self.outgoing.shape[-3:-1]) @ self.incoming.to(turned.dtype)
+        reflected = self.leaving(scattering)
         return self.direct + self.outgoing.to(reflected.dtype) @ reflected
+
+    def on_subcarriers(self, index: Any) -> "Links":
+        """On some of its subcarriers. A single number gives narrowband links, which keep the carrier."""
+        assert self.frequencies_hz is not None
+        picked = take(replace(self, scales=None), (..., index, slice(None), slice(None)))
+        return replace(
+            picked, scales=self.scales, frequencies_hz=None if isinstance(index, int) else self.frequencies_hz[index]
+        )
+
+    @property
+    def carrier_index(self) -> int:
+        """Of the subcarrier that is nearest to the carrier."""
+        assert self.frequencies_hz is not None
+        return int(abs(self.frequencies_hz - self.carrier_hz).argmin())
+
+    def at_carrier(self) -> "Links":
+        """As narrowband links."""
+        return self.on_subcarriers(self.carrier_index) if self.is_wideband else self
+
+    def as_band(self) -> "Links":
+        """With an axis of subcarriers, which is the carrier alone if they are narrowband."""
+        return (
+            self if self.is_wideband else replace(self, frequencies_hz=np.array(self.carrier_hz)).on_subcarriers(None)
+        )
+
+    def decoupled(self) -> "Links":
+        """Uncoupled links on which the passive surfaces give the same channels as on these, though for another Phi."""
+        if self.coupling is None:
+            return self
+        incoming, outgoing, direct = CoupledArray.lossless(self.coupling).isolated(
+            self.incoming, self.outgoing, self.direct
+        )
+        return replace(self, incoming=incoming, outgoing=outgoing, direct=direct, coupling=None)
 
     def __getitem__(self, index: Any) -> "Links":
         return take(self, index)

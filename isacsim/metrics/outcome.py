@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import torch
@@ -10,7 +10,7 @@ from torch import Tensor
 
 from isacsim.base.tensors import squared_norm
 from isacsim.channel.channels import Channels
-from isacsim.metrics.configuration import Configuration, common_batch
+from isacsim.metrics.configuration import Configuration, suited, unit_precoder
 from isacsim.metrics.links import Links, Scales, target_snr
 from isacsim.metrics.rates import shannon_rate, user_sinr
 
@@ -19,9 +19,11 @@ from isacsim.metrics.rates import shannon_rate, user_sinr
 class Outcome:
     """What a configuration achieves, as tensors with any leading batch axes. `outcome` makes one.
 
-    Every figure is differentiable, and is computed when it is first read. The fields are isacsim's own: E as `Links`
-    scales it, P in units of the power budget, the number of users, the way back to physical units, and what
-    stands in for the SINR of a user with no stream while a solver takes its logarithm.
+    Every figure is differentiable, and is computed when it is first read. In a band, the matrices have an axis of
+    subcarriers, the powers are one subcarrier's share, and the SNRs and rates are means over the subcarriers.
+
+    The fields are isacsim's own: E as `Links` scales it, P in units of the power budget, the number of users, the way
+    back to physical units, and what stands in for the SINR of a user with no stream while a solver takes its logarithm.
     """
 
     effective: Tensor
@@ -35,6 +37,18 @@ class Outcome:
     def _scales(self) -> Scales:
         assert self.scales is not None
         return self.scales
+
+    @property
+    def is_wideband(self) -> bool:
+        return self.scales is not None and self.scales.is_wideband
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        return self.received.shape[: -2 - self.is_wideband]
+
+    def _band_mean(self, figures: Tensor) -> Tensor:
+        """Of [..., subcarriers, nodes]."""
+        return figures.mean(-2) if self.is_wideband else figures
 
     @property
     def power_w(self) -> float:
@@ -59,7 +73,7 @@ class Outcome:
         """The rows u_t = d_t + G^T Phi^T a_t, [..., targets, antennas]."""
         if self.unscaled_targets:
             return self.unscaled_targets()
-        echo = self._scales.echo
+        echo = self._scales.target
         return self.effective[..., self.users :, :] / torch.where(echo > 0, echo, 1)
 
     @cached_property
@@ -79,12 +93,13 @@ class Outcome:
     @cached_property
     def snr_c(self) -> Tensor:
         """||C P||^2 / noise, [...]."""
-        return squared_norm(self.received[..., : self.users, :], 2)
+        each = squared_norm(self.received[..., : self.users, :], 2)
+        return each.mean(-1) if self.is_wideband else each
 
     @cached_property
     def target_snr(self) -> Tensor:
         """Of each target's echo, [..., targets]."""
-        return target_snr(self.effective, self.received, self.users)
+        return self._band_mean(target_snr(self.effective, self.received, self.users))
 
     @cached_property
     def snr_r(self) -> Tensor:
@@ -92,29 +107,41 @@ class Outcome:
         return self.target_snr.sum(-1)
 
     @cached_property
+    def _each_sinr(self) -> Tensor:
+        return user_sinr(self.received, self.users) + self.least_sinr
+
+    @cached_property
     def sinr(self) -> Tensor:
         """Linear, [..., users]."""
-        return user_sinr(self.received, self.users) + self.least_sinr
+        return self._band_mean(self._each_sinr)
 
     @cached_property
     def rate(self) -> Tensor:
         """log2(1 + SINR), [..., users]."""
-        return shannon_rate(self.sinr)
+        return self._band_mean(shannon_rate(self._each_sinr))
+
+    @cached_property
+    def effective_sinr(self) -> Tensor:
+        """The SINR that would give each user's rate on a flat channel, [..., users]. In a band it is below the mean.
+
+        A mean can be met by a few strong subcarriers while the rest carry nothing. This cannot.
+        """
+        return (self.rate * math.log(2)).expm1() if self.is_wideband else self.sinr
 
 
 def outcome(channels: Channels, config: Configuration) -> Outcome:
     """What the configuration achieves on these channels."""
-    common_batch(channels, config)
-    links, reflected = Links.of(channels), config.scattering.apply(channels.dfbs_ris)
-    dtype = torch.promote_types(reflected.dtype, config.precoder.dtype)
-    effective = (links.direct + links.outgoing.to(reflected.dtype) @ reflected).to(dtype)
+    config, links = suited(channels, config), Links.of(channels)
+    effective = links.effective(config.scattering)
+    dtype = torch.promote_types(effective.dtype, config.precoder.dtype)
 
     def to_targets() -> Tensor:
         # The scaled row of a target that reflects nothing is zero.
-        return (channels.dfbs_targets + channels.ris_targets.to(reflected.dtype) @ reflected).to(dtype)
+        rows = replace(links, outgoing=channels.ris_targets, direct=channels.dfbs_targets)
+        return rows.effective(config.scattering).to(dtype)
 
     return Outcome(
-        effective, config.precoder.to(dtype) / math.sqrt(channels.power_w), channels.users, links.scales, to_targets
+        effective.to(dtype), unit_precoder(channels, config).to(dtype), channels.users, links.scales, to_targets
     )
 
 

@@ -12,9 +12,7 @@ from torch import Tensor
 from isacsim.base import checks
 from isacsim.base.errors import InputError
 from isacsim.base.tensors import TINY, as_array, squared_norm
-from isacsim.channel.channels import Channels
-from isacsim.metrics.configuration import Configuration
-from isacsim.metrics.links import Links
+from isacsim.metrics.radiation import Radiation
 
 
 @dataclass(frozen=True)
@@ -60,17 +58,18 @@ def _without(x: Tensor, direction: Tensor, real: bool = False) -> Tensor:
     return x - (share.real if real else share) * (direction / (squared_norm(direction)[..., None] + TINY))
 
 
-def angle_crb(channels: Channels, config: Configuration, phase_slopes: Tensor, samples: int) -> Tensor:
+def angle_crb(radiation: Radiation, precoder: Tensor, phase_slopes: Tensor, samples: int) -> Tensor:
     """The Cramer-Rao bound in rad^2 on each target's two angles, [..., targets, 2]; infinite where there is none.
 
-    The echo is alpha u u^T P s with u = d + gamma G^T Phi^T a(angles). The complex alpha and gamma are unknown too.
+    The echo is alpha u u^T P s with u = d + gamma G^T Phi^T a(angles). The complex alpha and gamma are unknown too,
+    on each subcarrier anew.
 
     Args:
-        phase_slopes: Of each entry of a along each angle, [..., targets, 2, elements].
+        precoder: In units of the power budget.
+        phase_slopes: Of each entry of a along each angle, [..., targets, 2, elements], with any subcarriers.
     """
-    links, precoder = Links.of(channels), config.precoder.to(torch.complex128) / math.sqrt(channels.power_w)
-    resolution = torch.finfo(channels.dfbs_ris.dtype).eps ** 1.5
-    reflected = config.scattering.apply(links.incoming).to(torch.complex128)[..., None, :, :]
+    links, precoder = radiation.links, precoder.to(torch.complex128)
+    resolution, reflected = torch.finfo(links.incoming.dtype).eps ** 1.5, radiation.waves[..., None, :, :]
     outgoing, direct = (x[..., links.users :, None, :].to(torch.complex128) for x in (links.outgoing, links.direct))
     turned = 1j * phase_slopes * outgoing
     path, precoder = direct + outgoing @ reflected, precoder[..., None, :, :]
@@ -88,5 +87,9 @@ def angle_crb(channels: Channels, config: Configuration, phase_slopes: Tensor, s
     size = (squared_norm(turned, 2) * squared_norm(reflected, 2))[..., None, None]
     of_gamma = resolved(echo_change(direct), squared_norm(direct)[..., None])
     of_angles = resolved(_without(echo_change(turned @ reflected), of_gamma), size)
+    if links.is_wideband:
+        # The subcarriers' information adds up, and each has its share of the power.
+        of_angles = of_angles.movedim(-4, -2).flatten(-2) / math.sqrt(of_angles.shape[-4])
+        size, path_norm = (size * path_norm.square()).mean(-4), torch.ones_like(path_norm[..., 0, :, :, :])
     own = resolved(_without(of_angles, of_angles.flip(-2), real=True), size)
     return (2 * samples * squared_norm(own)).reciprocal()

@@ -10,11 +10,12 @@ from torch import Tensor
 from isacsim.base import checks, limits
 from isacsim.base.tensors import complex_normal
 from isacsim.channel.channels import Channels
-from isacsim.metrics.configuration import Configuration, common_batch
+from isacsim.metrics.configuration import Configuration, common_batch, suited, unit_precoder
+from isacsim.metrics.links import Links
 
 
 class Signals(NamedTuple):
-    """What the users and the radar receive, in sqrt(W), and what was sent.
+    """What the users and the radar receive, in sqrt(W), and what was sent. Any subcarriers follow the batch axes.
 
     Attributes:
         y_c: [..., users, samples].
@@ -32,25 +33,30 @@ def received_signals(channels: Channels, config: Configuration, samples: int, se
 
     Targets are resolved: the echo of target t lies in Doppler bin t, so it turns by exp(j 2 pi t m / samples).
     """
-    batch, streams = common_batch(channels, config), config.precoder.shape[-1]
+    config, links = suited(channels, config), Links.of(channels)
+    batch, streams = (
+        common_batch(channels, config) + (channels.subcarriers,) * links.is_wideband,
+        config.precoder.shape[-1],
+    )
     samples = checks.count("samples", samples, limits.DENSE_ENTRIES)
     rows = channels.users + channels.antennas + channels.targets + streams
     limits.at_most("The number of sampled values", math.prod(batch) * rows * samples, limits.DENSE_ENTRIES // 4)
     rng = np.random.default_rng(checks.count("seed", seed, 2**63 - 1, low=0))
-    reflected = config.scattering.apply(channels.dfbs_ris)
+    reflected = links.leaving(config.scattering)
     dtype = torch.promote_types(reflected.dtype, config.precoder.dtype)
 
     def placed(values: np.ndarray | Tensor) -> Tensor:
         return torch.as_tensor(values, dtype=dtype, device=reflected.device)
 
     symbols = placed(np.exp(0.5j * np.pi * (rng.integers(4, size=(*batch, streams, samples)) + 0.5)))
-    sent = placed(config.precoder) @ symbols
+    sent = placed(unit_precoder(channels, config) * math.sqrt(channels.power_w / channels.subcarriers)) @ symbols
     to_users = placed(channels.dfbs_users) + placed(channels.ris_users) @ placed(reflected)
     to_targets = placed(channels.dfbs_targets) + placed(channels.ris_targets) @ placed(reflected)
     doppler = placed(np.exp(2j * np.pi * np.outer(np.arange(channels.targets), np.arange(samples)) / samples))
-    echoes = to_targets.mT @ (channels.reflectivity[..., None] * doppler * (to_targets @ sent))
+    alpha = channels.reflectivity[..., None, :] if links.is_wideband else channels.reflectivity
+    echoes = to_targets.mT @ (alpha[..., None] * doppler * (to_targets @ sent))
     y_c, y_r = (
-        clean + math.sqrt(noise_w) * placed(complex_normal(rng, *clean.shape))
+        clean + math.sqrt(noise_w / channels.subcarriers) * placed(complex_normal(rng, *clean.shape))
         for clean, noise_w in ((to_users @ sent, channels.user_noise_w), (echoes, channels.radar_noise_w))
     )
     return Signals(y_c, y_r, symbols)

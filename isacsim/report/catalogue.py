@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import xarray as xr
 
+from isacsim.report.band import across_band, widest_point
 from isacsim.report.comparison import comparison
 from isacsim.report.cost import gain_against_components
 from isacsim.report.figures import draw_cdfs, snr_labels, snr_over_time
@@ -74,6 +75,9 @@ def drawings(result: xr.Dataset, summary: xr.Dataset) -> Iterator[Drawing]:
         yield from _of_a_sweep(result, summary)
     else:
         yield from _of_one_point(result.isel(dict.fromkeys(first, 0)), summary.isel(dict.fromkeys(first, 0)))
+    if result.sizes.get("subband", 0) > 1:
+        caption = "Across the band: means with 95% bands." + " This is the sweep's widest band." * bool(remark)
+        yield Drawing("band", caption, partial(across_band, result=widest_point(result)))
     if layout := json.loads(result.attrs["layout"]):
         yield of_a_scene(layout, remark)
     if "coverage_snr_c" in result:

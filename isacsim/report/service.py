@@ -17,10 +17,11 @@ _LABELS = {
     "outage": "Share of users in outage",
     "detection_probability": "Detection probability",
     "floor_met": "Share meeting the floor",
+    "surface_loss": "Share lost in the surface",
     "crb_azimuth": "Azimuth bound (deg)",
     "crb_elevation": "Elevation bound (deg)",
 }
-_SHARES = ("outage", "detection_probability", "floor_met")
+_SHARES = ("outage", "detection_probability", "floor_met", "surface_loss")
 
 
 def _labels(result: xr.Dataset) -> dict[str, str]:
@@ -63,8 +64,7 @@ def service_curves(sheet: Sheet, result: xr.Dataset, summary: xr.Dataset) -> Non
         for index in range(result.sizes["deployment"]):
             own = section.isel(deployment=index)
             if name in ANGLES:
-                style = look(index, marker=True) | ({} if at.are_joined else {"linestyle": ""})
-                axes.semilogy(at.x, own[f"{name}_deg"], **style)
+                axes.semilogy(at.x, own[f"{name}_deg"], **at.look(index))
                 sheet.record(axes, own["deployment"].item(), x=at.values, y=own[f"{name}_deg"].values)
             else:
                 draw_means(sheet, axes, at, own, name if name in _LABELS else metric_key(name), index)

@@ -94,7 +94,11 @@ def shortfalls(result: xr.Dataset) -> dict[str, xr.DataArray]:
 
 def _service(result: xr.Dataset) -> dict[str, xr.DataArray]:
     """Plain means, in which a frame with no signal counts; then those of each user and target."""
-    samples = {name: result[name].astype(float) for name in ("sum_rate", "outage", "floor_met") if name in result}
+    samples = {
+        name: result[name].astype(float)
+        for name in ("sum_rate", "outage", "floor_met", "surface_loss")
+        if name in result
+    }
     gained = {"sum_rate": result["sum_rate"]} if "sum_rate" in result else {}
     gained |= {each.key: result[each.variable] for each in (compared(result), *own_metrics(result)) if not each.unit}
     for key, values in gained.items():

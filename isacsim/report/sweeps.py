@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -17,7 +17,26 @@ from isacsim.report.sheet import REMARK, Sheet, flag
 from isacsim.report.style import SNR_LABELS, look, mark_empty, plain
 from isacsim.report.summary import SHORTFALLS, columns_of, compared, show_value, swept_names
 
-_UNITS = {unit.lower(): unit for unit in ("dB", "dBm", "dBsm", "dBi", "Hz", "GHz", "s", "m", "W", "deg", "m/s")}
+_UNITS = {
+    unit.lower(): unit
+    for unit in (
+        "dB",
+        "dBm",
+        "dBsm",
+        "dBi",
+        "Hz",
+        "MHz",
+        "GHz",
+        "ohm",
+        "ns",
+        "wavelengths",
+        "s",
+        "m",
+        "W",
+        "deg",
+        "m/s",
+    )
+}
 
 
 def parameter_label(name: str) -> str:
@@ -48,6 +67,10 @@ class Positions(NamedTuple):
     x: np.ndarray
     are_joined: bool = False
 
+    def look(self, index: int) -> dict[str, Any]:
+        """Of the deployment at this index."""
+        return look(index, marker=True) | ({} if self.are_joined else {"linestyle": ""})
+
 
 def positions(axes: Axes, values: np.ndarray) -> Positions:
     """Where to draw the values along x: by name, or on a logarithmic or linear scale, whichever spaces them evenly."""
@@ -69,7 +92,7 @@ def positions(axes: Axes, values: np.ndarray) -> Positions:
 
 def draw_means(sheet: Sheet, axes: Axes, at: Positions, own: xr.Dataset, name: str, index: int) -> None:
     """One deployment's means with their intervals."""
-    style = look(index, marker=True) | ({} if at.are_joined else {"linestyle": ""})
+    style = at.look(index)
     mean, interval = (own[column].values for column in columns_of(name))
     axes.errorbar(at.x, mean, interval, capsize=1.5, elinewidth=0.6, **style)
     flag_means(axes, at.x, mean, own, name)

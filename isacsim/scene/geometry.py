@@ -7,12 +7,15 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from isacsim.base import checks
 from isacsim.base.errors import InputError, Notice
 from isacsim.base.units import SPEED_OF_LIGHT
 from isacsim.scene.arrays import Panel
 from isacsim.scene.blockers import Blocker, blockage_db
+from isacsim.scene.elements import Element, Grid
 from isacsim.scene.motion import Floats, Trajectory
 
 
@@ -23,14 +26,23 @@ class End:
     Attributes:
         kind: "DFBS", "BDRIS", "user" or "target".
         trajectory: Of the array's centre, or of each antenna.
-        gain_dbi: Of each element, apart from a surface's cosine law.
+        gain_dbi: Of each element, along a surface's normal.
         panel: The array, if it is one.
+        element: Of a surface.
     """
 
     kind: str
     trajectory: Trajectory
     gain_dbi: float = 0.0
     panel: Panel | None = None
+    element: Element | None = None
+
+    def pattern(self, directions: Tensor) -> Tensor:
+        """An element's gain over `gain_dbi` towards these unit vectors, [..., 3]."""
+        if self.element is None or self.panel is None:
+            return torch.ones_like(directions[..., 0])
+        up, normal = ((directions * torch.as_tensor(axis).to(directions)).sum(-1) for axis in self.panel.axes[1:])
+        return self.element.pattern(up, normal)
 
     def name(self, index: int) -> str:
         return self.kind if self.panel else f"{self.kind} {index}"
@@ -42,6 +54,7 @@ class Hop:
 
     Attributes:
         site_shift: From the scene's own surface to the one on this hop, if there is one on it.
+        grid: Of that surface's elements, with the subcarriers. A narrowband scene has the carrier alone.
     """
 
     name: str
@@ -51,6 +64,7 @@ class Hop:
     carrier_hz: float
     blockers: Sequence[Blocker]
     site_shift: Floats
+    grid: Grid
 
     @property
     def wavelength(self) -> float:
@@ -78,10 +92,16 @@ class Hop:
                 return np.where(cosine > 1e-12, cosine, 0)
         return np.ones_like(self.distance)
 
+    @cached_property
+    def pattern(self) -> Floats:
+        """Of a surface's elements along each link."""
+        direction = torch.from_numpy(self.direction)
+        return (self.near.pattern(direction) * self.far.pattern(-direction)).numpy() * (self.cosine > 0)
+
     @property
     def element_gain(self) -> Floats:
-        """Of both ends. A surface element has 4 pi area cos(theta) / lambda^2."""
-        return 10 ** ((self.near.gain_dbi + self.far.gain_dbi) / 10) * self.cosine
+        """Of both ends."""
+        return 10 ** ((self.near.gain_dbi + self.far.gain_dbi) / 10) * self.pattern
 
     @property
     def transmission(self) -> Floats:

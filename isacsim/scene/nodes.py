@@ -8,6 +8,7 @@ from isacsim.base import checks, limits
 from isacsim.base.checks import Coordinates
 from isacsim.base.errors import InputError
 from isacsim.scene.arrays import checked_shape, orientation
+from isacsim.scene.elements import Element
 from isacsim.scene.motion import STILL, Position, Waypoints, checked_motion, start_of
 from isacsim.surface.architectures import Architecture, FullyConnected
 
@@ -80,6 +81,7 @@ class BDRIS:
         architecture: How its elements are connected.
         up: Turns the surface about its normal.
         insertion_loss_db: Lost in each reflection. It scales the channel to the surface, so Phi stays lossless.
+        element: A `Dipole`, or the coupling in a `Touchstone` file. By default elements are ideal and uncoupled.
     """
 
     position: Position
@@ -91,6 +93,7 @@ class BDRIS:
     up: Coordinates | None = None
     spacing_wavelengths: float = 0.5
     insertion_loss_db: float = 0.0
+    element: Element | None = None
 
     def __post_init__(self) -> None:
         checks.store(self, insertion_loss_db=checks.number("BDRIS insertion_loss_db", self.insertion_loss_db, 0, 100))
@@ -99,6 +102,9 @@ class BDRIS:
         checks.store(self, shape=checked_shape("BDRIS shape", self.shape, limits.ELEMENTS))
         checks.instance("BDRIS architecture", self.architecture, Architecture, "FullyConnected()")
         self.architecture.group_size(self.elements)
+        if self.element is not None:
+            checks.instance("BDRIS element", self.element, Element, "Dipole()")
+            limits.band_fits(1, self.elements, 0, is_coupled=True)
 
     @property
     def elements(self) -> int:

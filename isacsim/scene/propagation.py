@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from isacsim.base import checks, limits
-from isacsim.base.errors import Notice
+from isacsim.base.errors import InputError, Notice
 from isacsim.scene.blockers import Blocker
 from isacsim.scene.geometry import Hop, check_apart, near_field_notices
 from isacsim.scene.motion import Floats
@@ -21,7 +21,7 @@ from isacsim.scene.motion import Floats
 class Waves(Protocol):
     """The parts of which a model builds the link of one hop.
 
-    Each is [..., times, far elements or antennas, near elements], and a power gain is [..., times, links].
+    Each is [..., times, subcarriers, far elements or antennas, near elements], and a power gain is [..., times, links].
     """
 
     @property
@@ -30,8 +30,11 @@ class Waves(Protocol):
     def line_of_sight(self, gain: Floats, spherical: bool) -> Tensor:
         """The direct wave, with the phases of both arrays."""
 
-    def scattered(self, gain: Floats, correlated: bool) -> Tensor:
-        """Gaussian entries for each trial, which decorrelate as the ends move."""
+    def scattered(self, gain: Floats, correlated: bool, mean_delay_s: Floats | float) -> Tensor:
+        """Gaussian entries for each trial, which decorrelate as the ends move, and over the band.
+
+        They arrive after the direct wave, by an exponential delay with this mean.
+        """
 
     def streams(self, purpose: str, *more: int) -> list[np.random.Generator]:
         """A random stream for each trial, which serves this hop and purpose alone."""
@@ -49,7 +52,7 @@ class Propagation(ABC):
 
     @abstractmethod
     def link(self, hop: Hop, waves: Waves) -> Tensor:
-        """The hop's complex amplitude gains, [trials if they differ, times, far elements or antennas, near ones]."""
+        """The hop's complex amplitude gains, as `Waves` shapes them, with trials if those differ."""
 
     @property
     def wavefront(self) -> str | None:
@@ -80,6 +83,14 @@ class Propagation(ABC):
         """Each way in which it is inaccurate on these hops, which lack the surface's if no deployment uses that."""
         if self.wavefront != "spherical":
             yield from near_field_notices(hops)
+
+    def typical_spread_s(self, hop: Hop) -> float:
+        """The root-mean-square delay spread of its links, at the most."""
+        return 0
+
+    def narrowband_notices(self) -> Iterator[Notice]:
+        """For a scene with no band."""
+        return iter(())
 
     def digest(self) -> str:
         """Of the content of any files that it reads, as they are now."""
@@ -114,13 +125,33 @@ class Fading(Analytic):
 
     Args:
         correlated: Whether surface elements d apart have the correlation sinc(2 d / lambda) of isotropic scattering.
+            Dipoles have their own correlation in any case.
+        delay_spread_s: The root-mean-square delay spread of each scattered link, its direct wave included.
     """
 
     correlated: bool = False
+    delay_spread_s: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.store(self, correlated=checks.flag(f"{type(self).__name__} correlated", self.correlated))
+        if (spread := self.delay_spread_s) is not None:
+            name = f"{type(self).__name__} delay_spread_s"
+            if (spread := checks.number(name, spread, 0)) > 1e-2:
+                raise InputError(
+                    f"{name} is {spread:g} s, longer than any real one: for {spread:g} ns write {spread:g}e-9."
+                )
+            checks.store(self, delay_spread_s=spread)
+
+    def typical_spread_s(self, hop: Hop) -> float:
+        return self.delay_spread_s or 0
+
+    def narrowband_notices(self) -> Iterator[Notice]:
+        if self.delay_spread_s:
+            yield Notice(
+                "delay spread",
+                f"{type(self).__name__} delay_spread_s has no effect with no band: give the Scene band=OFDM(...).",
+            )
 
     def check(self, blockers: Sequence[Blocker], elements: int) -> None:
         if self.correlated:
@@ -134,9 +165,10 @@ class Fading(Analytic):
             k_db if isinstance(k_db, float) and math.isinf(k_db) else checks.level(f"{type(self).__name__} k_db", k_db)
         )
 
-    def mixed(self, waves: Waves, gain: Floats, scattered_share: Floats | float) -> Tensor:
-        """A Rician link of this power gain."""
-        scattered = waves.scattered(gain * scattered_share, self.correlated)
+    def mixed(self, waves: Waves, gain: Floats, scattered_share: Floats | float, spread_s: Floats | float) -> Tensor:
+        """A Rician link of this power gain and delay spread."""
+        mean_delay_s = spread_s / np.sqrt(np.maximum(scattered_share * (2 - scattered_share), 1e-12))
+        scattered = waves.scattered(gain * scattered_share, self.correlated, mean_delay_s)
         return scattered + waves.line_of_sight(gain * (1 - scattered_share), self.spherical)
 
 

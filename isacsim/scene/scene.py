@@ -10,7 +10,9 @@ from isacsim.base import checks, limits
 from isacsim.base.errors import InputError
 from isacsim.base.units import SPEED_OF_LIGHT
 from isacsim.scene.arrays import Panel, orientation
+from isacsim.scene.band import OFDM
 from isacsim.scene.blockers import Blocker
+from isacsim.scene.elements import Element, Grid
 from isacsim.scene.geometry import End, Hop
 from isacsim.scene.motion import Floats, follow, start_of
 from isacsim.scene.nodes import BDRIS, DFBS, Target, Users, user_motions
@@ -19,7 +21,7 @@ from isacsim.scene.propagation import FreeSpace, Propagation
 
 @dataclass(frozen=True)
 class Scene:
-    """What exists and where. Lengths are in metres, and z is up."""
+    """What exists and where. Lengths are in metres, and z is up. With no `band` it is narrowband."""
 
     carrier_hz: float
     dfbs: DFBS
@@ -28,13 +30,10 @@ class Scene:
     targets: Sequence[Target] = ()
     blockers: Sequence[Blocker] = ()
     propagation: Propagation = field(default_factory=FreeSpace)
+    band: OFDM | None = None
 
     def __post_init__(self) -> None:
-        carrier_hz = checks.positive("Scene carrier_hz", self.carrier_hz, 1e13)
-        if carrier_hz < 1e6:
-            unit, factor = ("GHz", "e9") if carrier_hz < 400 else ("MHz", "e6")
-            given = f"{carrier_hz:g}"
-            raise InputError(f"Scene carrier_hz is {given}, below 1 MHz: for {given} {unit} write {given}{factor}.")
+        checks.store(self, carrier_hz=checks.carrier("Scene carrier_hz", self.carrier_hz))
         checks.instance("Scene dfbs", self.dfbs, DFBS, "DFBS(position=(0, 0, 8))")
         checks.instance("Scene ris", self.ris, BDRIS, "BDRIS(position=(15, 15, 5), shape=(8, 8), look_at=(15, 0, 5))")
         checks.instance("Scene users", self.users, Users, "Users(positions=[(25, 2, 1.5)])")
@@ -50,8 +49,11 @@ class Scene:
         self.propagation.check(self.blockers, 0)
         if not (self.users.positions or self.targets):
             raise InputError("The Scene has no users and no targets: give at least one of either.")
-        checks.store(self, carrier_hz=carrier_hz)
-        limits.frame_fits(self.ris.elements, math.prod(self.dfbs.shape), len(self.users.positions), len(self.targets))
+        if self.band is not None:
+            checks.instance("Scene band", self.band, OFDM, "OFDM(bandwidth_hz=100e6, subcarriers=256)").check(
+                self.carrier_hz
+            )
+        check_site(self, self.ris)
         self.propagation.check_hops(hops(self, self.ris, np.zeros(1)))
 
     @property
@@ -59,20 +61,36 @@ class Scene:
         return SPEED_OF_LIGHT / self.carrier_hz
 
 
+def grid_of(scene: Scene, ris: BDRIS) -> Grid:
+    """A surface's elements at the scene's frequencies."""
+    offsets = tuple(scene.band.offsets_hz.tolist()) if scene.band else (0.0,)
+    return Grid(ris.shape, ris.spacing_wavelengths, scene.carrier_hz, offsets)
+
+
+def check_site(scene: Scene, ris: BDRIS) -> None:
+    """Refuse a surface whose channels in this scene would be too large, or whose element does not suit it."""
+    counts, grid = (math.prod(scene.dfbs.shape), len(scene.users.positions), len(scene.targets)), grid_of(scene, ris)
+    limits.frame_fits(ris.elements, *counts)
+    limits.band_fits(len(grid.offsets_hz), ris.elements, sum(counts), ris.element is not None)
+    if ris.element:
+        ris.element.check(grid)
+
+
 def hops(scene: Scene, ris: BDRIS, times_s: Floats) -> dict[str, Hop]:
     """The five hops by their names in `Channels`, with `ris` in place of the scene's surface."""
 
-    def array(node: DFBS | BDRIS, look_at: object, gain_dbi: float) -> End:
+    def array(node: DFBS | BDRIS, look_at: object, gain_dbi: float, element: Element | None = None) -> End:
         kind = type(node).__name__
         axes = orientation(kind, start_of(node.position), look_at, node.up)
         panel = Panel(node.shape, node.spacing_wavelengths * scene.wavelength, axes)
-        return End(kind, follow([(node.position, node.velocity)], times_s), gain_dbi, panel)
+        return End(kind, follow([(node.position, node.velocity)], times_s), gain_dbi, panel, element)
 
     site = start_of(scene.ris.position)
     if np.linalg.norm(site - start_of(scene.dfbs.position)) < 1e-9:
         raise InputError(f"DFBS and BDRIS are both at {checks.show_point(site)}: move one of them.")
     dfbs = array(scene.dfbs, scene.dfbs.look_at or site, scene.dfbs.gain_dbi)
-    surface = array(ris, ris.look_at, 10 * np.log10(4 * np.pi * ris.spacing_wavelengths**2))
+    element = ris.element or Element()
+    surface = array(ris, ris.look_at, element.gain_dbi(ris.spacing_wavelengths), element)
     users = End("user", follow(user_motions(scene.users), times_s), scene.users.gain_dbi)
     targets = End("target", follow([(target.position, target.velocity) for target in scene.targets], times_s))
     ends = {
@@ -82,8 +100,8 @@ def hops(scene: Scene, ris: BDRIS, times_s: Floats) -> dict[str, Hop]:
         "ris_targets": (surface, targets),
         "dfbs_targets": (dfbs, targets),
     }
-    shift = start_of(ris.position) - site
+    shift, grid = start_of(ris.position) - site, grid_of(scene, ris)
     return {
-        name: Hop(name, near, far, times_s, scene.carrier_hz, scene.blockers, shift * ("ris" in name))
+        name: Hop(name, near, far, times_s, scene.carrier_hz, scene.blockers, shift * ("ris" in name), grid)
         for name, (near, far) in ends.items()
     }

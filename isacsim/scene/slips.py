@@ -7,6 +7,7 @@ import numpy as np
 
 from isacsim.base import checks
 from isacsim.base.errors import Notice
+from isacsim.base.units import SPEED_OF_LIGHT
 from isacsim.scene.blockers import encloses
 from isacsim.scene.geometry import Hop
 from isacsim.scene.motion import start_of
@@ -60,6 +61,7 @@ def _spacing(array: DFBS | BDRIS, wavelength: float) -> Iterator[Notice]:
 
 def unit_slips(scene: Scene, sites: Iterable[BDRIS]) -> Iterator[Notice]:
     """Values that look as if they were in another unit."""
+    yield from scene.band.notices() if scene.band else scene.propagation.narrowband_notices()
     yield from _power(scene.dfbs.power_dbm)
     yield from _noise("Users noise_dbm", scene.users.noise_dbm)
     yield from _noise("DFBS noise_dbm", scene.dfbs.noise_dbm)
@@ -70,6 +72,25 @@ def unit_slips(scene: Scene, sites: Iterable[BDRIS]) -> Iterator[Notice]:
     yield from _spacing(scene.dfbs, scene.wavelength)
     for site in sites:
         yield from _spacing(site, scene.wavelength)
+
+
+def long_delays(scene: Scene, hops: Mapping[str, Hop]) -> Iterator[Notice]:
+    """A notice if the paths to a user spread over more than a symbol, which no cyclic prefix could cover."""
+    if scene.band is None or scene.band.subcarriers == 1 or not scene.users.positions:
+        return
+    paths = [hop for name, hop in hops.items() if "target" not in name]
+    delay_s = max(scene.propagation.typical_spread_s(hop) for hop in paths)
+    if "dfbs_ris" in hops:
+        feed, onward, direct = paths
+        detour_m = (feed.distance + onward.distance - direct.distance) * (direct.transmission > 0)
+        delay_s += detour_m.max() / SPEED_OF_LIGHT
+    if delay_s > (symbol_s := 1 / scene.band.spacing_hz):
+        yield Notice(
+            "delay",
+            f"The delays to a user spread over {delay_s * 1e9:.4g} ns, too long for the subcarrier spacing, whose "
+            f"symbols last {symbol_s * 1e9:.4g} ns. Those would interfere, which isacsim leaves out: use more "
+            "subcarriers, or a narrower band.",
+        )
 
 
 def idle_surface(scene: Scene, site: BDRIS, runs: Callable[[], Iterator[Mapping[str, Hop]]]) -> Iterator[Notice]:

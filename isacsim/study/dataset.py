@@ -10,7 +10,8 @@ from isacsim.base.formats import RESULT_FORMAT
 from isacsim.engine.deployments import Setup
 from isacsim.engine.layout import layout
 from isacsim.engine.own_metrics import metric_key
-from isacsim.engine.scenario import setups
+from isacsim.engine.scenario import setups, source_of
+from isacsim.engine.scores import band_parts
 from isacsim.engine.variables import HARDWARE, VARIABLES, Scores
 from isacsim.study.description import baseline, describe, settings, versions
 from isacsim.study.sweep import Study
@@ -38,7 +39,8 @@ def to_dataset(study: Study, scores: Scores, device: str) -> xr.Dataset:
         attributes = variable.attributes
         if "objective" in name and first.objective.units != "1":
             attributes = {"long_name": variable.long_name.removesuffix(", linear"), "units": first.objective.units}
-        if not np.isnan(scores[name]).all() and (has_floor or name != "floor_met"):
+        is_idle = {"floor_met": not has_floor, "surface_loss": not (scores[name] > 1e-9).any()}.get(name)
+        if not np.isnan(scores[name]).all() and not is_idle:
             dims = ("deployment", "trial", "frame", *filter(None, [variable.node]))
             variables[name] = gridded(dims, scores[name], attributes)
     for name in first.metrics:
@@ -60,9 +62,15 @@ def to_dataset(study: Study, scores: Scores, device: str) -> xr.Dataset:
         if len(set(steps)) == 1
         else gridded(("frame",), np.outer(steps, frames), time),
     }
-    coordinates |= {
-        dims[-1]: np.arange(x.shape[-1]) for dims, x, _ in variables.values() if dims[-1] in ("user", "target")
-    }
+    nodes = {variable.node for variable in VARIABLES.values()}
+    coordinates |= {dims[-1]: np.arange(x.shape[-1]) for dims, x, _ in variables.values() if dims[-1] in nodes}
+    if "band_snr_c" in variables:
+        offsets = np.full((len(study.scenarios), scores["band_snr_c"].shape[-1]), np.nan)
+        for row, scenario in zip(offsets, study.scenarios, strict=True):
+            if (offsets_hz := source_of(scenario).offsets_hz) is not None:
+                centres = band_parts(offsets_hz)[0]
+                row[: len(centres)] = centres
+        coordinates["offset_hz"] = gridded(("subband",), offsets, {"long_name": "from the carrier", "units": "Hz"})
     about = {
         "format_version": RESULT_FORMAT,
         "seed": first.seed,

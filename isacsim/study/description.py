@@ -40,7 +40,7 @@ def settings(scenario: Scenario) -> dict[str, str]:
     found |= {f"metric {name}": describe(function) for name, function in scenario.metrics.items()}
     for setup in setups(scenario):
         parts = [describe(setup.architecture) if setup.elements else "no surface", describe(setup.controller)]
-        if ris and setup.site and setup.site != dataclasses.replace(ris, architecture=Diagonal()):
+        if ris and setup.site and setup.elements and setup.site != dataclasses.replace(ris, architecture=Diagonal()):
             parts.append(describe(dataclasses.replace(setup.site, architecture=setup.architecture)))
         if setup.knowledge != scenario.knowledge:
             parts.append(describe(setup.knowledge))
@@ -50,7 +50,7 @@ def settings(scenario: Scenario) -> dict[str, str]:
 
 def baseline(scenario: Scenario) -> str:
     """The deployment that gains are measured from: "D-RIS", else the first continuous diagonal one, else none."""
-    diagonal = [s.name for s in setups(scenario) if s.elements and s.architecture == Diagonal()]
+    diagonal = [s.name for s in setups(scenario) if s.elements and s.architecture.ideal == Diagonal()]
     return "D-RIS" if any(s.name == "D-RIS" for s in setups(scenario)) else next(iter(diagonal), "")
 
 

@@ -89,7 +89,7 @@ def run_task(task: Task, device: torch.device, advance: Callable[[int], object] 
                     scores[name][rows[designed.setup.name], :, columns] = values
                 if shown := [frame for frame in task.replayed if frame in designed.frames]:
                     places = np.searchsorted(task.replayed, shown)
-                    scores[BEAMS][rows[designed.setup.name], places] = beam_gains(designed, shown)
+                    scores[BEAMS][rows[designed.setup.name], places] = beam_gains(scenario, designed, shown)
             advance(len(task.trials) * (chunk[-1].frames.stop - chunk[0].frames.start))
     except ControllerError as error:
         raise ControllerError(f"{task.label}{error}") from error.__cause__

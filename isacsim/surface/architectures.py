@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 import torch
@@ -14,35 +14,14 @@ from isacsim.base import checks, limits
 from isacsim.base.errors import InputError
 from isacsim.base.tensors import TINY, identity, phase, spectral_norm
 from isacsim.surface import network
+from isacsim.surface.embedding import with_circuit
 from isacsim.surface.scattering import Scattering, block_diagonal, diagonal_blocks
+from isacsim.surface.topology import Topology
 from isacsim.surface.unitary import symmetry_defect, unitarity_defect
+from isacsim.surface.varactor import Varactor
 
 # Each rule, as what breaking it means, and by how much each matrix of a batch breaks it.
 Defects = Iterator[tuple[str, Tensor]]
-
-
-@dataclass(frozen=True)
-class Topology:
-    """Which ports of a lossless reciprocal network are connected.
-
-    Attributes:
-        group_size: Ports in each fully connected group. A band is one group.
-        width: How far along the ports a band reaches; zero where the groups say it all.
-        bits: Of each component, unless those are continuous.
-    """
-
-    group_size: int
-    width: int = 0
-    bits: int | None = None
-
-    def contains(self, other: "Topology") -> bool:
-        """Whether it can take every scattering matrix that the other can, on the same surface."""
-        if self.bits is not None:
-            # The levels of connected components do not nest.
-            return self == other or (self.group_size == other.group_size == 1 and (other.bits or math.inf) < self.bits)
-        if self.width:
-            return (other.width or other.group_size - 1) <= self.width
-        return not self.group_size % other.group_size
 
 
 @dataclass(frozen=True)
@@ -55,6 +34,21 @@ class Alphabet:
 
 class Architecture(ABC):
     """A set of scattering matrices. Controllers learn which set from `topology`, or else from `alphabet`."""
+
+    component: Varactor | None = None
+
+    def __repr__(self) -> str:
+        shown = (f.name for f in fields(self) if f.repr and (f.name != "component" or self.component))  # type: ignore[arg-type]
+        return f"{type(self).__name__}({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
+
+    @property
+    def ideal(self) -> "Architecture":
+        """The same network, of ideal components."""
+        return replace(self, component=None) if self.component else self  # type: ignore[type-var]
+
+    def _check_component(self) -> None:
+        if self.component is not None:
+            checks.instance(f"{type(self).__name__} component", self.component, Varactor, "Varactor()")
 
     @abstractmethod
     def group_size(self, elements: int) -> int:
@@ -80,16 +74,30 @@ class Architecture(ABC):
         """The bits that set the surface once; infinite where its components are continuous."""
         return math.inf if elements else 0
 
-    def defects(self, scattering: Scattering) -> Defects:
+    def defects(self, scattering: Scattering, carrier_hz: float | None = None) -> Defects:
         """The rules that its scattering matrices keep."""
         size = self.group_size(scattering.elements)
         if size % scattering.group_size:
             dense = scattering.dense()
             stray = dense - block_diagonal(diagonal_blocks(dense, size))
             yield "couples elements that are not connected", stray.abs().amax((-2, -1))
+        if (topology := self.topology(scattering.elements)) and self.component and carrier_hz:
+            yield from _circuit_defects(with_circuit(scattering, topology, carrier_hz), topology, self.component)
+            return
         # Reflectors are unitary and act on both sides alike, so the cores decide.
         yield "is not symmetric", symmetry_defect(scattering.cores).amax(-1)
         yield "is not unitary", unitarity_defect(scattering.cores).amax(-1)
+
+
+def _circuit_defects(scattering: Scattering, topology: Topology, component: Varactor) -> Defects:
+    circuit, (least, greatest) = scattering.circuit, component.range_f
+    assert circuit is not None
+    capacitance, exists = circuit.capacitance, topology.branches(circuit.capacitance.device)
+    beyond = torch.maximum(1 - capacitance / least, capacitance / greatest - 1)
+    yield "has a capacitance outside its range", torch.where(exists, beyond, 0).amax((-3, -2, -1))
+    yield "needs a connection outside its band", torch.where(exists, 0, capacitance / least).amax((-3, -2, -1))
+    off = scattering.blocks() - circuit.blocks(circuit.carrier_hz)
+    yield "is not that of any setting of its varactors", off.abs().amax((-3, -2, -1))
 
 
 def _network_defect(scattering: Scattering, susceptance: Tensor) -> Tensor:
@@ -108,16 +116,19 @@ class Grouped(Architecture):
     def __post_init__(self) -> None:
         if self.bits is not None:
             checks.store(self, bits=checks.count(f"{type(self).__name__} bits", self.bits, limits.BITS))
+        self._check_component()
+        if self.bits and self.component:
+            raise InputError(f"{type(self).__name__} has bits and a Varactor, whose range is continuous: give one.")
 
     def _fitted(self, size: int) -> int:
-        if self.bits is not None:
+        if self.bits or self.component:
             what = f"{self} works on dense blocks, and their size"
-            limits.at_most(what, size, limits.NETWORK_PORTS, "use smaller groups, or bits=None")
+            limits.at_most(what, size, limits.NETWORK_PORTS, "use smaller groups, or ideal components with no bits")
         return size
 
     def topology(self, elements: int) -> Topology:
         size = self.group_size(elements)
-        return Topology(size, bits=self.bits) if elements else Topology(1)
+        return Topology(size, 0, self.bits, self.component) if elements else Topology(1)
 
     def control_bits(self, elements: int) -> float:
         return super().control_bits(elements) if self.bits is None else self.bits * self.components(elements)
@@ -136,8 +147,8 @@ class Grouped(Architecture):
         half = 2 ** (self.bits - 1)
         return np.append(np.tan(np.pi / 2 * np.arange(1 - half, half) / half), np.inf) / network.Z0_OHM, np.empty(0)
 
-    def defects(self, scattering: Scattering) -> Defects:
-        yield from super().defects(scattering)
+    def defects(self, scattering: Scattering, carrier_hz: float | None = None) -> Defects:
+        yield from super().defects(scattering, carrier_hz)
         if self.bits is None:
             return
         size = self.group_size(scattering.elements)
@@ -150,31 +161,35 @@ class Grouped(Architecture):
         yield "has a component outside its codebook", _network_defect(blocks, nearest)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Diagonal(Grouped):
     """A conventional surface (D-RIS): each element shifts the phase of its own wave.
 
     Args:
         bits: Restricts each phase to the multiples of 2 pi / 2^bits.
+        component: On each element, in place of an ideal one.
     """
 
     bits: int | None = None
+    component: Varactor | None = None
 
     def group_size(self, elements: int) -> int:
         return 1
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class GroupConnected(Grouped):
     """A BD-RIS of groups of `size` consecutive elements: block-diagonal, with symmetric unitary blocks.
 
     Args:
         size: Must divide the number of elements.
         bits: Restricts each component to `codebook`.
+        component: On each branch, in place of an ideal one.
     """
 
     size: int
     bits: int | None = None
+    component: Varactor | None = None
 
     def __post_init__(self) -> None:
         checks.store(self, size=checks.count("GroupConnected size", self.size, limits.ELEMENTS))
@@ -187,52 +202,59 @@ class GroupConnected(Grouped):
         return self._fitted(self.size)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class FullyConnected(Grouped):
     """A BD-RIS with every pair of elements connected: any symmetric unitary matrix.
 
     Args:
         bits: Restricts each component to `codebook`.
+        component: On each branch, in place of an ideal one.
     """
 
     bits: int | None = None
+    component: Varactor | None = None
 
     def group_size(self, elements: int) -> int:
         return self._fitted(max(elements, 1))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class BandConnected(Architecture):
-    """A BD-RIS in which each element is connected to the `width` before it and the `width` after it."""
+    """A BD-RIS in which each element is connected to the `width` before it and the `width` after it.
+
+    Args:
+        component: On each branch, in place of an ideal one.
+    """
 
     width: int
+    component: Varactor | None = None
 
     def __post_init__(self) -> None:
         checks.store(self, width=checks.count("BandConnected width", self.width, limits.ELEMENTS, low=0))
+        self._check_component()
 
     def group_size(self, elements: int) -> int:
         what = f"{self} works on dense matrices, and the number of elements"
         limits.at_most(what, elements, limits.NETWORK_PORTS, "use GroupConnected or FullyConnected")
-        return max(elements, 1)
+        return max(elements, 1) if self.width else 1
 
     def topology(self, elements: int) -> Topology:
         size = self.group_size(elements)
-        if self.width >= elements - 1:
-            return Topology(size)
-        return Topology(size, self.width) if self.width else Topology(1)
+        width = self.width * (self.width < elements - 1)
+        return Topology(size, width, None, self.component) if elements else Topology(1)
 
     def components(self, elements: int) -> int:
         return sum(elements - offset for offset in range(min(self.width + 1, elements)))
 
-    def defects(self, scattering: Scattering) -> Defects:
-        yield from super().defects(scattering)
-        if scattering.group_size > self.width + 1:
+    def defects(self, scattering: Scattering, carrier_hz: float | None = None) -> Defects:
+        yield from super().defects(scattering, carrier_hz)
+        if scattering.group_size > self.width + 1 and not self.component:
             susceptance = scattering.network()
             susceptance = susceptance * network.band_mask(scattering.group_size, self.width, susceptance.device)
             yield "needs a connection outside its band", _network_defect(scattering, susceptance)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class TreeConnected(BandConnected):
     """A BD-RIS whose elements form one chain, the tree with a tridiagonal susceptance matrix."""
 
@@ -272,7 +294,7 @@ class EntryPhases(Architecture):
             return super().control_bits(elements)
         return (self.levels - 1).bit_length() * self.components(elements)
 
-    def defects(self, scattering: Scattering) -> Defects:
+    def defects(self, scattering: Scattering, carrier_hz: float | None = None) -> Defects:
         dense = scattering.dense().to(torch.complex128)
         yield "is not symmetric", symmetry_defect(dense)
         unit = dense / (dense.abs().mean((-2, -1), keepdim=True) + TINY) if self.passive else dense

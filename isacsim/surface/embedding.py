@@ -1,14 +1,15 @@
 """One network's scattering matrix in the form of another network that contains it."""
 
 import cmath
+import math
 
 import torch
 from torch import Tensor
 
-from isacsim.base.tensors import choose, identity, phase
+from isacsim.base.tensors import choose, identity, phase, reciprocal
 from isacsim.surface import network
-from isacsim.surface.architectures import Topology
-from isacsim.surface.scattering import Scattering
+from isacsim.surface.scattering import Circuit, Scattering
+from isacsim.surface.topology import Topology
 from isacsim.surface.unitary import unitary_completion
 
 
@@ -42,23 +43,44 @@ def embedded(scattering: Scattering, topology: Topology, incoming: Tensor, outgo
 
     If the topology contains it, outgoing Phi incoming stays as it is. Otherwise it is a setting nearby.
     """
-    (items, elements, antennas), size = incoming.shape, topology.group_size
+    size, rank = topology.group_size, incoming.shape[-1] + outgoing.shape[-2]
+    if size <= rank or topology.width or topology.bits:
+        return as_blocks(scattering, topology)
+    waves = torch.cat(closed_span(scattering, incoming, outgoing), -1)[..., :rank]
+    reflectors = householder(by_group(waves, size))
+    return Scattering(compressed(scattering, torch.linalg.householder_product(*reflectors)), reflectors)
+
+
+def as_blocks(scattering: Scattering, topology: Topology) -> Scattering:
+    """As whole blocks of ideal components, for a batch with one axis: the same matrix, or else a setting nearby."""
+    items, elements, size = len(scattering.cores), scattering.elements, topology.group_size
+    ones = scattering.cores.new_ones(items, elements, 1, dtype=torch.complex128)
     if size == 1:
-        diagonal = phase(scattering.apply(incoming.new_ones(items, elements, 1)))[..., None]
+        diagonal = phase(scattering.apply(ones))[..., None]
         return Scattering(diagonal if topology.bits is None else network.nearest_level(diagonal, 2**topology.bits))
-    rank, is_sparse = antennas + outgoing.shape[-2], bool(topology.width or topology.bits)
-    if size > rank and not is_sparse:
-        waves = torch.cat(closed_span(scattering, incoming, outgoing), -1)[..., :rank]
-        reflectors = householder(by_group(waves, size))
-        return Scattering(compressed(scattering, torch.linalg.householder_product(*reflectors)), reflectors)
-    blocks = compressed(scattering, identity(size, incoming).expand(items, elements // size, size, size))
-    if not is_sparse:
+    blocks = compressed(scattering, identity(size, ones).expand(items, elements // size, size, size))
+    if not (topology.width or topology.bits):
         return Scattering(blocks)
     susceptance = scattering.susceptance if scattering.group_size == size else None
     susceptance = _finite_network(blocks) if susceptance is None else susceptance.double()
     if topology.bits is not None:
         return Scattering.of_network(network.network_of(network.nearest_components(susceptance, topology.bits)))
-    return Scattering.of_network(susceptance * network.band_mask(size, topology.width, incoming.device))
+    return Scattering.of_network(susceptance * topology.branches(ones.device))
+
+
+def with_circuit(scattering: Scattering, topology: Topology, carrier_hz: float) -> Scattering:
+    """The same matrix with the capacitances that come nearest to making it: its own, if it has them."""
+    component, circuit, size = topology.component, scattering.circuit, topology.group_size
+    assert component is not None
+    if circuit and (circuit.component, circuit.carrier_hz, scattering.group_size) == (component, carrier_hz, size):
+        return scattering
+    blocks = scattering.regrouped(size).blocks().to(torch.complex128)
+    _, series, parallel = component.constants(carrier_hz)
+    admittance = network.swap_components(network.scattering_of_admittance((blocks + blocks.mT) * (0.5 - 1e-14)))
+    capacitor = series - reciprocal(admittance - 1j * parallel).imag
+    capacitance = (2 * math.pi * carrier_hz * network.Z0_OHM * capacitor).reciprocal().nan_to_num(0)
+    capacitance = ((capacitance + capacitance.mT) / 2).clamp(*component.range_f) * topology.branches(blocks.device)
+    return Scattering(blocks, circuit=Circuit(capacitance, component, carrier_hz))
 
 
 def _finite_network(blocks: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""Lossless reciprocal networks. X = Z0 B is the susceptance matrix in units of the ports' admittance."""
+"""Reciprocal networks. X = Z0 B is the susceptance matrix of a lossless one, in units of the ports' admittance."""
 
 import math
 
@@ -27,6 +27,12 @@ def scattering_of(susceptance: Tensor) -> Tensor:
     return response + response.mT - identity(response.shape[-1], response)
 
 
+def scattering_of_admittance(admittance: Tensor) -> Tensor:
+    """Phi = (I + Y)^-1 (I - Y), for any network's Y in units of 1 / Z0. The map is its own inverse."""
+    eye = identity(admittance.shape[-1], admittance)
+    return 2 * torch.linalg.inv_ex(eye + admittance).inverse - eye
+
+
 def susceptance_of(scattering: Tensor) -> Tensor:
     """X of a symmetric unitary Phi. An eigenvalue at -1 is a short circuit, and gives entries of about 1e13."""
     scattering = scattering.to(torch.complex128)
@@ -36,7 +42,7 @@ def susceptance_of(scattering: Tensor) -> Tensor:
 
 
 def swap_components(matrix: Tensor) -> Tensor:
-    """From X to the components' own susceptances, and back: the map is its own inverse.
+    """From X or Y to the components' own susceptances or admittances, and back: the map is its own inverse.
 
     Entry (i, j) is the component between ports i and j, and entry (i, i) the one from port i to ground.
     """

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -10,7 +10,21 @@ from torch import Tensor
 
 from isacsim.base import limits
 from isacsim.base.tensors import identity, times
-from isacsim.surface.network import scattering_of, susceptance_of
+from isacsim.surface.network import scattering_of, scattering_of_admittance, susceptance_of, swap_components
+from isacsim.surface.varactor import Varactor
+
+
+@dataclass(frozen=True, eq=False)
+class Circuit:
+    """Varactors at given capacitances, in farads, [..., groups, size, size]. The diagonal is to ground."""
+
+    capacitance: Tensor
+    component: Varactor
+    carrier_hz: float
+
+    def blocks(self, frequency_hz: Tensor | float) -> Tensor:
+        """Of Phi. A tensor of frequencies broadcasts with the capacitances."""
+        return scattering_of_admittance(swap_components(self.component.admittance(self.capacitance, frequency_hz)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,15 +38,26 @@ class Scattering:
         reflectors: Householder vectors [..., groups, group size, rank] and factors [..., groups, rank], as
             `torch.geqrf` gives them. Without them the cores are the blocks.
         susceptance: Z0 B of each block, [..., groups, group size, group size], where the blocks were made from it.
+        circuit: Likewise. The cores are then its blocks at the carrier.
     """
 
     cores: Tensor
     reflectors: tuple[Tensor, Tensor] | None = None
     susceptance: Tensor | None = None
+    circuit: Circuit | None = None
 
     @staticmethod
     def of_network(susceptance: Tensor) -> "Scattering":
         return Scattering(scattering_of(susceptance), None, susceptance)
+
+    @staticmethod
+    def of_circuit(circuit: Circuit) -> "Scattering":
+        return Scattering(circuit.blocks(circuit.carrier_hz), circuit=circuit)
+
+    def at(self, frequencies_hz: Tensor) -> "Scattering":
+        """With a last batch axis for these frequencies, which has length 1 unless the matrix depends on them."""
+        spread = self.map(lambda x, axes: x.unsqueeze(-axes - 1))
+        return Scattering(spread.circuit.blocks(frequencies_hz[:, None, None, None])) if spread.circuit else spread
 
     @property
     def batch_shape(self) -> torch.Size:
@@ -49,6 +74,15 @@ class Scattering:
     def apply(self, waves: Tensor) -> Tensor:
         """Phi @ waves, for waves of shape [..., elements, columns]."""
         return self._apply_blocks(waves.unflatten(-2, (self.cores.shape[-3], self.group_size))).flatten(-3, -2)
+
+    def apply_to_rows(self, rows: Tensor) -> Tensor:
+        """rows @ Phi, for rows of shape [..., rows, elements]."""
+        dtype = torch.promote_types(rows.dtype, self.cores.dtype)
+        if self.group_size == 1:
+            return times(rows.to(dtype), self.cores[..., None, :, 0, 0].to(dtype))
+        if self.reflectors is None and self.cores.shape[-3] == 1:
+            return rows.to(dtype) @ self.cores[..., 0, :, :].to(dtype)
+        return Scattering(self.cores.mT, self.reflectors).apply(rows.mT).mT
 
     def _apply_blocks(self, waves: Tensor) -> Tensor:
         dtype = torch.promote_types(waves.dtype, self.cores.dtype)
@@ -97,9 +131,9 @@ class Scattering:
     def map(self, change: Callable[[Tensor, int], Tensor]) -> "Scattering":
         """Apply `change(tensor, number of axes after the batch axes)` to each tensor."""
         reflectors = self.reflectors and (change(self.reflectors[0], 3), change(self.reflectors[1], 2))
-        return Scattering(
-            change(self.cores, 3), reflectors, None if self.susceptance is None else change(self.susceptance, 3)
-        )
+        susceptance = None if self.susceptance is None else change(self.susceptance, 3)
+        circuit = self.circuit and replace(self.circuit, capacitance=change(self.circuit.capacitance, 3))
+        return Scattering(change(self.cores, 3), reflectors, susceptance, circuit)
 
     @staticmethod
     def concatenate(parts: Sequence["Scattering"]) -> "Scattering":
@@ -109,10 +143,12 @@ class Scattering:
         cores = torch.cat([part.cores for part in parts])
         reflectors = [part.reflectors for part in parts if part.reflectors is not None]
         networks = [part.susceptance for part in parts if part.susceptance is not None]
+        circuits = [part.circuit for part in parts if part.circuit]
         return Scattering(
             cores,
             (torch.cat([r[0] for r in reflectors]), torch.cat([r[1] for r in reflectors])) if reflectors else None,
             torch.cat(networks) if networks else None,
+            replace(circuits[0], capacitance=torch.cat([each.capacitance for each in circuits])) if circuits else None,
         )
 
 

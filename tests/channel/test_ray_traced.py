@@ -10,6 +10,7 @@ import torch
 from isacsim import (
     BDRIS,
     DFBS,
+    OFDM,
     Alternating,
     FreeSpace,
     InputError,
@@ -21,6 +22,7 @@ from isacsim import (
     ValidityWarning,
     simulate,
 )
+from isacsim.channel import sionna_rt
 from isacsim.channel.sionna_rt import trace
 from isacsim.engine.layout import layout
 from isacsim.files.scenario_files import load_scenario_file
@@ -207,3 +209,22 @@ def test_a_surface_inside_a_traced_building_is_named():
     )
     with pytest.warns(ValidityWarning, match="cut off from the DFBS"):
         simulate(small(scene, frames=1, trials=1))
+
+
+def test_a_traced_band_is_sionnas_own_frequency_response():
+    source, receiver, band = (-20, 0, 8), (25, 3, 1.5), OFDM(200e6, 64)
+    ris, model = BDRIS((0, 5, 4), (1, 1), (0, 0, 4)), RayTraced("simple_street_canyon", 2, rays=20_000)
+    found = sample(Scene(3.5e9, DFBS(source, 1), ris, Users([receiver]), propagation=model, band=band)).dfbs_users[
+        0, 0, :, 0, 0
+    ]
+    rt = sionna_rt.sionna()
+    world = rt.load_scene(rt.scene.simple_street_canyon)
+    world.frequency = 3.5e9
+    world.tx_array = world.rx_array = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
+    world.add([rt.Transmitter("a", source), rt.Receiver("b", receiver)])
+    paths = rt.PathSolver()(world, max_depth=2, samples_per_src=20_000, refraction=False)
+    expected = paths.cfr(
+        rt.subcarrier_frequencies(64, band.spacing_hz), normalize_delays=False, out_type="numpy"
+    ).ravel()
+    assert abs(expected).max() > 2 * abs(expected).min()
+    np.testing.assert_allclose(found, expected, atol=2e-3 * abs(expected).max())

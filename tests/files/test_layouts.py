@@ -230,7 +230,6 @@ def test_a_name_in_two_files_needs_the_stem(tmp_path):
         ("4,users,elements", "axis 1 has no index 4"),
         ("0,users,elements", "counts from 1"),
         ("realisations,parts,elements", "axis of 2 in a real array"),
-        ("subcarriers,users,elements", "narrowband, so pick one of its 3"),
         ("realisations,antennas,elements", "ris_users has no axis 'antennas'"),
         ("realisations,users,elments", "Is it elements"),
         ("users,users,elements", "name users twice"),

@@ -96,14 +96,29 @@ class RayTraced(Propagation):
     def link(self, hop: Hop, waves: Waves) -> Tensor:
         assert hop.near.panel is not None
         far, device = math.prod(hop.far.panel.shape) if hop.far.panel else 1, waves.device
-        shape = (*hop.distance.shape, far, math.prod(hop.near.panel.shape))
-        link = torch.zeros(shape, dtype=torch.complex128, device=device)
+        (count, links), offsets_hz = hop.distance.shape, np.array(hop.grid.offsets_hz)[:, None]
+        shape = (count, len(offsets_hz), links, far, math.prod(hop.near.panel.shape))
+        link, wavelengths = (
+            torch.zeros(shape, dtype=torch.complex128, device=device),
+            hop.wavelength / hop.grid.ratios[:, None],
+        )
         for time, all_paths in enumerate(_paths_of(hop, self._tracing(hop))):
             for index, paths in enumerate(all_paths):
-                near = steering(hop.near, paths.leaving, hop.wavelength, device)
-                gains = torch.as_tensor(_gains(hop, paths), device=device)[:, None]
-                link[time, index] = times(steering(hop.far, paths.arriving, hop.wavelength, device), gains).mT @ near
-        return link.flatten(1, 2)
+                near, far_end = (
+                    steering(*side, wavelengths, device)
+                    for side in ((hop.near, paths.leaving), (hop.far, paths.arriving))
+                )
+                gains = _gains(hop, paths) * np.exp(-2j * np.pi * offsets_hz * paths.delays_s)
+                link[time, :, index] = times(far_end, torch.as_tensor(gains, device=device)[..., None]).mT @ near
+        return link.flatten(2, 3)
+
+    def typical_spread_s(self, hop: Hop) -> float:
+        spreads = [0.0]
+        for paths in _paths_of(hop, self._tracing(hop))[0]:
+            if (powers := abs(_gains(hop, paths)) ** 2).any():
+                late = paths.delays_s - np.average(paths.delays_s, weights=powers)
+                spreads.append(math.sqrt(np.average(late**2, weights=powers)))
+        return max(spreads)
 
     def blocked(self, hop: Hop) -> NDArray[np.bool_]:
         straight = replace(self._tracing(hop), max_depth=0, rays=1, refraction=False, diffraction=False)
@@ -147,6 +162,5 @@ def _gains(hop: Hop, paths: Paths) -> np.ndarray:
     """Of each path, with those of the elements at its ends."""
     gains = paths.gains * 10 ** ((hop.near.gain_dbi + hop.far.gain_dbi) / 20)
     for end, directions in ((hop.near, paths.leaving), (hop.far, paths.arriving)):
-        if end.kind == "BDRIS" and end.panel:
-            gains = gains * np.sqrt((directions @ end.panel.normal).clip(0))
+        gains = gains * end.pattern(torch.from_numpy(directions)).sqrt().numpy()
     return gains

@@ -41,7 +41,9 @@ class Rayleigh(Fading):
         if hop.far.kind == "target":
             return waves.line_of_sight(gain * (hop.name == "ris_targets"), self.spherical)
         exponent = getattr(self, f"{hop.name}_exponent")
-        return waves.scattered(gain * from_db(self.reference_db) * hop.distance**-exponent, self.correlated)
+        return waves.scattered(
+            gain * from_db(self.reference_db) * hop.distance**-exponent, self.correlated, self.delay_spread_s or 0
+        )
 
     def reflectivity(self, hop: Hop, rcs_m2: Floats, waves: Waves) -> np.ndarray:
         draws = [complex_normal(rng, len(rcs_m2)) for rng in waves.streams("reflectivity")]

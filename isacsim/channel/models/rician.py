@@ -34,4 +34,4 @@ class Rician(Fading):
     def link(self, hop: Hop, waves: Waves) -> Tensor:
         if hop.far.kind == "target":
             return waves.line_of_sight(hop.friis_gain, self.spherical)
-        return self.mixed(waves, hop.friis_gain, 1 / (1 + from_db(self.k_db)))
+        return self.mixed(waves, hop.friis_gain, 1 / (1 + from_db(self.k_db)), self.delay_spread_s or 0)

@@ -1,5 +1,6 @@
-"""The large-scale part of 3GPP TR 38.901: path loss, shadowing and the Rician factor."""
+"""The large-scale part of 3GPP TR 38.901: path loss, shadowing, the Rician factor and the delay spread."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Self
@@ -40,7 +41,8 @@ _STATISTICS = {
 class TR38901(Fading):
     """The large-scale part of 3GPP TR 38.901. A link that crosses a blocker has no line of sight.
 
-    Links to targets follow the radar equation, with the blockers' own losses.
+    Links to targets follow the radar equation, with the blockers' own losses. In a band, each link draws its delay
+    spread in each trial, unless `delay_spread_s` is given.
 
     Args:
         environment: "UMi" (street canyon), "UMa" or "InH" (office).
@@ -65,7 +67,15 @@ class TR38901(Fading):
         if hop.far.kind == "target":
             return waves.line_of_sight(hop.friis_gain, self.spherical)
         gain, scattered_share = _large_scale(hop, self, waves)
-        return self.mixed(waves, gain * hop.element_gain, scattered_share)
+        spread_s = (
+            _delay_spreads_s(hop, self.environment, waves) if self.delay_spread_s is None else self.delay_spread_s
+        )
+        return self.mixed(waves, gain * hop.element_gain, scattered_share, spread_s)
+
+    def typical_spread_s(self, hop: Hop) -> float:
+        if self.delay_spread_s is not None:
+            return self.delay_spread_s
+        return 10 ** log_delay_spread(self.environment, hop.carrier_hz)[int((hop.blockage_db > 0).any())][0]
 
     def notices(self, hops: Mapping[str, Hop]) -> Iterator[Notice]:
         yield from super().notices(hops)
@@ -123,21 +133,41 @@ def _gaussian_field(
     return (np.sqrt(-2 * np.log1p(-amplitudes) / _WAVES) * np.cos(travelled[..., None] * wavenumbers + phases)).sum(-1)
 
 
-def _rician_factors_db(hop: Hop, stats: _Statistics, waves: Waves) -> Floats:
+def log_delay_spread(environment: str, carrier_hz: float) -> list[tuple[float, float]]:
+    """The mean and deviation of log10(seconds), with line of sight and without (Table 7.5-6)."""
+    ghz = max(carrier_hz / 1e9, 2 if environment == "UMi" else 6)
+    lg = math.log10(ghz if environment == "UMa" else 1 + ghz)
+    return {
+        "UMi": [(-7.14 - 0.24 * lg, 0.38), (-6.83 - 0.24 * lg, 0.28 + 0.16 * lg)],
+        "UMa": [(-6.955 - 0.0963 * lg, 0.66), (-6.28 - 0.204 * lg, 0.39)],
+        "InH": [(-7.692 - 0.01 * lg, 0.18), (-7.173 - 0.28 * lg, 0.055 + 0.1 * lg)],
+    }[environment]
+
+
+def _delay_spreads_s(hop: Hop, environment: str, waves: Waves) -> Floats | float:
+    """[trials, times, links]."""
+    if len(hop.grid.offsets_hz) == 1:
+        return 0
+    draws = _link_gaussians(hop, _STATISTICS[environment], waves, "delay spread", 4)
+    clear, hidden = (mean + deviation * draws for mean, deviation in log_delay_spread(environment, hop.carrier_hz))
+    return 10 ** np.where(hop.blockage_db > 0, hidden, clear)
+
+
+def _link_gaussians(hop: Hop, stats: _Statistics, waves: Waves, purpose: str, site_stream: int) -> Floats:
     """One for each link of each trial, [trials, 1, links]. Between sites it decorrelates as shadowing does."""
     still, distance = np.zeros((1, hop.distance.shape[1])), stats.decorrelation_m[0]
 
     def field(shift: Floats) -> Floats:
-        streams = zip(waves.streams("sites", 2), waves.streams("sites", 3), strict=True)
+        streams = zip(waves.streams("sites", site_stream), waves.streams("sites", site_stream + 1), strict=True)
         return np.stack([_gaussian_field(rng, still, shift, distance, site_rng) for rng, site_rng in streams])
 
-    draws = np.stack([rng.standard_normal(still.shape) for rng in waves.streams("Rician factor")])
+    draws = np.stack([rng.standard_normal(still.shape) for rng in waves.streams(purpose)])
     if hop.site_shift.any():
         # The field at this site, given that it equals those draws at the scene's own.
         draws = field(hop.site_shift) + np.exp(-np.linalg.norm(hop.site_shift) / distance) * (
             draws - field(np.zeros(3))
         )
-    return stats.k_db[0] + stats.k_db[1] * draws
+    return draws
 
 
 def _large_scale(hop: Hop, model: TR38901, waves: Waves) -> tuple[Floats, Floats]:
@@ -149,7 +179,9 @@ def _large_scale(hop: Hop, model: TR38901, waves: Waves) -> tuple[Floats, Floats
         streams = zip(waves.streams("shadowing", state), waves.streams("sites", state), strict=True)
         shadow = np.stack([_gaussian_field(rng, travelled, hop.site_shift, distance, more) for rng, more in streams])
         loss_db = loss_db + (hidden == state) * stats.shadowing_db[state] * shadow
-    k_db = _rician_factors_db(hop, stats, waves) if model.k_db is None else model.k_db
+    k_db: Floats | float | None = model.k_db
+    if k_db is None:
+        k_db = stats.k_db[0] + stats.k_db[1] * _link_gaussians(hop, stats, waves, "Rician factor", 2)
     return 10 ** (-loss_db / 10), np.where(hidden, 1, 1 / (1 + 10 ** (k_db / 10)))
 
 

@@ -12,16 +12,16 @@ from isacsim.control.optimisation.manifolds import inverse_curvature
 from isacsim.control.optimisation.merit import Merit
 from isacsim.metrics.configuration import Configuration
 from isacsim.metrics.links import Links
-from isacsim.surface.architectures import Topology
-from isacsim.surface.embedding import embedded
+from isacsim.surface.embedding import as_blocks
 from isacsim.surface.network import LARGEST_SUSCEPTANCE, port_response
 from isacsim.surface.scattering import Scattering
+from isacsim.surface.topology import Topology
 
 _TURN = 0.03
 
 
 @dataclass(frozen=True, eq=False)
-class BandManifold:
+class BandedManifold:
     """A state is X with the response S = (I + jX)^-1 below it, [items, starts, 2 elements, elements].
 
     A step holds the upper band. Each entry is scaled by how strongly it acts on Phi, and one on the diagonal turns a
@@ -33,9 +33,9 @@ class BandManifold:
     pairs: Tensor
 
     @staticmethod
-    def of(links: Links, width: int) -> "BandManifold":
+    def of(links: Links, width: int) -> "BandedManifold":
         pairs = torch.triu_indices(links.elements, links.elements, device=links.incoming.device)
-        return BandManifold(links.outgoing[:, None], links.incoming[:, None], pairs[:, pairs[1] - pairs[0] <= width])
+        return BandedManifold(links.outgoing[:, None], links.incoming[:, None], pairs[:, pairs[1] - pairs[0] <= width])
 
     @staticmethod
     def state(susceptance: Tensor) -> Tensor:
@@ -72,8 +72,8 @@ class BandManifold:
         """The network of one state for each item, given without the axis of starts."""
         return Scattering.of_network(state[:, None].chunk(2, -2)[0].real.clone())
 
-    def __getitem__(self, items: Tensor) -> "BandManifold":
-        return BandManifold(self.outgoing[items], self.incoming[items], self.pairs)
+    def __getitem__(self, items: Tensor) -> "BandedManifold":
+        return BandedManifold(self.outgoing[items], self.incoming[items], self.pairs)
 
 
 def matching_band(waves: Tensor, images: Tensor, width: int) -> Tensor:
@@ -102,22 +102,31 @@ def _strongest_waves(side: Tensor, gradient: Tensor, other: Tensor, count: int) 
     return normalised(vectors[..., :count] * values[..., None, :count].sqrt())
 
 
-def band_starts(links: Links, merit: Merit, width: int, grouped: Configuration, full: Configuration) -> Point:
-    """The best design in groups that fit the band, and band matrices that copy the best fully connected one."""
-    inner, outer = (
-        merit.start_near(links.effective(config.scattering)[:, None], config.precoder[:, None])
-        for config in (grouped, full)
-    )
-    gradient = merit.evaluate(links.effective(full.scattering)[:, None], *outer)[1][:, 0]
-    starts = [
-        embedded(grouped.scattering, Topology(links.elements, width), links.incoming, links.outgoing).network()[:, 0]
-    ]
+def band_copies(links: Links, merit: Merit, width: int, full: Configuration) -> list[Tensor]:
+    """Four band matrices X that do to the strongest waves what a fully connected design does."""
+    effective = links.effective(full.scattering)[:, None]
+    gradient, copies = merit.evaluate(effective, *merit.start_near(effective, full.precoder[:, None]))[1][:, 0], []
     for side in ((links.incoming, gradient, links.outgoing), (links.outgoing.mT, gradient.mT, links.incoming.mT)):
         waves = _strongest_waves(*side, count=(width + 1) // 2)
         images = full.scattering.apply(waves)
         # Where a row's equations happen to be singular, a small common phase makes them regular.
-        starts += [
+        copies += [
             matching_band(waves, x, width) for x in (images, math.cos(_TURN) * images + 1j * math.sin(_TURN) * images)
         ]
+    return copies
+
+
+def widest_groups(topology: Topology) -> Topology:
+    """The largest groups that fit a band."""
+    return Topology(max(each for each in range(1, topology.width + 2) if not topology.group_size % each))
+
+
+def band_starts(links: Links, merit: Merit, width: int, grouped: Configuration, full: Configuration) -> Point:
+    """The best design in groups that fit the band, and the `band_copies` of the best fully connected one."""
+    inner, outer = (
+        merit.start_near(links.effective(config.scattering)[:, None], config.precoder[:, None])
+        for config in (grouped, full)
+    )
+    own = as_blocks(grouped.scattering, Topology(links.elements, width)).network()[:, 0]
     free = (torch.cat([a, b, b, b, b], 1) for a, b in zip(inner, outer, strict=True))
-    return BandManifold.state(torch.stack(starts, 1)), *free
+    return BandedManifold.state(torch.stack([own, *band_copies(links, merit, width, full)], 1)), *free

@@ -1,23 +1,28 @@
 """The default controller."""
 
+import functools
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from isacsim.base import checks
+from isacsim.base import checks, limits
 from isacsim.base.errors import InputError
 from isacsim.base.tensors import as_array
 from isacsim.channel.channels import Channels
 from isacsim.control.alternating.designs import Designer
+from isacsim.control.alternating.hardware import HardwareDesigner
 from isacsim.control.alternating.nesting import NestedDesigns
-from isacsim.control.controller import BuiltInController
+from isacsim.control.alternating.wideband import BandDesigner, CarrierDesigner
+from isacsim.control.controller import BuiltInController, Surface
 from isacsim.control.objectives.objective import Objective
 from isacsim.control.optimisation.ascent import StoppingCriterion
 from isacsim.control.optimisation.merit import Merit
 from isacsim.metrics.configuration import Configuration
 from isacsim.metrics.links import Links
 from isacsim.surface.architectures import Architecture
+from isacsim.surface.topology import Topology
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +33,13 @@ class Alternating(BuiltInController):
         precoder: A fixed matrix, [..., antennas, streams] in sqrt(W), or the policy "optimal" or "rzf".
         max_iterations: Limit on the steps of the final refinement.
         tolerance_db: A design has converged when about this much is left to gain.
+        carrier_only: In a band, whether the surface is designed for the carrier alone, as a baseline. Each subcarrier
+            still has its own precoder.
     """
 
     max_iterations: int = 300
     tolerance_db: float = 1e-4
+    carrier_only: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -39,32 +47,63 @@ class Alternating(BuiltInController):
             self,
             max_iterations=checks.count("Alternating max_iterations", self.max_iterations, 1_000_000),
             tolerance_db=checks.positive("Alternating tolerance_db", self.tolerance_db),
+            carrier_only=checks.flag("Alternating carrier_only", self.carrier_only),
         )
 
-    def check(self, architecture: Architecture, objective: Objective, elements: int) -> None:
-        super().check(architecture, objective, elements)
-        if architecture.topology(elements) is None:
+    def check(self, architecture: Architecture, objective: Objective, surface: Surface) -> None:
+        super().check(architecture, objective, surface)
+        if (topology := architecture.topology(surface.elements)) is None:
             raise InputError(f"Alternating cannot design {architecture}: use controller=PenaltyAlternating().")
+        if surface.is_wideband:
+            what = "In a band a design holds whole blocks, and their size"
+            limits.at_most(what, topology.group_size, limits.DENSE_ELEMENTS, "use smaller groups")
 
-    def reduces(self, architecture: Architecture, elements: int) -> bool:
-        topology = architecture.topology(elements)
-        return topology is not None and not topology.width and topology.bits is None
+    def reduces(self, architecture: Architecture, surface: Surface) -> bool:
+        topology = architecture.topology(surface.elements)
+        return topology is not None and topology.has_ideal_groups and not (surface.is_coupled or surface.is_wideband)
 
     def keeps_order_with(self, other: BuiltInController) -> bool:
         return type(other) is type(self) and all(
             np.array_equal(as_array(value), as_array(getattr(other, name))) for name, value in vars(self).items()
         )
 
+    def settles_order(self, smaller: Architecture, surface: Surface) -> bool:
+        # Every design meets the diagonal one. Designs for the carrier alone are a baseline, and stay as they are.
+        return smaller.topology(surface.elements) == Topology(1) or (self.carrier_only and surface.is_wideband)
+
     def _footprint(self, channels: Channels, architecture: Architecture) -> int:
         span, size = channels.antennas + channels.users + channels.targets, architecture.group_size(channels.elements)
-        if not self.reduces(architecture, channels.elements):
+        if channels.offsets_hz is not None or channels.ris_ris is not None or architecture.component:
+            # Its starts share the links, but each has its own blocks, or under coupling its own whole matrix.
+            width = size if channels.ris_ris is None else channels.elements
+            return (channels.elements + span) * (span + width) * min(
+                channels.subcarriers + 1, 8
+            ) // 8 + channels.subcarriers * span**2 // 8
+        if not self.reduces(architecture, Surface.of(channels)):
             return 8 * (channels.elements + span) * (span + size)
         return (channels.elements * (4 if 1 < size < channels.elements else 1) + 4 * span) * span
 
-    def _design(
-        self, links: Links, merit: Merit, architecture: Architecture, previous: Configuration | None
-    ) -> Configuration:
+    def _designs(
+        self, links: Links, merit: Merit, architectures: Sequence[Architecture], previous: Configuration | None
+    ) -> list[Configuration]:
         stopping = StoppingCriterion(self.max_iterations, self.tolerance_db * math.log(10) / 10)
-        topology = architecture.topology(links.elements)
-        assert topology is not None
-        return NestedDesigns(Designer.of(links, merit, stopping)).design(topology, previous)
+        nested = functools.cache(functools.partial(_nested_designs, links, merit, stopping, self.carrier_only))
+        topologies = filter(None, (architecture.topology(links.elements) for architecture in architectures))
+        return [nested(topology.component is not None).design(topology, previous) for topology in topologies]
+
+
+def _nested_designs(
+    links: Links, merit: Merit, stopping: StoppingCriterion, carrier_only: bool, has_component: bool
+) -> NestedDesigns:
+    """Those of the simplest model that holds all that these links and components do."""
+    carrier = links.at_carrier()
+    designs = NestedDesigns(Designer.of(replace(carrier, coupling=None), merit, stopping))
+    if carrier.coupling is not None:
+        decoupled = NestedDesigns(Designer.of(carrier.decoupled(), merit, stopping))
+        designs = NestedDesigns(HardwareDesigner.above(carrier, designs, decoupled))
+    elif has_component:
+        designs = NestedDesigns(HardwareDesigner.above(carrier, designs))
+    if not links.is_wideband:
+        return designs
+    designs = NestedDesigns(CarrierDesigner.above(links, designs))
+    return designs if carrier_only or not links.elements else NestedDesigns(BandDesigner.above(links, designs))

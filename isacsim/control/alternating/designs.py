@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from isacsim.base.tensors import normalised, power, squared_norm
-from isacsim.control.alternating.banded import BandManifold, band_starts
+from isacsim.control.alternating.banded import BandedManifold, band_starts, widest_groups
 from isacsim.control.alternating.free_precoder import FreePrecoderMerit
 from isacsim.control.alternating.general import general_search, with_lagrangian
 from isacsim.control.alternating.grouped import grouped_search
@@ -21,28 +22,31 @@ from isacsim.control.controller import stop_codes
 from isacsim.control.optimisation.ascent import AscentResult, StoppingCriterion
 from isacsim.control.optimisation.lagrangian import NO_SIGNAL
 from isacsim.control.optimisation.manifolds import Manifold, manifold_through
-from isacsim.control.optimisation.merit import Merit
+from isacsim.control.optimisation.merit import Merit, merit_for
 from isacsim.control.optimisation.multistart import best_precoder
 from isacsim.control.optimisation.problem import JointProblem
 from isacsim.metrics.configuration import Configuration, merged
 from isacsim.metrics.links import Links
 from isacsim.metrics.outcome import Outcome
 from isacsim.metrics.rates import own_streams
-from isacsim.surface.architectures import Topology
 from isacsim.surface.embedding import embedded
 from isacsim.surface.scattering import Scattering
-
-# From a given design the penalty starts higher, so that the ascent keeps close to what that design holds.
-_FIRMER = 20
+from isacsim.surface.topology import Topology
 
 
 @dataclass(frozen=True, eq=False)
 class Designer:
-    """Designs for one batch of links and one merit function. Their precoders are in units of the power budget."""
+    """Designs for one batch of links and one merit function. Their precoders are in units of the power budget.
+
+    Attributes:
+        keeps_order: Whether a design must meet those of the networks that its own contains.
+    """
 
     links: Links
     merit: Merit
     stopping: StoppingCriterion
+
+    keeps_order: ClassVar[bool] = True
 
     @staticmethod
     def of(links: Links, merit: Merit, stopping: StoppingCriterion) -> "Designer":
@@ -53,8 +57,21 @@ class Designer:
             merit = kind(merit.objective, merit.users, merit.weights, scales=merit.scales, targets=targets)
         return Designer(links, with_lagrangian(links, merit), stopping)
 
-    def __getitem__(self, items: Tensor) -> "Designer":
-        return Designer(self.links[items], self.merit[items], self.stopping)
+    def __getitem__(self, items: Tensor) -> Self:
+        return replace(self, links=self.links[items], merit=self.merit[items])
+
+    def for_floor(self) -> "Designer | None":
+        """For the objective whose best design comes nearest to holding the margins, if there are any."""
+        links, merit = self.links, self.merit
+        if not (merit.lagrangian and merit.lagrangian.multipliers.shape[-1] and (alone := merit.objective.floor_alone)):
+            return None
+        return Designer.of(
+            links, merit_for(links, alone, merit.fixed.matrix[:, 0] if merit.fixed else merit.policy), self.stopping
+        )
+
+    def baselines(self, topology: Topology) -> list[Configuration]:
+        """Simpler designs of the same network, which its design must not fall below."""
+        return []
 
     def outcome(self, config: Configuration, no_signal: float = 0) -> Outcome:
         """With the batch shape [items, 1]."""
@@ -72,9 +89,10 @@ class Designer:
         """From starts of its own. Sparse and quantised networks take theirs from the designs of continuous groups."""
         links, merit, size = self.links, self.merit, topology.group_size
         if topology.width:
-            widest = max(each for each in range(1, topology.width + 2) if not size % each)
-            starts = band_starts(links, merit, topology.width, design_of(Topology(widest)), design_of(Topology(size)))
-            manifold = BandManifold.of(links, topology.width)
+            starts = band_starts(
+                links, merit, topology.width, design_of(widest_groups(topology)), design_of(Topology(size))
+            )
+            manifold = BandedManifold.of(links, topology.width)
             found = climbed(JointProblem(manifold, merit, links.direct[:, None]), starts, self.stopping)
             return self._configuration(manifold.scattering(found.point[0][:, 0]), found)
         if topology.bits is not None:
@@ -88,12 +106,13 @@ class Designer:
         """The better of a design, which is in the topology's form, and the end of an ascent from it."""
         if topology.bits is not None:
             return config
-        links, merit, lagrangian = self.links, self.merit, self.merit.lagrangian
-        if lagrangian is not None:
-            merit = replace(merit, lagrangian=replace(lagrangian, penalty=lagrangian.penalty * _FIRMER))
+        links, merit = self.links, self.merit.firmer()
         manifold: Manifold
         if topology.width:
-            manifold, state = BandManifold.of(links, topology.width), BandManifold.state(config.scattering.network())
+            manifold, state = (
+                BandedManifold.of(links, topology.width),
+                BandedManifold.state(config.scattering.network()),
+            )
         else:
             manifold, state = manifold_through(links, topology.group_size, config.scattering)
         problem = JointProblem(manifold, merit, links.direct[:, None])
@@ -103,15 +122,9 @@ class Designer:
 
     def adopted(self, topology: Topology, config: Configuration, is_own: bool = True) -> Configuration:
         """A design in the topology's form. Unless it `is_own`, its precoder is brought under the policy."""
-        links, merit, precoder = self.links, self.merit, config.precoder.to(torch.complex128)
+        links, precoder = self.links, config.precoder.to(torch.complex128)
         scattering = embedded(config.scattering, topology, links.incoming, links.outgoing)
-        if not is_own:
-            effective, streams = links.effective(scattering), merit.objective.columns(links.users)
-            if merit.policy != "optimal" or (merit.objective.single_beam and precoder.shape[-1] > 1):
-                precoder = best_precoder(effective, merit)
-            else:
-                sent = squared_norm(precoder, 2)[:, None, None].clamp_max(1) ** (not merit.objective.is_power_law)
-                precoder = _with_streams(effective[:, : links.users], normalised(precoder), streams) * sent.sqrt()
+        precoder = precoder if is_own else under_policy(self.merit, links.effective(scattering), precoder)
         return Configuration(scattering, precoder, config.iterations, config.stop)
 
     def aiming_within(self, nearest: Configuration) -> tuple["Designer", Tensor]:
@@ -126,6 +139,17 @@ class Designer:
     def _configuration(self, scattering: Scattering, found: AscentResult) -> Configuration:
         precoder = self.merit.settled_precoder(lambda: self.links.effective(scattering), *found.point[1:])
         return Configuration(scattering, precoder, found.iterations[:, 0], stop_codes(found.converged[:, 0]))
+
+
+def under_policy(merit: Merit, effective: Tensor, precoder: Tensor) -> Tensor:
+    """A precoder that the policy allows, and if it is free, one that is no worse than this. Both are [items, ...]."""
+    if merit.policy != "optimal" or (merit.objective.single_beam and precoder.shape[-1] > 1):
+        return best_precoder(effective, merit)
+    sent = squared_norm(precoder, 2)[:, None, None].clamp_max(1) ** (not merit.objective.is_power_law)
+    return (
+        _with_streams(effective[:, : merit.users], normalised(precoder), merit.objective.columns(merit.users))
+        * sent.sqrt()
+    )
 
 
 def _with_streams(to_users: Tensor, precoder: Tensor, streams: int) -> Tensor:

@@ -90,6 +90,9 @@ class FreePrecoderMerit(WMMSEMerit):
         backoff = (1e-6 - squared_norm(precoder, 2)[..., None].clamp(1e-30, 1).log()).sqrt()
         return self._free(mix[best], loading[best], backoff)
 
+    def has_shortcuts(self, free: Sequence[Tensor]) -> bool:
+        return self.subcarriers == 1 and 1 < self.users <= free[0].shape[-1]
+
     def shortcuts(self, effective: Tensor, *free: Tensor) -> tuple[Tensor, ...]:
         """Shallower nulls, with the powers that keep the SINRs.
 
@@ -97,8 +100,6 @@ class FreePrecoderMerit(WMMSEMerit):
         duality, a user's uplink SINR under the loadings is at most its downlink SINR at an optimum, which caps them.
         """
         users = self.users
-        if not 1 < users <= free[0].shape[-1]:
-            return ()
         sinr = self.outcome(effective, self.precoder(effective, *free)).sinr + TINY
         # The first keeps each SINR. The others keep only the weakest, since a strong user's costs too little to settle.
         weakest = torch.where(sinr > _UNSERVED, sinr, torch.inf).amin(-1, keepdim=True)

@@ -3,12 +3,13 @@
 Each of those is a rival. Where a rival beats the search, the search goes on from it, and the better of the two stands.
 """
 
+from dataclasses import replace
+
 import torch
 
 from isacsim.control.alternating.designs import Designer
-from isacsim.control.optimisation.merit import merit_for
 from isacsim.metrics.configuration import Configuration, Stop, merged
-from isacsim.surface.architectures import Topology
+from isacsim.surface.topology import Topology
 
 # Up to this many elements, a design meets every grouping that it contains; and among nulls, every narrower band.
 _LADDER_ELEMENTS = 16
@@ -19,6 +20,8 @@ _LADDER_BITS = 6
 def rivals(topology: Topology, elements: int, has_nulls: bool) -> list[Topology]:
     """The networks that are designed first. Each has its own rivals, so only the largest are listed."""
     size, width, bits = topology.group_size, topology.width, topology.bits
+    if topology.component:
+        return []
     if bits is not None:
         return (
             [Topology(1, bits=bits - 1)]
@@ -37,41 +40,37 @@ class NestedDesigns:
     """The designs of one batch, each made once."""
 
     def __init__(self, designer: Designer) -> None:
-        self._designer, self._made = designer, dict[Topology, Configuration]()
-        links, merit, self._for_floor = designer.links, designer.merit, None
-        if merit.lagrangian and merit.lagrangian.multipliers.shape[-1] and (alone := merit.objective.floor_alone):
-            policy = merit.fixed.matrix[:, 0] if merit.fixed else merit.policy
-            self._for_floor = NestedDesigns(Designer.of(links, merit_for(links, alone, policy), designer.stopping))
+        self.designer, self._made, alone = designer, dict[Topology, Configuration](), designer.for_floor()
+        self.for_floor = None if alone is None else NestedDesigns(alone)
 
     def design(self, topology: Topology, previous: Configuration | None = None) -> Configuration:
         """The finished design, with a mark where it misses its floor."""
-        config, designer = self._design_of(topology), self._designer
+        config, designer = self._design_of(topology), self.designer
         if previous is not None:
             config = designer.better(config, designer.refined(topology, designer.adopted(topology, previous, False)))
-        if self._for_floor is None:
+        if self.for_floor is None:
             return config
         missed = ~designer.merit.objective.floor_met(designer.outcome(config))[:, 0]
-        return Configuration(
-            config.scattering, config.precoder, config.iterations, config.stop.masked_fill(missed, Stop.FLOOR_NOT_MET)
-        )
+        return replace(config, stop=config.stop.masked_fill(missed, Stop.FLOOR_NOT_MET))
 
     def _design_of(self, topology: Topology) -> Configuration:
         if topology in self._made:
             return self._made[topology]
-        designer = self._designer
-        if self._for_floor is None:
+        designer = self.designer
+        if self.for_floor is None:
             config = designer.searched(topology, self._design_of)
         else:
-            config = self._above_floor(topology, self._for_floor.design(topology))
-        for rival in rivals(topology, designer.links.elements, designer.merit.has_nulls):
-            config = _at_least(designer, topology, config, self._design_of(rival))
+            config = self._above_floor(topology, self.for_floor.design(topology))
+        contained = rivals(topology, designer.links.elements, designer.merit.has_nulls) * designer.keeps_order
+        for rival in (*map(self._design_of, contained), *designer.baselines(topology)):
+            config = _at_least(designer, topology, config, rival)
         self._made[topology] = config
         return config
 
     def _above_floor(self, topology: Topology, nearest: Configuration) -> Configuration:
         """The design for the margins alone stands in where even that misses one which a design could change."""
-        nearest = self._designer.adopted(topology, nearest, is_own=self._designer.merit.policy != "optimal")
-        designer, in_reach = self._designer.aiming_within(nearest)
+        nearest = self.designer.adopted(topology, nearest, is_own=self.designer.merit.policy != "optimal")
+        designer, in_reach = self.designer.aiming_within(nearest)
         if not len(free := in_reach.nonzero()[:, 0]):
             return nearest
         found = designer[free].searched(topology, lambda other: self._design_of(other)[free])

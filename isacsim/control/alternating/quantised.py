@@ -16,7 +16,6 @@ from isacsim.base.tensors import choose, identity, map_tensors, normalised, phas
 from isacsim.control.alternating.grouped import Design
 from isacsim.control.alternating.multipliers import settled
 from isacsim.control.optimisation.ascent import AscentResult, StoppingCriterion, ascend, best_starts
-from isacsim.control.optimisation.lagrangian import Lagrangian
 from isacsim.control.optimisation.manifolds import DiagonalManifold
 from isacsim.control.optimisation.merit import Merit
 from isacsim.control.optimisation.multistart import rough_designs
@@ -186,7 +185,7 @@ def _climb_in_passes(state: _State, merit: Merit, circuit: _Circuit, stopping: S
     items, starts = state.value.shape
     # Each start has multipliers of its own, so it goes on as an item of its own.
     state = map_tensors(lambda x: x.flatten(0, 1)[:, None], state)
-    merit, best = merit[torch.arange(items * starts, device=state.value.device) // starts], None
+    merit, best = merit.for_each(starts), None
     first = merit.lagrangian
     for passes_done in range(_PASSES + 1):
         nothing = state.effective[:, 0, :, :0]
@@ -203,22 +202,15 @@ def _climb_in_passes(state: _State, merit: Merit, circuit: _Circuit, stopping: S
         )
         if passes_done == _PASSES:
             break
-        merit = replace(merit, lagrangian=_for_next_pass(problem.merit, first, state, passes_done))
+        if first and (last := problem.merit.lagrangian):
+            penalty = first.penalty * 2**passes_done if state.free else None
+            merit = replace(
+                merit, lagrangian=last.for_moves(*problem.merit.levels(state.effective, *state.free), penalty)
+            )
         state = replace(state, value=merit.value(state.effective, *state.free), active=torch.ones_like(state.active))
         state = _climb(state, merit, circuit, stopping.steps * size, 10 * stopping.tolerance)
     assert best is not None
     return map_tensors(lambda x: x[:, 0].unflatten(0, (items, starts)), best)
-
-
-def _for_next_pass(merit: Merit, first: Lagrangian | None, state: _State, passes_done: int) -> Lagrangian | None:
-    if merit.lagrangian is None or first is None:
-        return None
-    levels = merit.levels(state.effective, *state.free)
-    if not state.free:
-        # With no precoder to make up for anything, the components alone must even the terms and hold the margins.
-        return merit.lagrangian.updated(*levels, 4)
-    updated = merit.lagrangian.updated(*levels, 1)
-    return replace(updated, multipliers=updated.multipliers.clamp_max(30), penalty=first.penalty * 2**passes_done)
 
 
 def quantised_search(

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from isacsim.base.tensors import TINY, choose, identity, inner, normalised, power, squared_norm
+from isacsim.base.tensors import TINY, choose, identity, inner, normalised, power, squared_norm, times
 from isacsim.control.optimisation.merit import Merit
 from isacsim.control.precoders import unit_beam
 
@@ -48,6 +49,15 @@ class WMMSEMerit(Merit):
         lean = 0 if self.lagrangian is None else 0.3 * self.lagrangian.live_margins
         on_targets = (lean * amplitudes)[:, :, None].expand(-1, -1, self.targets, -1)
         return normalised(torch.cat([on_users, on_targets], -2).to(torch.complex128))
+
+    def turned(self, free: Sequence[Tensor], turn: Tensor) -> tuple[Tensor, ...]:
+        """Each beam turns against its row. Each user's stream is turned back, so that the user hears what it did."""
+        rows, streams = free[0].shape[-2:]
+        on_rows, on_streams = (
+            pad(x, (0, n - x.shape[-1]), value=1)
+            for x, n in ((turn, rows), (turn[..., : min(self.users, streams)], streams))
+        )
+        return times(times(free[0], on_rows[..., None]), on_streams.conj()[..., None, :]), *free[1:]
 
     def _beams(self, effective: Tensor, loading: Tensor) -> tuple[Tensor, ...]:
         """The columns of (I + C^H lambda C)^-1 E^H, up to scale, and what the chain rule needs of their making."""

@@ -8,7 +8,7 @@ from torch import Tensor
 from isacsim.base import checks, limits
 from isacsim.base.errors import InputError
 from isacsim.control.objectives.objective import Objective
-from isacsim.metrics.functions import Function, checked_function, entries, rehearse, without_nan
+from isacsim.metrics.functions import Function, Sizes, checked_function, entries, rehearse, without_nan
 from isacsim.metrics.outcome import Outcome
 
 _VALUE, _CONSTRAINT = "CustomObjective value", "CustomObjective constraint"
@@ -60,13 +60,12 @@ class CustomObjective(Objective):
     def columns(self, users: int) -> int:
         return self.streams or super().columns(users)
 
-    def check(self, antennas: int, users: int, targets: int, columns: int, device: torch.device) -> None:
-        if self.streams not in (None, columns):
+    def check(self, sizes: Sizes, device: torch.device) -> None:
+        if self.streams not in (None, sizes.streams):
             raise InputError(
-                f"CustomObjective has streams={self.streams}, but the precoder has {columns}: use 'optimal'."
+                f"CustomObjective has streams={self.streams}, but the precoder has {sizes.streams}: use 'optimal'."
             )
-        sizes = (antennas, users, targets, columns)
         if not rehearse(_VALUE, self.value, sizes, device, needs_gradient=True):
-            raise InputError(f"{_VALUE} returned no entries, for {users} users and {targets} targets.")
+            raise InputError(f"{_VALUE} returned no entries, for {sizes.users} users and {sizes.targets} targets.")
         if self.constraint is not None:
             rehearse(_CONSTRAINT, self.constraint, sizes, device, needs_gradient=True)

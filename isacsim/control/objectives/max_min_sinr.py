@@ -10,7 +10,7 @@ from isacsim.metrics.outcome import Outcome
 
 @dataclass(frozen=True)
 class MaxMinSINR(AboveRadarFloor):
-    """The weakest user's SINR, linear.
+    """The weakest user's SINR, linear. In a band it is the `effective_sinr`.
 
     Args:
         radar_floor_db: The least SNR_r to keep. Where that is out of reach, the design gets as close as it can.
@@ -18,7 +18,7 @@ class MaxMinSINR(AboveRadarFloor):
     """
 
     def terms(self, found: Outcome) -> Tensor:
-        return found.sinr
+        return found.effective_sinr
 
     def bound(self, snr_c: Tensor, snr_r: Tensor, users: int, targets: int) -> Tensor:
         # The SINRs add up to at most SNR_c.

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 import torch
@@ -11,12 +12,17 @@ from isacsim.base.errors import InputError
 from isacsim.base.tensors import TINY
 from isacsim.channel.channels import Channels
 from isacsim.metrics.configuration import Configuration
+from isacsim.metrics.functions import Sizes
 from isacsim.metrics.outcome import Outcome, outcome
 
 # A floor is met to within 0.005 dB.
 _SLACK = 0.005 * math.log(10) / 10
 # More than the range of a double's logarithm.
 _MISSED = 2000
+
+
+# Replaces each subcarrier's figures by their mean over the band.
+BandMean = Callable[[Tensor], Tensor]
 
 
 class Slopes(NamedTuple):
@@ -71,7 +77,9 @@ class Objective(ABC):
         """If it has margins, the objective whose best design comes nearest to holding them."""
         return None
 
-    def log_slopes(self, effective: Tensor, received: Tensor, users: int, weights: Tensor) -> Slopes:
+    def log_slopes(
+        self, effective: Tensor, received: Tensor, users: int, weights: Tensor, band_mean: BandMean
+    ) -> Slopes:
         """From E and E P. `weights`, [..., 2], are the users' and the targets' side's, and zero if out of reach."""
         raise NotImplementedError
 
@@ -88,7 +96,7 @@ class Objective(ABC):
         """Of a free precoder."""
         return 1 if self.single_beam else max(users, 1)
 
-    def check(self, antennas: int, users: int, targets: int, columns: int, device: torch.device) -> None:
+    def check(self, sizes: Sizes, device: torch.device) -> None:
         """Refuse nodes or a precoder that it cannot be meant for."""
         return None
 

@@ -8,6 +8,7 @@ from torch import Tensor
 from isacsim.base import checks
 from isacsim.control.objectives.objective import Objective, log_margin, need
 from isacsim.control.objectives.weighted_snr import WeightedSNR
+from isacsim.metrics.functions import Sizes
 from isacsim.metrics.outcome import Outcome
 
 
@@ -39,5 +40,5 @@ class AboveRadarFloor(Objective):
     def columns(self, users: int) -> int:
         return users + self.sensing_stream
 
-    def check(self, antennas: int, users: int, targets: int, columns: int, device: torch.device) -> None:
-        need(self, users, "users")
+    def check(self, sizes: Sizes, device: torch.device) -> None:
+        need(self, sizes.users, "users")

@@ -8,6 +8,7 @@ from torch import Tensor
 from isacsim.base import checks
 from isacsim.control.objectives.max_min_sinr import MaxMinSINR
 from isacsim.control.objectives.objective import Objective, log_margin, need
+from isacsim.metrics.functions import Sizes
 from isacsim.metrics.outcome import Outcome
 
 
@@ -16,7 +17,8 @@ class RadarSNR(Objective):
     """The weakest target's SNR, linear.
 
     Args:
-        sinr_floor_db: The least SINR of every user. Where that is out of reach, the design is the fairest.
+        sinr_floor_db: The least SINR of every user, in a band the `effective_sinr`. Where that is out of reach, the
+            design is the fairest.
         sensing_stream: Whether the "optimal" precoder has a last column that carries no data, and interferes.
     """
 
@@ -36,7 +38,7 @@ class RadarSNR(Objective):
         return found.target_snr
 
     def margins(self, found: Outcome) -> Tensor:
-        return log_margin(found.sinr, self.sinr_floor_db)
+        return log_margin(found.effective_sinr, self.sinr_floor_db)
 
     @property
     def floor_alone(self) -> Objective:
@@ -49,8 +51,8 @@ class RadarSNR(Objective):
     def columns(self, users: int) -> int:
         return max(users + self.sensing_stream, 1)
 
-    def check(self, antennas: int, users: int, targets: int, columns: int, device: torch.device) -> None:
-        need(self, targets, "targets")
+    def check(self, sizes: Sizes, device: torch.device) -> None:
+        need(self, sizes.targets, "targets")
 
     def bound(self, snr_c: Tensor, snr_r: Tensor, users: int, targets: int) -> Tensor:
         return snr_r / targets

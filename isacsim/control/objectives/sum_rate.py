@@ -6,7 +6,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from isacsim.base.tensors import TINY, power
-from isacsim.control.objectives.objective import Slopes
+from isacsim.control.objectives.objective import BandMean, Slopes
 from isacsim.control.objectives.radar_floor import AboveRadarFloor
 from isacsim.metrics.outcome import Outcome
 from isacsim.metrics.rates import own_streams, shannon_rate, signal_and_rest
@@ -31,10 +31,12 @@ class SumRate(AboveRadarFloor):
         # The SINRs add up to at most SNR_c, and the logarithm is concave.
         return users * shannon_rate(snr_c / users)
 
-    def log_slopes(self, effective: Tensor, received: Tensor, users: int, weights: Tensor) -> Slopes:
+    def log_slopes(
+        self, effective: Tensor, received: Tensor, users: int, weights: Tensor, band_mean: BandMean
+    ) -> Slopes:
         powers, targets = power(received[..., :users, :]), received.shape[-2] - users
         own = own_streams(powers)
         signal, rest = signal_and_rest(powers, own)
-        rate = (signal / rest).log1p().sum(-1, keepdim=True) + TINY
+        rate = band_mean((signal / rest).log1p().sum(-1, keepdim=True)) + TINY
         slopes = (own - (1 - own) * (signal / rest)[..., None]) / ((signal + rest) * rate)[..., None]
         return Slopes(rate[..., 0].log(), pad(slopes, (0, 0, 0, targets)), rate.new_zeros(*rate.shape[:-1], targets))

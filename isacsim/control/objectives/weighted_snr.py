@@ -8,7 +8,7 @@ from torch import Tensor
 
 from isacsim.base import checks
 from isacsim.base.tensors import TINY, squared_norm
-from isacsim.control.objectives.objective import Objective, Slopes
+from isacsim.control.objectives.objective import BandMean, Objective, Slopes
 from isacsim.metrics.outcome import Outcome
 
 
@@ -33,10 +33,13 @@ class SNRObjective(Objective):
     def bound(self, snr_c: Tensor, snr_r: Tensor, users: int, targets: int) -> Tensor:
         return self._mean(snr_c, snr_r, users, targets)
 
-    def log_slopes(self, effective: Tensor, received: Tensor, users: int, weights: Tensor) -> Slopes:
+    def log_slopes(
+        self, effective: Tensor, received: Tensor, users: int, weights: Tensor, band_mean: BandMean
+    ) -> Slopes:
         sent, heard = squared_norm(received), squared_norm(effective[..., users:, :])
         echo = sent[..., users:]
-        value, slopes = self._log_mean(torch.stack([sent[..., :users].sum(-1), (heard * echo).sum(-1)], -1), weights)
+        snrs = torch.stack([sent[..., :users].sum(-1), (heard * echo).sum(-1)], -1)
+        value, slopes = self._log_mean(band_mean(snrs), weights)
         slope_c, slope_r = slopes[..., :1], slopes[..., 1:]
         return Slopes(value, torch.cat([slope_c.expand(-1, -1, users), slope_r * heard], -1)[..., None], slope_r * echo)
 

@@ -115,6 +115,16 @@ class Lagrangian:
         )
         return replace(self, weights=weights, multipliers=multipliers, penalty=penalty)
 
+    def for_moves(self, terms: Tensor, margins: Tensor, penalty: Tensor | None) -> "Lagrangian":
+        """For a search over discrete components, with a mild `penalty` if a free precoder can make up for a move.
+
+        Without one, the components alone must even the terms and hold the margins.
+        """
+        if penalty is None:
+            return self.updated(terms, margins, 4)
+        updated = self.updated(terms, margins, 1)
+        return replace(updated, multipliers=updated.multipliers.clamp_max(30), penalty=penalty)
+
 
 def _is_live(plain: Tensor, fainter: Tensor, stronger: Tensor) -> Tensor:
     """Entries that vary, and do not rest on the noise that stands in for no signal."""

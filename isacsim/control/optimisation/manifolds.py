@@ -48,6 +48,15 @@ def inverse_curvature(strength: Tensor) -> Tensor:
     return (torch.add(strength, strength.mean(-1, keepdim=True), alpha=0.1) + TINY).reciprocal()
 
 
+def cayley_step(factor: Tensor, step: Tensor) -> Tensor:
+    """U exp(jB / 2) to second order, for each group's real symmetric B in a step."""
+    rank = factor.shape[-1]
+    turn = step.unflatten(-1, (-1, rank, rank))
+    # The Cayley transform of B / 4 is 2 (I - jB / 4)^-1 - I, unitary for any B.
+    half = torch.complex(identity(rank, turn).expand(turn.shape) / 2, turn / -8)
+    return factor @ torch.linalg.inv_ex(half).inverse - factor
+
+
 @dataclass(frozen=True, eq=False)
 class DiagonalManifold:
     """Diagonal surfaces. A state is the diagonal, [items, starts, elements]."""
@@ -162,11 +171,7 @@ class BlockManifold:
         return -(euclidean.imag + euclidean.imag.mT).flatten(2), scale.flatten(2)
 
     def retraction(self, state: Tensor, step: Tensor) -> Tensor:
-        rank = state.shape[-1]
-        turn = step.unflatten(-1, (-1, rank, rank))
-        # The Cayley transform of B / 4 is 2 (I - jB / 4)^-1 - I, unitary for any B.
-        half = torch.complex(identity(rank, turn).expand(turn.shape) / 2, turn / -8)
-        return state @ torch.linalg.inv_ex(half).inverse - state
+        return cayley_step(state, step)
 
     def scattering(self, state: Tensor) -> Scattering:
         factor = state[..., -state.shape[-1] :, :]

@@ -17,6 +17,8 @@ from isacsim.control.precoders import ZeroForcing, leading_subspace, unit_beam
 from isacsim.metrics.links import Links, Scales
 from isacsim.metrics.outcome import Outcome
 
+_FIRMER = 20
+
 
 @dataclass(frozen=True, eq=False)
 class FixedPrecoder:
@@ -44,6 +46,8 @@ class Merit:
         fixed: The precoder, if it is fixed.
         lagrangian: For an objective with several terms, with margins, or with no slopes of its own.
         scales: Of the links.
+        subcarriers: How many of them each start has. They follow each other along the axis of starts in what it is
+            given and in its gradients, which are those of the value times their number. A value is [items, starts].
         policy: The `precoder=` that it stands for.
         memory: Of the ascent, in steps.
     """
@@ -54,6 +58,7 @@ class Merit:
     fixed: FixedPrecoder | None = None
     lagrangian: Lagrangian | None = None
     scales: Scales | None = None
+    subcarriers: int = 1
 
     policy: ClassVar[str] = "fixed"
     memory: ClassVar[int] = 6
@@ -70,6 +75,10 @@ class Merit:
     def start_near(self, effective: Tensor, precoder: Tensor) -> tuple[Tensor, ...]:
         """The free variables, as one start, nearest to a precoder of this policy. Both are [items, 1, ...]."""
         return ()
+
+    def turned(self, free: Sequence[Tensor], turn: Tensor) -> tuple[Tensor, ...]:
+        """The free variables that act alike once each row of E is multiplied by a phasor, [items, starts, rows]."""
+        return tuple(free)
 
     def precoder(self, effective: Tensor, *free: Tensor) -> Tensor:
         """The precoder, [items, starts, antennas, streams], in units of the power budget."""
@@ -88,7 +97,21 @@ class Merit:
             )
         # A copy is an ordinary tensor, which autograd can use.
         scales = self.scales and replace(self.scales, echo=self.scales.echo[:, None].clone())
+        if scales and scales.is_wideband:
+            effective, precoder = (
+                x.expand(*effective.shape[:2], -1, -1).unflatten(1, (-1, self.subcarriers))
+                for x in (effective, precoder)
+            )
         return Outcome(effective, precoder, self.users, scales, least_sinr=no_signal**2)
+
+    def band_mean(self, figures: Tensor) -> Tensor:
+        """Of [items, starts x subcarriers, ...], each replaced by the mean over its start's subcarriers."""
+        return (
+            figures if self.subcarriers == 1 else self._repeated(figures.unflatten(1, (-1, self.subcarriers)).mean(2))
+        )
+
+    def _repeated(self, of_starts: Tensor) -> Tensor:
+        return of_starts.repeat_interleave(self.subcarriers, 1)
 
     def levels(self, effective: Tensor, *free: Tensor) -> tuple[Tensor, Tensor]:
         """Of the terms and the margins, as the Lagrangian takes them."""
@@ -98,14 +121,18 @@ class Merit:
 
     def slopes(self, effective: Tensor, received: Tensor) -> Slopes:
         """The value and its slopes from E and E P, where the objective has them written by hand."""
-        slopes, users = self.objective.log_slopes(effective, received, self.users, self.weights), self.users
+        slopes, users = (
+            self.objective.log_slopes(effective, received, self.users, self.weights, self.band_mean),
+            self.users,
+        )
+        each_start = (slice(None), slice(None, None, self.subcarriers))
         if self.lagrangian is None:
-            return slopes
+            return slopes if self.subcarriers == 1 else slopes._replace(value=slopes.value[each_start])
         sent, heard = squared_norm(received[..., users:, :]), squared_norm(effective[..., users:, :])
-        snr_r = (heard * sent).sum(-1, keepdim=True) + TINY
+        snr_r = self.band_mean((heard * sent).sum(-1, keepdim=True)) + TINY
         cost, force = self.lagrangian.cost(self.objective.radar_margin(snr_r) - self.lagrangian.aim)
         slopes.received[..., users:, :] += (force / snr_r * heard)[..., None]
-        return Slopes(slopes.value - cost, slopes.received, slopes.heard + force / snr_r * sent)
+        return Slopes((slopes.value - cost)[each_start], slopes.received, slopes.heard + force / snr_r * sent)
 
     def value(self, effective: Tensor, *free: Tensor) -> Tensor:
         """[items, starts]."""
@@ -150,21 +177,34 @@ class Merit:
         (terms, margins), (per_term, per_margin) = lagrangian.levels(*raw), lagrangian.level_slopes(*raw)
         (value, weights), (cost, forces) = lagrangian.smooth_minimum(terms), lagrangian.cost(margins)
         # torch's gradient of a real function is twice the derivative along the conjugate.
-        slopes = torch.cat([weights * per_term, forces * per_margin], -1) / 2
+        slopes = torch.cat([weights * per_term, forces * per_margin], -1) * (self.subcarriers / 2)
         gradients = torch.autograd.grad(outputs, inputs, slopes, allow_unused=True)
         on_channel, on_precoder = (
             torch.zeros_like(x) if g is None else g for g, x in zip(gradients, inputs, strict=True)
         )
-        is_finite = (value - cost + (on_channel.sum((-2, -1)) + on_precoder.sum((-2, -1))).abs()).isfinite()
+        total = (on_channel.sum((-2, -1)) + on_precoder.sum((-2, -1))).abs().view(*value.shape, -1).sum(-1)
+        is_finite = (value - cost + total).isfinite()
         return (
             torch.where(is_finite, value - cost, FAILED),
             on_channel.nan_to_num(0, 0, 0),
             on_precoder.nan_to_num(0, 0, 0),
         )
 
+    def has_shortcuts(self, free: Sequence[Tensor]) -> bool:
+        return False
+
     def shortcuts(self, effective: Tensor, *free: Tensor) -> tuple[Tensor, ...]:
-        """From one start, some starts across a plateau on which an ascent would stop. Empty if there is none."""
-        return ()
+        """From one start, some starts across a plateau on which an ascent would stop."""
+        raise NotImplementedError
+
+    def firmer(self) -> Self:
+        """For an ascent from a given design, with a penalty that keeps it close to what that design holds."""
+        lagrangian = self.lagrangian
+        return replace(self, lagrangian=lagrangian and replace(lagrangian, penalty=lagrangian.penalty * _FIRMER))
+
+    def for_each(self, count: int) -> Self:
+        """With each item so many times in a row."""
+        return self[torch.arange(len(self.weights) * count, device=self.weights.device) // count]
 
     def unlocked(self) -> Self | None:
         """With more freedom in the precoder, for a last ascent, if there is any that could matter."""
@@ -236,21 +276,25 @@ class ZeroForcingMerit(Merit):
 
 
 def merit_for(links: Links, objective: Objective, precoder: Tensor | str) -> Merit:
-    """The merit function of a batch, for a fixed precoder [items, antennas, streams] or the name of a policy."""
+    """For a fixed precoder [items, antennas, streams] or the name of a policy; in a band, at its carrier."""
     if isinstance(precoder, str):
         weights = _side_weights(links, objective, squared_norm(links.direct), squared_norm(links.incoming, 2))
         return {"optimal": SingleBeamMerit, "rzf": ZeroForcingMerit}[precoder](
             objective, links.users, weights, scales=links.scales
         )
-    direct, elements = (squared_norm(torch.bmm(link, precoder)) for link in (links.direct, links.incoming))
+    matrix = precoder[:, None] if links.is_wideband else precoder
+    direct, elements = (squared_norm(link @ matrix) for link in (links.direct, links.incoming))
     weights = _side_weights(links, objective, direct, elements.sum(-1))
+    if links.is_wideband:
+        direct, elements = direct[:, links.carrier_index], elements[:, links.carrier_index]
     return Merit(
         objective, links.users, weights, FixedPrecoder(precoder[:, None], direct, elements), scales=links.scales
     )
 
 
 def _side_weights(links: Links, objective: Objective, direct_power: Tensor, surface_power: Tensor) -> Tensor:
-    reach = direct_power + squared_norm(links.outgoing) * surface_power[:, None]
+    reach = direct_power + squared_norm(links.outgoing) * surface_power[..., None]
+    reach = reach.sum(1) if links.is_wideband else reach
     live = torch.stack([reach[:, : links.users].sum(-1), reach[:, links.users :].sum(-1)], -1) > TINY
     beta = objective.radar_weight
     weights = reach.new_tensor([1 - beta, beta]) * live

@@ -40,9 +40,16 @@ class JointProblem:
         of_free = self.merit.free_gradient(free, on_free, gradient, effective)
         return value, torch.cat([of_state[0], of_free[0]], -1), torch.cat([of_state[1], of_free[1]], -1)
 
+    def free(self, point: Point) -> Point:
+        """The precoder's variables, as the merit function takes them."""
+        return point[1:]
+
+    def levels(self, point: Point) -> tuple[Tensor, Tensor]:
+        return self.merit.levels(self.effective(point[0]), *self.free(point))
+
     def standing(self, point: Point) -> Tensor:
         effective = self.effective(point[0])
-        return self.merit.standing(effective, self.merit.precoder(effective, *point[1:]))
+        return self.merit.standing(effective, self.merit.precoder(effective, *self.free(point)))
 
     def retraction(self, point: Point, step: Tensor) -> Point:
         state, *free = point

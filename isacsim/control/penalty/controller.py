@@ -2,8 +2,8 @@
 
 import functools
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -12,12 +12,13 @@ from isacsim.base import checks, limits
 from isacsim.base.errors import InputError
 from isacsim.base.tensors import TINY, choose, jittered, normalised, phase, power, put, take
 from isacsim.channel.channels import Channels
-from isacsim.control.controller import BuiltInController, stop_codes
+from isacsim.control.controller import BuiltInController, Surface, stop_codes
 from isacsim.control.objectives.objective import Objective
 from isacsim.control.optimisation.ascent import best_starts
 from isacsim.control.optimisation.manifolds import grouped_manifold
 from isacsim.control.optimisation.merit import Merit
 from isacsim.control.optimisation.multistart import alternate, best_precoder, initial_gradients
+from isacsim.control.optimisation.subcarriers import band_beams
 from isacsim.control.penalty.updates import EntryMap, power_iterations, relative_distance
 from isacsim.control.penalty.variables import Form, Iterate
 from isacsim.control.precoders import unit_beam
@@ -32,6 +33,8 @@ from isacsim.surface.unitary import nearest_symmetric_unitary
 @dataclass(frozen=True, eq=False)
 class PenaltyAlternating(BuiltInController):
     """Algorithm 1 of Esmaeilbeig, Mishra and Soltanalian, matrix-free. The architecture says what it returns.
+
+    In a band it designs the surface at the carrier, and then a precoder for each subcarrier.
 
     Args:
         precoder: A fixed matrix, [..., antennas, streams] in sqrt(W), or the policy "optimal" or "rzf".
@@ -62,8 +65,14 @@ class PenaltyAlternating(BuiltInController):
             tolerance=checks.positive("PenaltyAlternating tolerance", self.tolerance),
         )
 
-    def check(self, architecture: Architecture, objective: Objective, elements: int) -> None:
-        super().check(architecture, objective, elements)
+    def check(self, architecture: Architecture, objective: Objective, surface: Surface) -> None:
+        super().check(architecture, objective, surface)
+        if (elements := surface.elements) and (surface.is_coupled or architecture.component):
+            what = "a Varactor" if architecture.component else "coupling"
+            raise InputError(
+                f"PenaltyAlternating is defined for ideal surfaces, and this has {what}: "
+                "give its deployment Knowledge(ideal_hardware=True), or use Alternating."
+            )
         if not objective.single_beam:
             name = type(objective).__name__
             raise InputError(f"PenaltyAlternating cannot design for {name}: use controller=Alternating().")
@@ -73,11 +82,24 @@ class PenaltyAlternating(BuiltInController):
 
     def _footprint(self, channels: Channels, architecture: Architecture) -> int:
         span = channels.antennas + channels.users + channels.targets
-        return 8 * (channels.elements + span) * (span + architecture.group_size(channels.elements))
+        return (
+            8 * (channels.elements + span) * (span + architecture.group_size(channels.elements))
+            + channels.subcarriers * span**2
+        )
 
-    def _design(
-        self, links: Links, merit: Merit, architecture: Architecture, previous: Configuration | None
-    ) -> Configuration:
+    def _designs(
+        self, links: Links, merit: Merit, architectures: Sequence[Architecture], previous: Configuration | None
+    ) -> list[Configuration]:
+        return [self._design(links, merit, architecture) for architecture in architectures]
+
+    def _design(self, links: Links, merit: Merit, architecture: Architecture) -> Configuration:
+        if not links.is_wideband:
+            return self._at_one_frequency(links, merit, architecture)
+        config = self._at_one_frequency(links.at_carrier(), merit, architecture)
+        precoders = band_beams(merit, links.effective(config.scattering), config.precoder)
+        return replace(config, precoder=precoders, per_subcarrier=True)
+
+    def _at_one_frequency(self, links: Links, merit: Merit, architecture: Architecture) -> Configuration:
         if not links.elements:
             scattering = Scattering(links.direct.new_ones(len(links.direct), 0, 1, 1))
             return Configuration(scattering, best_precoder(links.direct, merit), 0, Stop.CONVERGED)
@@ -108,6 +130,7 @@ class PenaltyAlternating(BuiltInController):
             "The number of dense entries", math.prod(job.batch) * channels.elements**2, limits.DENSE_ENTRIES // 16
         )
         links, merit, _ = next(job.slices(math.prod(job.batch)))
+        links = links.at_carrier()
         form, rows = Form.of(architecture, links.elements), []
         for state in self._iterate(links, merit, form):
             scattering = Scattering(form.output(state))

@@ -7,7 +7,8 @@ from torch import Tensor
 
 from isacsim.base.errors import InputError
 from isacsim.base.tensors import spectral_norm
-from isacsim.surface.architectures import Architecture, Topology
+from isacsim.surface.architectures import Architecture
+from isacsim.surface.topology import Topology
 
 
 @dataclass(frozen=True, eq=False)

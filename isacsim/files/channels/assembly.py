@@ -8,7 +8,7 @@ import numpy as np
 
 from isacsim.base import checks
 from isacsim.base.errors import InputError
-from isacsim.channel.channels import LINK_AXES, POWERS
+from isacsim.channel.channels import LINK_AXES, MATRIX_AXES, POWERS
 from isacsim.files.channels.axes import Axes, arranged
 from isacsim.files.channels.workspace import Stored
 
@@ -16,7 +16,7 @@ from isacsim.files.channels.workspace import Stored
 GAINS = {link: f"{link}_gain_db" for link in LINK_AXES}
 # Of each field that `axes` may describe, after the batch axes.
 OWN_AXES: dict[str, tuple[str, ...]] = {
-    **LINK_AXES,
+    **MATRIX_AXES,
     "reflectivity": ("targets",),
     **{GAINS[link]: axes for link, axes in LINK_AXES.items()},
 }
@@ -29,20 +29,24 @@ class Oriented:
     Attributes:
         is_named: Whether `axes` said so. Otherwise it follows from the file's convention.
         is_last: Whether realisations were the last axis, which MATLAB drops where it has length 1.
+        band: If it has subcarriers, the values on each, along a first axis. `values` are then those of the first.
     """
 
     values: np.ndarray
     stored: Stored
     is_named: bool
     is_last: bool
+    band: np.ndarray | None = None
 
     @property
     def named(self) -> str:
         return self.stored.named + ", transposed" * (self.stored.is_transposed and not self.is_named)
 
 
-def oriented(field: str, stored: Stored, axes: Axes | None, realisations_last: bool | None) -> Oriented:
-    """By its `axes`, or else by the convention for realisations."""
+def oriented(
+    field: str, stored: Stored, axes: Axes | None, realisations_last: bool | None, subcarriers: int = 1
+) -> Oriented:
+    """By its `axes`, or else by the convention: any `subcarriers` lie between the realisations and the matrix."""
     values, is_last = stored.values, stored.is_matlab if realisations_last is None else realisations_last
     if axes is not None:
         values = arranged(values, stored.cells, axes, OWN_AXES[field], f"{field} = {stored.named}", stored.is_matlab)
@@ -54,9 +58,9 @@ def oriented(field: str, stored: Stored, axes: Axes | None, realisations_last: b
         values = values[..., None] if values.ndim == 2 and field == "dfbs_ris" else values
     else:
         values = values.reshape(values.shape[: values.ndim - len(stored.cells)])
-        if is_last and field in LINK_AXES and values.ndim > 2:
+        if is_last and field in MATRIX_AXES and values.ndim > 2:
             values = np.moveaxis(values, (0, 1), (-2, -1))
-        elif is_last and field not in LINK_AXES and values.ndim:
+        elif is_last and field not in MATRIX_AXES and values.ndim:
             values = np.moveaxis(values, 0, -1)
     if axes is None and stored.is_transposed and values.ndim > 1:
         values = values.swapaxes(-1, -2)
@@ -64,12 +68,20 @@ def oriented(field: str, stored: Stored, axes: Axes | None, realisations_last: b
         raise InputError(
             f"{stored.named} holds NaN or infinite values, but {field} must be finite: use 0 for no signal."
         )
-    return Oriented(values, stored, axes is not None, is_last and axes is None)
+    band = None
+    if axes is None and field in MATRIX_AXES and values.ndim > 2:
+        place = 0 if is_last and math.prod(stored.cells) == 1 else -3
+        band = np.moveaxis(values, place, 0) if values.shape[place] == subcarriers > 1 else None
+    elif axes is not None and "subcarriers" in axes:
+        if len(values) > 1 and field not in MATRIX_AXES:
+            raise InputError(f"{field} = {stored.named} cannot vary over the subcarriers: pick one with a number.")
+        values, band = values[0], values if len(values) > 1 else None
+    return Oriented(values if band is None else band[0], stored, axes is not None, is_last and axes is None, band)
 
 
 def _matrices(field: str, array: Oriented, sizes: dict[str, tuple[int, str]]) -> np.ndarray:
     """A link as [..., rows, columns], checked against the sizes that earlier links set."""
-    values, axes = array.values, LINK_AXES[field]
+    values, axes = array.values, MATRIX_AXES[field]
     if values.ndim < 2:
         # A bare vector runs along the surface, or along the antennas unless there is only one.
         column = field == "dfbs_ris" or (axes[1] == "antennas" and sizes["antennas"][0] == 1)
@@ -145,18 +157,28 @@ def assembled(
     sizes: dict[str, tuple[int, str]] = {}
     used = [
         f
-        for f in LINK_AXES
+        for f in MATRIX_AXES
         if f in arrays
         and (f == "dfbs_ris" or arrays[f].values.size or any(arrays[f].values.shape[-2:-1] if f == "ris_users" else ()))
     ]
     links = {field: _matrices(field, arrays[field], sizes) for field in used}
     batch = _common_batch(links, arrays)
+    bands = {
+        field: band.reshape(-1, *link.shape)
+        for field, link in links.items()
+        if (band := arrays[field].band) is not None
+    }
+    for field, link in links.items() if bands else ():
+        # The subcarriers come first while the gains are applied.
+        spread = bands.get(field, link[None])
+        links[field] = spread.reshape(len(spread), *[1] * (len(batch) + 2 - link.ndim), *link.shape)
     for field in LINK_AXES:
         if (gain := gains_db.get(field, arrays.get(GAINS[field]))) is not None:
             if field not in links:
                 raise InputError(f"there is a gain for {field}, but no such link.")
             links[field] = _amplified(field, links[field], gain, -1 if field in negated else 1, batch)
-    found: dict[str, np.ndarray | float | None] = {"ris_users": None, **links}
+    found: dict[str, np.ndarray | float | None] = {"ris_users": None}
+    found |= {field: np.moveaxis(link, 0, -3) if bands else link for field, link in links.items()}
     if (alpha := arrays.get("reflectivity")) and "targets" in sizes:
         targets = sizes["targets"][0]
         choices = f"a scalar, one value for each of the {targets} targets, or that for each realisation"
@@ -165,8 +187,9 @@ def assembled(
             if alpha.is_named
             else _spread("reflectivity", alpha, [(), (targets,), (*batch, targets)], choices)
         )
-    for field in (field for field in POWERS if field in arrays):
+    for field in (field for field in (*POWERS, "carrier_hz") if field in arrays):
         if arrays[field].values.size != 1 or (value := complex(arrays[field].values.item())).imag or value.real <= 0:
-            raise InputError(f"{field} = {arrays[field].named} must be one positive number, in watts.")
+            unit = "watts" if field in POWERS else "hertz"
+            raise InputError(f"{field} = {arrays[field].named} must be one positive number, in {unit}.")
         found[field] = value.real
     return found

@@ -26,7 +26,7 @@ def parse_axes(field: str, given: Any, own: Sequence[str]) -> Axes:
         if isinstance(given, str)
         else checks.sequence(f"axes of {field}", given, "names")
     )
-    allowed, axes = (*BATCH_AXES, "subcarriers", *own, "parts"), list[str | int]()
+    allowed, axes = (*BATCH_AXES, "subcarriers", *dict.fromkeys(own), "parts"), list[str | int]()
     for item in items:
         if not isinstance(item, str) or item.strip().lstrip("-").isdecimal():
             index = int(item.strip().lstrip("-")[:30]) * (-1 if "-" in item else 1) if isinstance(item, str) else item
@@ -36,7 +36,7 @@ def parse_axes(field: str, given: Any, own: Sequence[str]) -> Axes:
             raise InputError(
                 f"{field} has no axis {item!r}: use {', '.join(allowed)}, or a number to pick one index.{near}"
             )
-        elif name in axes:
+        elif axes.count(name) >= max(own.count(str(name)), 1):
             raise InputError(f"The axes of {field} name {name} twice: pick one index of the other with a number.")
         else:
             axes.append(str(name))
@@ -58,7 +58,10 @@ def _fitted(values: np.ndarray, cells: tuple[int, ...], count: int, is_matlab: b
 def arranged(
     values: np.ndarray, cells: tuple[int, ...], axes: Axes, own: Sequence[str], named: str, is_matlab: bool
 ) -> np.ndarray:
-    """As [realisations, *own], [trials, frames, *own] or [*own]. The last axes of `values` are those of its `cells`."""
+    """As [realisations, *own], [trials, frames, *own] or [*own]. Subcarriers, if named, come before all that.
+
+    The last axes of `values` are those of its `cells`.
+    """
     text = f"The axes {','.join(map(str, axes))} do not fit {named}"
     if (fitted := _fitted(values, cells, len(axes), is_matlab)) is None:
         counting = ", counting its cells as the last" * bool(cells)
@@ -66,20 +69,23 @@ def arranged(
     for place, (axis, size) in enumerate(zip(axes, fitted.shape, strict=True), 1):
         if isinstance(axis, int) and axis > size:
             raise InputError(f"{text}: axis {place} has no index {axis}, since it has {size}.")
-        if axis == "subcarriers" and size != 1:
-            raise InputError(f"{text}: isacsim is narrowband, so pick one of its {size} subcarriers with a number.")
         if axis == "parts" and (size != 2 or np.iscomplexobj(fitted)):
             raise InputError(f"{text}: parts must be an axis of 2 in a real array.")
-    picks = tuple(axis - 1 if isinstance(axis, int) else 0 if axis == "subcarriers" else slice(None) for axis in axes)
+    picks = tuple(axis - 1 if isinstance(axis, int) else slice(None) for axis in axes)
     left = [axis for axis, pick in zip(axes, picks, strict=True) if isinstance(pick, slice)]
     values = np.asarray(fitted[picks])
     if "parts" in left:
         real, imaginary = np.moveaxis(values, left.index("parts"), 0)
         values, left = joined(real, imaginary), [axis for axis in left if axis != "parts"]
     order = [*(("trials", "frames") if {"trials", "frames"} & set(left) else {"realisations"} & set(left)), *own]
-    missing = [axis for axis in order if axis not in left]
-    return values.reshape(values.shape + (1,) * len(missing)).transpose(
-        [[*left, *missing].index(axis) for axis in order]
+    # A matrix of coupling has two axes of one name, which keep their order.
+    held, wanted = (
+        [(name, names[:n].count(name)) for n, name in enumerate(names)]
+        for names in (left, [*{"subcarriers"} & set(left), *order])
+    )
+    held += [axis for axis in wanted if axis not in held]
+    return values.reshape(values.shape + (1,) * (len(held) - len(left))).transpose(
+        [held.index(axis) for axis in wanted]
     )
 
 

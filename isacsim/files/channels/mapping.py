@@ -5,12 +5,12 @@ import re
 from collections.abc import Iterator, Mapping
 
 from isacsim.base.errors import InputError, Notice
-from isacsim.channel.channels import LINK_AXES, POWERS
+from isacsim.channel.channels import LINK_AXES, MATRIX_AXES, POWERS
 from isacsim.files.channels.entries import Entry
 from isacsim.files.channels.variable_paths import find, listing, walk
 
 REQUIRED = ("dfbs_ris", "ris_users")
-FIELDS = (*LINK_AXES, "reflectivity", *POWERS)
+FIELDS = (*MATRIX_AXES, "reflectivity", *POWERS, "carrier_hz", "offsets_hz")
 _HOW = """Say which is which, since a letter means different links to different authors:
   variables={"dfbs_ris": "NAME", "ris_users": "NAME"}, or --map dfbs_ris=NAME --map ris_users=NAME
 dfbs_ris is elements x antennas, and ris_users is users x elements. The other fields of Channels are optional.
@@ -53,7 +53,7 @@ def _resembles(path: str, field: str) -> bool:
     likeness = max(
         difflib.SequenceMatcher(None, letters, form).ratio() for form in (field.replace("_", ""), end + start)
     )
-    return name not in FIELDS and likeness >= (1 if field in POWERS else 0.8)
+    return name not in FIELDS and likeness >= (0.8 if field in (*LINK_AXES, "reflectivity") else 1)
 
 
 def near_misses(

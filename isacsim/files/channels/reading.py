@@ -7,25 +7,30 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from isacsim.base import checks
 from isacsim.base.errors import InputError, Notice
 from isacsim.base.units import dbm_to_w
 from isacsim.channel.channels import LINK_AXES, POWERS, Channels
 from isacsim.channel.doubts import normalised_notice, total_gains, warn_of
-from isacsim.files.channels.assembly import GAINS, OWN_AXES, assembled, oriented
+from isacsim.files.channels.assembly import GAINS, OWN_AXES, Oriented, assembled, oriented
 from isacsim.files.channels.axes import parse_axes
+from isacsim.files.channels.formats.touchstone import ROLES, parse_ports, touchstone_format
 from isacsim.files.channels.mapping import FIELDS, completed, near_misses
 from isacsim.files.channels.suspects import suspect_layouts
 from isacsim.files.channels.workspace import Workspace, blamed_on
+from isacsim.scene.band import OFDM
 
 File = str | os.PathLike[str]
 
 
 def _by_field(argument: str, given: Any, known: Collection[str], example: str) -> dict[str, Any]:
     mapping: Mapping = checks.instance(argument, {} if given is None else given, Mapping, example)
+    what = "role" if argument == "ports" else "field of Channels"
     for field in mapping:
         if str(field).lower() not in known:
-            raise InputError(f"{field!r} is no field of Channels that {argument} takes. Those are: {', '.join(known)}.")
+            raise InputError(f"{field!r} is no {what} that {argument} takes. Those are: {', '.join(known)}.")
     return {str(field).lower(): value for field, value in mapping.items()}
 
 
@@ -37,6 +42,22 @@ def _files(path: Any) -> list[Path]:
     )
 
 
+def _offsets(arrays: Mapping[str, Oriented], stated: Mapping[str, Any]) -> np.ndarray | None:
+    """Those that were stated. An ideal surface does not care how far apart subcarriers are, so they may be left out."""
+    counts = [len(array.band) for array in arrays.values() if array.band is not None]
+    if (offsets := stated.get("offsets_hz")) is not None:
+        if not counts and offsets.size > 1:
+            raise InputError(
+                f"there are {offsets.size} subcarriers, but no link has as many: name that axis with --axes (axes=)."
+            )
+        return offsets if counts else None
+    if counts and ("carrier_hz" in arrays or "carrier_hz" in stated):
+        raise InputError(
+            f"the links have {counts[0]} subcarriers: say where, with --band (band=) or a variable offsets_hz."
+        )
+    return np.arange(counts[0]) - counts[0] // 2 if counts else None
+
+
 def read_channels(
     path: File | Sequence[File],
     variables: Mapping[str, str | None] | None = None,
@@ -46,8 +67,11 @@ def read_channels(
     realisation_axis: str | None = None,
     axes: Mapping[str, str | Sequence[str | int]] | None = None,
     gains_db: Mapping[str, float | str] | None = None,
+    carrier_hz: float | None = None,
+    band: OFDM | None = None,
+    ports: Mapping[str, str | Sequence[int]] | None = None,
 ) -> Channels:
-    """Channels from NumPy, PyTorch, MATLAB, Octave, HDF5 or text files, with the realisations as the batch axis.
+    """Channels from NumPy, PyTorch, MATLAB, Octave, HDF5, text or Touchstone files. Realisations are the batch axis.
 
     Args:
         path: A file, or several that hold the links between them. A file of one array is named by its stem. Pickled
@@ -61,6 +85,10 @@ def read_channels(
         axes: For a link, each axis of the stored array in order, such as "realisations,elements,parts". A number picks
             one index, counted from 1. Cells count as a last axis, and an axis that is not named has size 1.
         gains_db: For a link, a gain to apply: a number, a variable, or "-" and a variable that holds a loss.
+        carrier_hz: By default the file's, if it has one. A Touchstone file is read there.
+        band: The subcarriers, unless the file holds `offsets_hz`.
+        ports: Of a Touchstone file, those of the "antennas", "elements", "users" and "targets", and any "unused", such
+            as "1-4,7". They count from 1. Without them, such a file is the coupling `ris_ris`.
     """
     files, mapping = _files(path), _by_field("variables", variables, FIELDS, '{"dfbs_ris": "G"}')
     for field, name in mapping.items():
@@ -76,23 +104,39 @@ def read_channels(
         if realisation_axis is None
         else checks.option("realisation_axis", realisation_axis, ("first", "last")) == "last"
     )
-    stated = {} if power_dbm is None else {"power_w": dbm_to_w(checks.level("power_dbm", power_dbm))}
+    stated: dict[str, Any] = {} if power_dbm is None else {"power_w": dbm_to_w(checks.level("power_dbm", power_dbm))}
     if noise_dbm is not None:
         stated |= dict.fromkeys(POWERS[1:], dbm_to_w(checks.level("noise_dbm", noise_dbm)))
+    if carrier_hz is not None:
+        stated["carrier_hz"] = carrier_hz = checks.carrier("carrier_hz", carrier_hz)
+    if band is not None:
+        stated["offsets_hz"] = checks.instance("band", band, OFDM, "OFDM(100e6, 256)").offsets_hz
     mapping |= dict.fromkeys(stated)
+    roles = {
+        role: parse_ports(role, given)
+        for role, given in _by_field("ports", ports, ROLES, '{"antennas": "1-4"}').items()
+    }
+    touchstone = touchstone_format(carrier_hz, band, roles)
+    if roles and not any(touchstone.recognises(file, b"") for file in files):
+        raise InputError("ports are those of a Touchstone file, but none is given.")
 
     name = ", ".join(map(str, files))
     with contextlib.ExitStack() as stack:
-        workspace = Workspace(files, stack)
+        workspace = Workspace(files, stack, touchstone)
         with blamed_on(name):
             paths = completed(workspace.entries, mapping)
             paths |= {GAINS[field]: declared.removeprefix("-") for field, declared in stored_gains.items()}
             for field in named.keys() - paths.keys():
                 raise InputError(f"axes describes {field}, but no variable is read for that: name one with --map.")
+            if "offsets_hz" in paths:
+                stated["offsets_hz"] = workspace.read(paths["offsets_hz"], False).values
+            count = np.size(stated.get("offsets_hz", 0))
             arrays = {
-                field: oriented(field, workspace.read(declared, field in named), named.get(field), last)
+                field: oriented(field, workspace.read(declared, field in named), named.get(field), last, count)
                 for field, declared in paths.items()
+                if field != "offsets_hz"
             }
+            stated["offsets_hz"] = _offsets(arrays, stated)
             doubts = [*suspect_layouts(arrays), *near_misses(workspace.entries, paths, mapping)]
             try:
                 negated = {field for field, declared in stored_gains.items() if declared.startswith("-")}
@@ -103,10 +147,12 @@ def read_channels(
     return channels
 
 
-def holds_both_links(path: Path, variables: Mapping[str, str | None]) -> bool:
+def holds_both_links(path: Path, variables: Mapping[str, str | None], has_ports: bool) -> bool:
     """Whether a file needs no other to make a set of channels."""
+    if (touchstone := touchstone_format(None, None, {})).recognises(path, b""):
+        return has_ports
     with contextlib.ExitStack() as stack:
-        workspace = Workspace([path], stack)
+        workspace = Workspace([path], stack, touchstone)
         try:
             paths = completed(workspace.entries, {field.lower(): name for field, name in variables.items()})
             return all(map(workspace.holds, paths.values()))
@@ -126,8 +172,11 @@ def understood(channels: Channels) -> str:
         field: gain / max(getattr(channels, field).shape[-2:].numel(), 1)
         for field, gain in total_gains(channels).items()
     }
+    more = f", {channels.subcarriers} subcarriers" * (channels.offsets_hz is not None) + ", coupled" * (
+        channels.ris_ris is not None
+    )
     gains = ", ".join(f"{field} {10 * math.log10(mean):.1f} dB" for field, mean in means.items() if mean)
     return (
         f"{count}; N = {channels.antennas} antennas, L = {channels.elements} elements, K = {channels.users} users, "
-        f"T = {channels.targets} targets.\nMean gain of an entry: {gains or 'no signal'}."
+        f"T = {channels.targets} targets{more}.\nMean gain of an entry: {gains or 'no signal'}."
     )

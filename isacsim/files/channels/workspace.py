@@ -11,7 +11,7 @@ import numpy as np
 
 from isacsim.base import limits
 from isacsim.base.errors import InputError, OutOfMemoryError, is_out_of_memory
-from isacsim.base.formats import EXPORT_FORMAT, EXPORT_VERSION_NAME
+from isacsim.base.formats import EXPORT_FORMATS, EXPORT_VERSION_NAME
 from isacsim.files.channels.axes import joined
 from isacsim.files.channels.entries import Entry, Format
 from isacsim.files.channels.formats import format_of
@@ -63,11 +63,11 @@ class Workspace:
         entries: By name.
     """
 
-    def __init__(self, paths: Sequence[Path], stack: contextlib.ExitStack) -> None:
+    def __init__(self, paths: Sequence[Path], stack: contextlib.ExitStack, touchstone: Format) -> None:
         opened = []
         for path in paths:
             with blamed_on(str(path)):
-                kind = format_of(path)
+                kind = format_of(path, touchstone)
                 variables = stack.enter_context(kind.open(path))
                 _check_version(variables)
             opened.append((path, kind, {name or path.stem: entry for name, entry in variables.items()}))
@@ -144,5 +144,7 @@ class Workspace:
 def _check_version(variables: dict[str, Entry]) -> None:
     if (entry := variables.get(EXPORT_VERSION_NAME)) is not None:
         found = np.ravel(entry.open()).tolist() if entry.kind == "array" and math.prod(entry.shape) == 1 else "?"
-        if found != [EXPORT_FORMAT]:
-            raise InputError(f"it has format version {found}, but this isacsim reads {EXPORT_FORMAT}: upgrade it.")
+        if found not in [[version] for version in EXPORT_FORMATS]:
+            raise InputError(
+                f"it has format version {found}, but this isacsim reads up to {EXPORT_FORMATS[-1]}: upgrade it."
+            )

@@ -1,4 +1,4 @@
-"""The formats of channel files, one in each file. Content decides which a file is, and not its suffix."""
+"""The formats of channel files, one in each file. Content decides which a file is, but for Touchstone."""
 
 from pathlib import Path
 
@@ -19,14 +19,14 @@ FORMATS = (NPY, TORCH, NPZ, MATLAB_V5, MATLAB_V73, OCTAVE_HDF5, HDF5, MATLAB_V4,
 _HEAD_BYTES = 2**16
 
 
-def format_of(path: Path) -> Format:
-    """The format of a file. Any other file is refused with the list of them."""
+def format_of(path: Path, touchstone: Format) -> Format:
+    """The format of a file: `touchstone` as this call reads those, or another. Any other file is refused."""
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
-    for found in FORMATS:
+    for found in (touchstone, *FORMATS):
         if found.recognises(path, head):
             return found
-    names = "; ".join(sorted((each.name for each in FORMATS), key=str.lower))
+    names = "; ".join(sorted((each.name for each in (touchstone, *FORMATS)), key=str.lower))
     raise InputError(
         f"it is {'in no format that isacsim reads' if head else 'empty or cut off'}. The formats are: {names}."
     )

@@ -1,0 +1,94 @@
+"""Designing as if the hardware were ideal, and then setting the true hardware as near to that design as it can come."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from isacsim.base.tensors import TINY, identity, normalised, squared_norm, take
+from isacsim.channel.channels import Channels, changed, map_channels
+from isacsim.control.optimisation.ascent import Point, ascend, best_starts
+from isacsim.control.optimisation.circuits import CircuitManifold
+from isacsim.metrics.configuration import Configuration, map_configuration
+from isacsim.metrics.links import Links
+from isacsim.surface.architectures import Architecture
+from isacsim.surface.coupling import CoupledArray, network_for_each
+from isacsim.surface.embedding import as_blocks
+from isacsim.surface.scattering import Scattering
+from isacsim.surface.topology import Topology
+
+_STEPS, _TOLERANCE = 200, 1e-6
+
+
+def ideal_channels(uncoupled: Channels) -> Channels:
+    """As ideal elements would show them. Any `ris_ris` is diagonal, and holds each element's own mismatch."""
+    if uncoupled.ris_ris is None:
+        return uncoupled
+    array, links = CoupledArray.lossless(uncoupled.ris_ris), dict[str, Tensor]()
+    for side in ("users", "targets"):
+        names = ("dfbs_ris", f"ris_{side}", f"dfbs_{side}")
+        links |= dict(zip(names, array.isolated(*(getattr(uncoupled, name) for name in names)), strict=True))
+    return changed(uncoupled, **links, ris_ris=None)
+
+
+def realised(uncoupled: Channels, architecture: Architecture, config: Configuration) -> Configuration:
+    """The setting of the true components for a design on the `ideal_channels`, with the same batch shape.
+
+    The precoder stays. Varactors are fitted to send out what the ideal surface would, at the carrier.
+    """
+    topology, batch = architecture.topology(uncoupled.elements), config.batch_shape
+    if topology is None or not uncoupled.elements or (uncoupled.ris_ris is None and not topology.component):
+        return config
+    flat = map_configuration(config, _flattened)
+    band = Links.of(map_channels(uncoupled, _flattened))
+    links, scattering = band.at_carrier(), flat.scattering
+    if links.coupling is not None:
+        scattering = network_for_each(scattering, links.coupling)
+    scattering = as_blocks(scattering, replace(topology, component=None))
+    if topology.component:
+        precoder = normalised(flat.precoder.to(torch.complex128))
+        if flat.per_subcarrier:
+            precoder = precoder.expand(-1, uncoupled.subcarriers, -1, -1)[:, band.carrier_index]
+        # The beams that arrive, and those on which the echoes return.
+        beams = torch.cat([precoder, normalised(links.effective(scattering)[:, links.users :].mH)], -1)
+        scattering = fitted(scattering, links.incoming @ beams, topology, links.carrier_hz)
+    return replace(config, scattering=scattering.map(lambda x, axes: x.reshape(*batch, *x.shape[-axes:])))
+
+
+def _flattened(x: Tensor, axes: int) -> Tensor:
+    return x.flatten(0, x.ndim - axes - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    """The problem of making a circuit send out these waves, [items, 1, 1, elements, columns], of unit norm."""
+
+    manifold: CircuitManifold
+    wanted: Tensor
+    memory: int = 10
+
+    def evaluate(self, point: Point) -> tuple[Tensor, Tensor, Tensor]:
+        waves, pullback = self.manifold.linearised(point[0])
+        slope, scale = pullback(self.wanted - waves)
+        # The slope fades as the fit improves, and the curvature does not.
+        return -squared_norm(waves - self.wanted, 3), slope, torch.full_like(scale, self.wanted.shape[-2] / 2)
+
+    def retraction(self, point: Point, step: Tensor) -> Point:
+        return (self.manifold.retraction(point[0], step),)
+
+    def __getitem__(self, items: Tensor) -> Self:
+        return take(self, items)
+
+
+def fitted(ideal: Scattering, waves: Tensor, topology: Topology, carrier_hz: float) -> Scattering:
+    """The varactors whose answer to these waves, [items, elements, columns], is nearest to an ideal surface's."""
+    if topology.group_size == 1:
+        waves = torch.ones_like(waves[..., :1])
+    waves = normalised(waves)
+    eye = identity(ideal.elements, waves).expand(len(waves), -1, -1)
+    manifold = CircuitManifold.of(Links(waves, eye, waves, 0, carrier_hz=carrier_hz).as_band(), topology)
+    problem = _Fit(manifold, ideal.apply(waves)[:, None, None])
+    alone = as_blocks(Scattering((ideal.apply(waves) * waves.conj()).sum(-1)[..., None, None] + TINY), Topology(1))
+    found = ascend(problem, (torch.cat([manifold.state(each) for each in (ideal, alone)], 1),), _STEPS, _TOLERANCE)
+    return manifold.scattering(found.point[0][best_starts(found.value, 1)][:, 0])

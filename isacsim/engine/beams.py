@@ -1,0 +1,48 @@
+"""What a deployment's surface sends out."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from isacsim.base.tensors import TINY, squared_norm, take
+from isacsim.base.units import from_db
+from isacsim.engine.chunks import DesignedFrames
+from isacsim.engine.scenario import Scenario, source_of
+from isacsim.metrics.configuration import unit_precoder
+from isacsim.metrics.links import Links
+from isacsim.metrics.radiation import Radiation
+from isacsim.scene.elements import Element
+from isacsim.scene.nodes import BDRIS
+
+
+def radiation_of(scenario: Scenario, designed: DesignedFrames, subcarriers: Any = slice(None)) -> Radiation:
+    """What the surface sends out in these frames, on some subcarriers of any band."""
+    links, array = (
+        Links.of(designed.channels),
+        source_of(scenario).array(designed.setup.site, designed.channels.dfbs_ris.device),
+    )
+    if links.is_wideband:
+        links, array = links.on_subcarriers(subcarriers), take(array, subcarriers)
+    return Radiation.of(links, designed.config.scattering, array)
+
+
+def carrier_waves(scenario: Scenario, designed: DesignedFrames) -> Tensor:
+    """What the elements send out at the carrier, over what reaches them: [trials, frames, elements, streams]."""
+    precoder, offsets_hz = (
+        unit_precoder(designed.channels, designed.config).to(torch.complex128),
+        source_of(scenario).offsets_hz,
+    )
+    index = 0 if offsets_hz is None else int(abs(offsets_hz).argmin())
+    precoder = precoder if offsets_hz is None else precoder[:, :, min(index, precoder.shape[2] - 1)]
+    radiation = radiation_of(scenario, designed, index)
+    arriving = squared_norm(radiation.links.incoming @ precoder, 2)[..., None, None]
+    return radiation.waves @ precoder * (arriving + TINY).rsqrt()
+
+
+def element_gain(site: BDRIS, up: np.ndarray, normal: np.ndarray) -> np.ndarray:
+    """Towards directions with these cosines, less the insertion loss."""
+    element = site.element or Element()
+    peak = from_db(element.gain_dbi(site.spacing_wavelengths) - site.insertion_loss_db)
+    return peak * element.pattern(torch.tensor(up), torch.tensor(normal)).numpy()

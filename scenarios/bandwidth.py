@@ -1,0 +1,23 @@
+"""One setting of the surface serves the whole band. What is left of each architecture's gain as that widens?"""
+
+from shadowed_street import objective_named, shadowed_street
+
+from isacsim import OFDM, Alternating, Deployment, Diagonal, FullyConnected, GroupConnected, Rician, Scenario, Varactor
+
+sweep = {"bandwidth_mhz": [5.0, 20.0, 80.0, 320.0]}
+
+
+def scenario(bandwidth_mhz=80.0, subcarriers=128, delay_spread_ns=20.0, k_db=10.0, objective="db"):
+    propagation = Rician(k_db, delay_spread_s=delay_spread_ns * 1e-9)
+    scene = shadowed_street(propagation=propagation, band=OFDM(bandwidth_mhz * 1e6, subcarriers))
+    part = Varactor()
+    deployments = {
+        "D-RIS": Diagonal(),
+        "groups of 4": GroupConnected(4),
+        "BD-RIS": FullyConnected(),
+        "BD-RIS, carrier alone": Deployment(Alternating(carrier_only=True)),
+        "D-RIS, varactors": Diagonal(component=part),
+        "groups of 4, varactors": GroupConnected(4, component=part),
+        "BD-RIS, varactors": FullyConnected(component=part),
+    }
+    return Scenario(scene, deployments, objective_named(objective), frames=1, trials=8)
