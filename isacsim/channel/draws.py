@@ -16,6 +16,7 @@ _PURPOSES = (
     "sites",
     "delays",
     "delay spread",
+    "echo noise",
 )
 _LINKS = ("dfbs_ris", "ris_users", "dfbs_users", "ris_targets", "dfbs_targets")
 

@@ -1,5 +1,6 @@
 """What a controller knows of the channels."""
 
+import copy
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ import torch
 from numpy.typing import NDArray
 
 from isacsim.base import checks, limits
-from isacsim.base.errors import Notice
+from isacsim.base.errors import InputError, Notice
 from isacsim.base.tensors import complex_normal, squared_norm
 from isacsim.base.tracebacks import warn_user
 from isacsim.base.units import from_db
@@ -18,6 +19,29 @@ from isacsim.channel.draws import Draws
 from isacsim.scene.motion import Floats
 
 Frames = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Tracker:
+    """A radar that searches for targets in the echoes, and follows them. It needs a Scene with a band.
+
+    Args:
+        max_speed_m_s: The fastest target to expect. It spaces a dwell's symbols, and sets how sharply a track can turn.
+        symbols: In each dwell. More see weaker and slower targets, and take more time from the users.
+        false_alarm: The probability that noise passes the threshold in one cell of a range-Doppler map.
+    """
+
+    max_speed_m_s: float = 20.0
+    symbols: int = 32
+    false_alarm: float = 1e-6
+
+    def __post_init__(self) -> None:
+        checks.store(
+            self,
+            max_speed_m_s=checks.number("Tracker max_speed_m_s", self.max_speed_m_s, 0.01, 1e5),
+            symbols=checks.count("Tracker symbols", self.symbols, limits.DWELL_SYMBOLS, low=16),
+            false_alarm=checks.number("Tracker false_alarm", self.false_alarm, 1e-14, 1e-2),
+        )
 
 
 @dataclass(frozen=True)
@@ -31,6 +55,7 @@ class Knowledge:
         update_every: The surface and precoder are set in frames 0, n, 2n, ... and held in between.
         ideal_hardware: Whether it takes the surface for lossless and uncoupled. Its design is then realised on the
             true components as nearly as they allow.
+        tracker: With one, it knows of the targets only what that has found.
     """
 
     nmse_db: float | None = None
@@ -38,6 +63,7 @@ class Knowledge:
     delay_frames: int = 0
     update_every: int = 1
     ideal_hardware: bool = False
+    tracker: Tracker | None = None
 
     def __post_init__(self) -> None:
         checks.store(
@@ -50,8 +76,19 @@ class Knowledge:
             update_every=checks.count("Knowledge update_every", self.update_every, limits.FRAMES),
             ideal_hardware=checks.flag("Knowledge ideal_hardware", self.ideal_hardware),
         )
+        if self.tracker is not None:
+            checks.instance("Knowledge tracker", self.tracker, Tracker, "Tracker()")
+            if self.target_error_m:
+                raise InputError("Knowledge has a tracker, which makes its own errors: leave target_error_m out.")
         for notice in estimate_notice(self):
             warn_user(notice.text)
+
+    @property
+    def of_links(self) -> "Knowledge":
+        """Without the tracker, which has no say in the estimates of the other links."""
+        plain = copy.copy(self)
+        checks.store(plain, tracker=None)
+        return plain
 
 
 def estimate_notice(knowledge: Knowledge) -> Iterator[Notice]:

@@ -84,3 +84,14 @@ def sample_channels(
         offsets_hz=scene.band and scene.band.offsets_hz,
     )
     return map_channels(channels, lambda x, axes: x.expand(len(draws.trials), len(times_s), *x.shape[-axes:]))
+
+
+def sample_reflectors(
+    scene: Scene, ris: BDRIS, draws: Draws, time_s: float, device: torch.device
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The isolated elements' links, the DFBS's, and alpha, for the targets and clutter at one time of one trial."""
+    model, scene_hops = scene.propagation, hops(scene, ris, np.array([time_s]), with_clutter=True)
+    by_surface, direct = (_HopWaves(scene_hops[name], draws, device) for name in ("ris_targets", "dfbs_targets"))
+    rcs_m2 = np.array([from_db(each.rcs_dbsm) for each in (*scene.targets, *scene.clutter)])
+    alpha = torch.as_tensor(model.reflectivity(by_surface.hop, rcs_m2, by_surface), device=device).flatten()
+    return model.link(by_surface.hop, by_surface)[0], model.link(direct.hop, direct)[0], alpha

@@ -7,6 +7,7 @@
     alternating/     `Alternating`, the default controller
     penalty/         `PenaltyAlternating`, the paper's Algorithm 1
     realisation.py   a design for ideal hardware, set on the true hardware
+    dwells.py        settings that point the surface for a radar
     verify.py        the check of any controller's result
 
 Each imports only from those above it, and neither controller from the other.

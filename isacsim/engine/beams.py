@@ -8,7 +8,7 @@ from torch import Tensor
 
 from isacsim.base.tensors import TINY, squared_norm, take
 from isacsim.base.units import from_db
-from isacsim.engine.chunks import DesignedFrames
+from isacsim.engine.designed import DesignedFrames
 from isacsim.engine.scenario import Scenario, source_of
 from isacsim.metrics.configuration import unit_precoder
 from isacsim.metrics.links import Links

@@ -1,60 +1,44 @@
 """Running a scenario one chunk of trials and frames at a time."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import numpy as np
 import torch
 
-from isacsim.channel.channels import Channels, without_surface
+from isacsim.channel.channels import without_surface
 from isacsim.channel.draws import Draws
 from isacsim.channel.knowledge import Knowledge
 from isacsim.control.alternating.controller import Alternating
-from isacsim.control.realisation import ideal_channels, realised
-from isacsim.engine.calls import design, designs_together, private_copy
+from isacsim.control.realisation import ideal_channels
+from isacsim.engine.calls import designs_together
 from isacsim.engine.deployments import Setup
+from isacsim.engine.designed import DesignedFrames
 from isacsim.engine.order import in_order, share_work
 from isacsim.engine.scenario import Scenario, setups, source_of
 from isacsim.engine.sources import runs
-from isacsim.metrics.configuration import Configuration, map_configuration
+from isacsim.engine.stepwise import Stepwise, on_true_hardware
+from isacsim.metrics.configuration import Configuration
 
 _MOST_DESIGNS = {"cpu": 256, "cuda": 8192}
+_TRACKED_TRIALS = 4
 _MOST_ENTRIES = {"cpu": 2**22, "cuda": 2**25}
 
 
-@dataclass(frozen=True)
-class DesignedFrames:
-    """One deployment's designs for some trials and frames; every batch shape is [trials, frames]."""
+def chunk_shape(
+    scenario: Scenario, device: torch.device, chunk: int | None = None, in_step: bool = False
+) -> tuple[int, int]:
+    """Trials and frames in a chunk. It holds several trials only if it holds all their frames.
 
-    setup: Setup
-    trials: range
-    frames: range
-    channels: Channels
-    estimate: Channels
-    config: Configuration
-
-    def picked(self, frames: Sequence[int]) -> "DesignedFrames":
-        """These frames of the first trial. Its `frames` are then no more than a count."""
-        index = (slice(1), [frame - self.frames.start for frame in frames])
-        return DesignedFrames(
-            self.setup,
-            self.trials[:1],
-            range(len(frames)),
-            self.channels[index],
-            self.estimate[index],
-            self.config[index],
-        )
-
-
-def chunk_shape(scenario: Scenario, device: torch.device, chunk: int | None = None) -> tuple[int, int]:
-    """Trials and frames in a chunk. It holds several trials only if it holds all their frames."""
+    A tracker goes frame by frame, so its only batch is of trials. If they may run `in_step`, a chunk holds a few.
+    """
     if chunk is None:
         span, count = sum(source_of(scenario).counts), source_of(scenario).subcarriers
         entries = max(
             ((s.site or s).elements + span) * (span * count + _dense_width(s, count)) for s in setups(scenario)
         )
         chunk = max(1, min(_MOST_DESIGNS[device.type], _MOST_ENTRIES[device.type] // entries))
-    return max(1, chunk // scenario.frames), min(chunk, scenario.frames)
+    least = min(chunk, _TRACKED_TRIALS) if in_step and any(s.knowledge.tracker for s in setups(scenario)) else 1
+    return max(least, chunk // scenario.frames), min(chunk // min(least, scenario.trials), scenario.frames)
 
 
 def _dense_width(setup: Setup, subcarriers: int) -> int:
@@ -63,10 +47,6 @@ def _dense_width(setup: Setup, subcarriers: int) -> int:
         return setup.elements * (1 + subcarriers // 4)
     reduced = setup.built_in and setup.built_in.reduces(setup.architecture, setup.surface)
     return 0 if reduced else setup.architecture.group_size(setup.elements)
-
-
-def _on_true_hardware(setup: Setup, known: Channels, config: Configuration) -> Configuration:
-    return realised(known, setup.architecture, config) if setup.knowledge.ideal_hardware else config
 
 
 def run_chunks(
@@ -80,8 +60,7 @@ def run_chunks(
     """These frames of these trials, one chunk after another. `origin` is as in `source_of`."""
     draws, source = Draws(scenario.seed, trials), source_of(scenario, origin)
     all_setups = setups(scenario)
-    previous: dict[str, Configuration] = {}
-    in_use: dict[str, Configuration] = {}
+    stepwise = {s.name: Stepwise(scenario, s, trials, device) for s in all_setups if not s.is_batched}
     for frames in runs(all_frames, frames_at_once):
         numbers = np.asarray(frames)
         sites = dict.fromkeys(setup.site for setup in all_setups)
@@ -89,14 +68,14 @@ def run_chunks(
         believed = {(site, Knowledge()): channels for site, channels in truth.items()}
         updates, known, seen, designs = {}, {}, {}, dict[str, Configuration]()
         for setup in all_setups:
-            name, key, step = setup.name, (setup.site, setup.knowledge), setup.knowledge.update_every
+            name, key, step = setup.name, (setup.site, setup.knowledge.of_links), setup.knowledge.update_every
             updates[name] = range(frames[0] - frames[0] % step, frames[-1] + 1, step)
             if key not in believed:
                 believed[key] = source.estimates(*key, draws, np.asarray(updates[name]), device)
             known[name] = believed[key] if setup.elements else without_surface(believed[key])
             seen[name] = ideal_channels(known[name]) if setup.knowledge.ideal_hardware else known[name]
         for setup in all_setups:
-            if setup.built_in and (name := setup.name) not in designs:
+            if setup.is_batched and (name := setup.name) not in designs:
                 # A subclass may have a call of its own.
                 alike = (
                     [s for s in all_setups if share_work(setup, s)] if type(setup.built_in) is Alternating else [setup]
@@ -107,18 +86,12 @@ def run_chunks(
             name, step = setup.name, setup.knowledge.update_every
             channels = truth[setup.site] if setup.elements else without_surface(truth[setup.site])
             held = [(frame - updates[name][0]) // step for frame in frames]
-            if setup.built_in:
+            if setup.is_batched:
                 index = held if step > 1 else slice(None)
-                config = _on_true_hardware(setup, known[name], designs[name])
+                config = on_true_hardware(setup, known[name], designs[name])
                 chunk.append(DesignedFrames(setup, trials, frames, channels, seen[name][:, index], config[:, index]))
                 continue
             for offset, frame in enumerate(frames):
-                now, one = seen[name][:, held[offset]], frames[offset : offset + 1]
-                if not frame % step:
-                    before = previous.get(setup.name)
-                    before = before and map_configuration(before, lambda x, _: x.clone())
-                    previous[setup.name] = design(scenario, setup, private_copy(now), before, trials, one)
-                    in_use[name] = _on_true_hardware(setup, known[name][:, held[offset]], previous[name])
-                config = in_use[name][:, None]
-                chunk.append(DesignedFrames(setup, trials, one, channels[:, offset : offset + 1], now[:, None], config))
+                estimates = (each[name][:, held[offset]] for each in (known, seen))
+                chunk.append(stepwise[name].step(frame, channels[:, offset], *estimates))
         yield chunk

@@ -31,14 +31,19 @@ class Deployment:
         ris: Another surface in place of the scene's.
         architecture: Another architecture for that surface.
         knowledge: What its controller knows of the channels.
+        has_surface: False is no RIS, for when that needs a controller or knowledge of its own.
     """
 
     controller: Controller | None = None
     ris: BDRIS | None = None
     architecture: Architecture | None = None
     knowledge: Knowledge | None = None
+    has_surface: bool = True
 
     def __post_init__(self) -> None:
+        checks.store(self, has_surface=checks.flag("Deployment has_surface", self.has_surface))
+        if not self.has_surface and (self.ris or self.architecture):
+            raise InputError("Deployment has_surface is False, so it takes no ris and no architecture.")
         if self.knowledge is not None:
             checks.instance("Deployment knowledge", self.knowledge, Knowledge, "Knowledge(nmse_db=-20)")
         if self.controller is not None:
@@ -67,6 +72,11 @@ class Setup:
     controller: Controller
     knowledge: Knowledge
     surface: Surface
+
+    @property
+    def is_batched(self) -> bool:
+        """Whether its frames can be designed at once, and in any order."""
+        return self.built_in is not None and self.knowledge.tracker is None
 
     @property
     def believed(self) -> tuple[Architecture, Surface]:
@@ -114,20 +124,24 @@ def resolve(
             deployments["BD-RIS"] = Deployment()
     found = []
     for name, given in deployments.items():
-        deployment = given if isinstance(given, Deployment) else Deployment(architecture=given or Diagonal())
+        deployment = (
+            given if isinstance(given, Deployment) else Deployment(architecture=given, has_surface=given is not None)
+        )
         if deployment.ris and own is None:
             raise InputError(f"Deployment {name!r}: ris= needs a Scene, since Channels are those of one surface.")
         ris = deployment.ris or own
         # Coupled elements scatter whatever their loads, so no surface means links without them.
-        site = ris and replace(ris, architecture=Diagonal(), element=None if given is None else ris.element)
+        site = ris and replace(ris, architecture=Diagonal(), element=ris.element if deployment.has_surface else None)
         surface = source.surface(site)
-        surface = surface._replace(elements=0, is_coupled=False) if given is None else surface
+        surface = surface if deployment.has_surface else surface._replace(elements=0, is_coupled=False)
         found.append(
             Setup(
                 name,
                 site,
                 surface.elements,
-                deployment.architecture or (ris.architecture if ris else FullyConnected()),
+                (deployment.architecture or (ris.architecture if ris else FullyConnected()))
+                if deployment.has_surface
+                else Diagonal(),
                 controller if deployment.controller is None else deployment.controller,
                 deployment.knowledge or knowledge,
                 surface,

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 
 from isacsim.base import checks
@@ -20,7 +21,8 @@ from isacsim.metrics.configuration import Configuration
 class Frame:
     """One deployment in one frame of one trial. Its channels and configuration have no batch axes.
 
-    `channels` are the true ones, and `estimate` is what the controller saw when it last acted.
+    `channels` are the true ones, and `estimate` is what the controller saw when it last acted. With a tracker,
+    the SNRs are charged for the `sensing_share` of the frame, and `tracks` holds their positions, [tracks, 3].
     """
 
     deployment: str
@@ -33,6 +35,8 @@ class Frame:
     snr_r: float
     objective: float
     estimate: Channels
+    sensing_share: float = 0.0
+    tracks: np.ndarray | None = None
 
 
 def iterate(scenario: Scenario, device: str | torch.device = "cpu") -> Iterator[Frame]:
@@ -60,6 +64,8 @@ def _frames(scenario: Scenario, device: torch.device, notices: Notices) -> Itera
                         designed.config[row, column],
                         **{name: float(scores[name][row, column]) for name in ("snr_c", "snr_r", "objective")},
                         estimate=designed.estimate[row, column],
+                        sensing_share=designed.sensed[row].share if designed.sensed else 0.0,
+                        tracks=designed.sensed[row].positions if designed.sensed else None,
                     )
                     for row, trial in enumerate(trials)
                     for column, frame in enumerate(designed.frames)

@@ -8,6 +8,7 @@ import numpy as np
 from isacsim.engine.scenario import Scenario, sites, source_of
 from isacsim.scene.blockers import corners
 from isacsim.scene.geometry import Hop
+from isacsim.scene.motion import follow
 from isacsim.scene.scene import hops
 
 _MAP_TIMES = 200
@@ -34,6 +35,7 @@ def layout(scenario: Scenario, frames: Sequence[int] = (), dimensions: int = 2) 
         "dfbs": listed(users.near.trajectory.positions)[0],
         "users": {"tracks": listed(users.far.trajectory.positions), "blocked": blocked(users)},
         "targets": {"tracks": listed(targets.far.trajectory.positions), "blocked": blocked(targets)},
+        "clutter": listed(follow([(each.position, each.velocity) for each in scene.clutter], times_s[:1]).positions),
         "blockers": [[listed(corner)[0] for corner in corners(b, times_s)] for b in scene.blockers],
         "surfaces": [
             {

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from isacsim.base.tensors import power
 from isacsim.engine.beams import carrier_waves, element_gain
-from isacsim.engine.chunks import DesignedFrames
+from isacsim.engine.designed import DesignedFrames
 from isacsim.engine.scenario import Scenario, setups, sites, source_of
 from isacsim.scene.nodes import BDRIS
 
@@ -35,6 +35,7 @@ class Replay:
             return None
         nodes, surfaces = source.counts.users + source.counts.targets, len(sites(scenario))
         frame_bytes = deployments * CELLS**2 * 4 // 3 + 36 * (nodes + surfaces + 1) + 2 * (nodes + 1) * (surfaces + 1)
+        frame_bytes += 24 * source.counts.targets * sum(bool(s.knowledge.tracker) for s in setups(scenario))
         count = min(scenario.frames, _MOST_FRAMES, _MOST_BYTES // frame_bytes)
         frames = np.linspace(0, scenario.frames - 1, count).round().astype(int)
         return Replay(scenario, tuple(frames.tolist()), np.zeros((deployments, count, CELLS, CELLS), np.float32))

@@ -16,6 +16,7 @@ from isacsim.control.objectives.objective import Objective
 from isacsim.control.objectives.weighted_snr import WeightedSNRdB
 from isacsim.engine.deployments import Deployment, Setup, check_controller, checked_deployments, resolve
 from isacsim.engine.own_metrics import check_metric, checked_metrics
+from isacsim.engine.radar_checks import check_tracker
 from isacsim.engine.sources import ChannelSource, RecordedSource, SceneSource
 from isacsim.metrics.functions import Function, Sizes
 from isacsim.metrics.sensing import Detector
@@ -133,6 +134,7 @@ def _check_setup(scenario: Scenario, setup: Setup) -> None:
     limits.frame_fits(setup.elements, *source.counts)
     source.check(setup.site, setup.knowledge)
     setup.surface.check_fits(setup.architecture)
+    check_tracker(source.scene, setup, scenario.frame_s)
     if controller := setup.built_in:
         architecture, surface = setup.believed
         controller.check(architecture, scenario.objective, surface)

@@ -14,9 +14,10 @@ from isacsim.base.units import from_db
 from isacsim.channel.channels import Channels
 from isacsim.control.optimisation.subcarriers import sampled
 from isacsim.engine.beams import radiation_of
-from isacsim.engine.chunks import DesignedFrames
+from isacsim.engine.designed import DesignedFrames
 from isacsim.engine.own_metrics import metric_key, metric_values
 from isacsim.engine.scenario import Scenario, setups, source_of
+from isacsim.engine.track_scores import track_scores
 from isacsim.engine.variables import VARIABLES, Scores, Variable
 from isacsim.metrics.bounds import snr_bounds
 from isacsim.metrics.links import Links
@@ -65,9 +66,15 @@ def _across_band(scenario: Scenario, found: Outcome) -> dict[str, Tensor]:
     """The mean SNRs in each of some equal parts of the band."""
     if (offsets_hz := source_of(scenario).offsets_hz) is None:
         return {}
-    part, each = torch.as_tensor(band_parts(offsets_hz)[1], device=found.snr_c.device), replace(found, scales=None)
+    part, each = (
+        torch.as_tensor(band_parts(offsets_hz)[1], device=found.snr_c.device),
+        replace(found, scales=None, duty=None),
+    )
     shares = torch.nn.functional.one_hot(part).double()
-    return {f"band_{name}": getattr(each, name).double() @ (shares / shares.sum(0)) for name in ("snr_c", "snr_r")}
+    duty = 1 if found.duty is None else found.duty[..., None]
+    return {
+        f"band_{name}": duty * getattr(each, name).double() @ (shares / shares.sum(0)) for name in ("snr_c", "snr_r")
+    }
 
 
 def band_parts(offsets_hz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -93,7 +100,9 @@ def _angle_bounds(scenario: Scenario, designed: DesignedFrames, found: Outcome) 
 def score(scenario: Scenario, designed: DesignedFrames) -> Scores:
     """Each variable for these designs, [trials, frames, ...]."""
     config, objective = designed.config, scenario.objective
-    found = outcome(designed.channels, config)
+    found = while_used = outcome(designed.channels, config)
+    if designed.sensed:
+        found = replace(found, duty=found.snr_c.new_tensor([[1 - each.share] for each in designed.sensed]))
     tensors = {
         **{name: getattr(found, name) for name in ("snr_c", "snr_r", "sinr", "rate", "target_snr")},
         "objective": objective.of(found),
@@ -102,7 +111,7 @@ def score(scenario: Scenario, designed: DesignedFrames) -> Scores:
         "stop": config.stop,
         "sum_rate": found.rate.sum(-1),
         "outage": (found.rate < scenario.outage_bps_hz).double().mean(-1),
-        "floor_met": objective.floor_met(found),
+        "floor_met": objective.floor_met(while_used),
         **{metric_key(name): metric_values(name, function, found) for name, function in scenario.metrics.items()},
         **_angle_bounds(scenario, designed, found),
         **_across_band(scenario, found),
@@ -111,7 +120,11 @@ def score(scenario: Scenario, designed: DesignedFrames) -> Scores:
     if not found.users:
         tensors["sum_rate"] = tensors["outage"] = found.snr_c * math.nan
     scores: dict[str, np.ndarray] = {name: values.cpu().numpy() for name, values in tensors.items()}
-    return scores | {"detection_probability": scenario.detector.probability(scores["target_snr"])}
+    return (
+        scores
+        | track_scores(scenario, designed)
+        | {"detection_probability": scenario.detector.probability(scores["target_snr"])}
+    )
 
 
 def empty_scores(scenarios: Sequence[Scenario], trials: int, frames: int) -> Scores:
@@ -125,6 +138,8 @@ def empty_scores(scenarios: Sequence[Scenario], trials: int, frames: int) -> Sco
     # NaN stays where a point of a sweep has fewer nodes, or the channels cannot give the figure.
     variables = VARIABLES | {metric_key(name): Variable(name) for name in scenarios[0].metrics}
     return {
-        name: np.full((*shape, nodes[v.node]), np.nan) if v.node else np.zeros(shape, v.dtype)
+        name: np.full((*shape, nodes[v.node]), np.nan)
+        if v.node
+        else np.full(shape, np.nan if v.dtype == "float64" else 0, v.dtype)
         for name, v in variables.items()
     }

@@ -9,6 +9,7 @@ from isacsim.base.tracebacks import warn_user
 from isacsim.channel.doubts import TOO_MUCH_GAIN
 from isacsim.channel.knowledge import estimate_notice
 from isacsim.engine.deployments import Setup
+from isacsim.engine.radar_checks import ambiguities
 from isacsim.engine.scenario import Scenario, frames_sampled, setups, sites, source_of
 
 
@@ -25,6 +26,8 @@ class Notices:
             self._add(source_of(scenario).notices(sites(scenario), frames_sampled(scenario)))
             for setup in setups(scenario):
                 self._add(estimate_notice(setup.knowledge))
+                if scene := source_of(scenario).scene:
+                    self._add(ambiguities(scene, setup, scenario.frames, scenario.frame_s))
                 if setup.elements and setup.architecture.component and setup.surface.carrier_hz:
                     self._add(setup.architecture.component.notices(setup.surface.carrier_hz))
 

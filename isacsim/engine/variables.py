@@ -46,6 +46,10 @@ VARIABLES = {
     "surface_loss": Variable("share of the power taken by the surface that is lost in it"),
     "band_snr_c": Variable("communication SNR in one part of the band, linear", node="subband"),
     "band_snr_r": Variable("radar SNR in one part of the band, linear", node="subband"),
+    "track_error_m": Variable("distance from a target to its track; NaN while it has none", "m", node="target"),
+    **{f"track_{axis}_m": Variable(f"{axis} of a target's track", "m", node="target") for axis in "xyz"},
+    "false_tracks": Variable("tracks that are of no target"),
+    "sensing_share": Variable("share of the frame that the tracker's dwells took"),
 }
 
 # One value for each deployment.
@@ -64,6 +68,9 @@ _MAPS = (
     "beam_gain",
     "beam_azimuth_deg",
     "beam_elevation_deg",
+    "range_doppler",
+    "map_range_m",
+    "map_speed_m_s",
 )
 RESERVED_NAMES = frozenset(
     {

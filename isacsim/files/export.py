@@ -17,7 +17,8 @@ from isacsim.base.errors import OutputError, short_memory_errors
 from isacsim.base.formats import EXPORT_FORMATS, EXPORT_VERSION_NAME
 from isacsim.base.tensors import resolve_device
 from isacsim.channel.channels import POWERS, Channels, matrices
-from isacsim.engine.chunks import DesignedFrames, chunk_shape, run_chunks
+from isacsim.engine.chunks import chunk_shape, run_chunks
+from isacsim.engine.designed import DesignedFrames
 from isacsim.engine.scenario import Scenario, setups, source_of
 from isacsim.engine.sources import runs
 from isacsim.engine.validity import Notices

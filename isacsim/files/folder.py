@@ -31,6 +31,8 @@ _FIGURES = (
     "node_cdf",
     "metrics",
     "band",
+    "tracks",
+    "range_doppler",
 )
 REPLAY = "replay.html"
 _OUTPUTS = (

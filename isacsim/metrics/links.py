@@ -108,7 +108,8 @@ class Links:
             waves = scattering.apply(self.incoming.movedim(-3, -2).flatten(-2))
             return waves.unflatten(-1, (len(self.frequencies_hz), -1)).movedim(-2, -3)
         width = scattering.group_size if self.coupling is None else self.elements
-        size = max(1, _SLAB_ENTRIES // (self.elements * width * self.incoming.shape[:-3].numel()))
+        items = max(self.incoming.shape[:-3].numel(), scattering.batch_shape.numel())
+        size = max(1, _SLAB_ENTRIES // (self.elements * width * items))
         frequencies, parts = torch.as_tensor(self.frequencies_hz, device=self.incoming.device), []
         if scattering.circuit and not self.carrier_hz:
             frequencies = frequencies + scattering.circuit.carrier_hz

@@ -24,6 +24,7 @@ class Outcome:
 
     The fields are isacsim's own: E as `Links` scales it, P in units of the power budget, the number of users, the way
     back to physical units, and what stands in for the SINR of a user with no stream while a solver takes its logarithm.
+    `duty` is the share of the frame that a tracker's dwells leave.
     """
 
     effective: Tensor
@@ -32,6 +33,7 @@ class Outcome:
     scales: Scales | None = None
     unscaled_targets: Callable[[], Tensor] | None = None
     least_sinr: float = 0
+    duty: Tensor | None = None
 
     @property
     def _scales(self) -> Scales:
@@ -46,9 +48,10 @@ class Outcome:
     def batch_shape(self) -> torch.Size:
         return self.received.shape[: -2 - self.is_wideband]
 
-    def _band_mean(self, figures: Tensor) -> Tensor:
-        """Of [..., subcarriers, nodes]."""
-        return figures.mean(-2) if self.is_wideband else figures
+    def _mean(self, figures: Tensor) -> Tensor:
+        """Of [..., subcarriers, nodes], over the band and the frame."""
+        figures = figures.mean(-2) if self.is_wideband else figures
+        return figures if self.duty is None else figures * self.duty[..., None]
 
     @property
     def power_w(self) -> float:
@@ -94,12 +97,12 @@ class Outcome:
     def snr_c(self) -> Tensor:
         """||C P||^2 / noise, [...]."""
         each = squared_norm(self.received[..., : self.users, :], 2)
-        return each.mean(-1) if self.is_wideband else each
+        return self._mean(each[..., None])[..., 0]
 
     @cached_property
     def target_snr(self) -> Tensor:
         """Of each target's echo, [..., targets]."""
-        return self._band_mean(target_snr(self.effective, self.received, self.users))
+        return self._mean(target_snr(self.effective, self.received, self.users))
 
     @cached_property
     def snr_r(self) -> Tensor:
@@ -113,12 +116,12 @@ class Outcome:
     @cached_property
     def sinr(self) -> Tensor:
         """Linear, [..., users]."""
-        return self._band_mean(self._each_sinr)
+        return self._mean(self._each_sinr)
 
     @cached_property
     def rate(self) -> Tensor:
         """log2(1 + SINR), [..., users]."""
-        return self._band_mean(shannon_rate(self._each_sinr))
+        return self._mean(shannon_rate(self._each_sinr))
 
     @cached_property
     def effective_sinr(self) -> Tensor:

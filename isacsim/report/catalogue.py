@@ -18,6 +18,7 @@ from isacsim.report.sheet import Sheet
 from isacsim.report.style import plain
 from isacsim.report.summary import Row, label_names, own_metrics, swept_names
 from isacsim.report.sweeps import curves, heat_map, trade_off, varied_names
+from isacsim.report.tracking import range_doppler_maps, tracks
 
 _MEANS = "Means with 95% intervals."
 _SERVICE = "Means with 95% intervals. An angle's bound is the median root of its Cramer-Rao bound, where finite."
@@ -78,6 +79,14 @@ def drawings(result: xr.Dataset, summary: xr.Dataset) -> Iterator[Drawing]:
     if result.sizes.get("subband", 0) > 1:
         caption = "Across the band: means with 95% bands." + " This is the sweep's widest band." * bool(remark)
         yield Drawing("band", caption, partial(across_band, result=widest_point(result)))
+    if "track_error_m" in result:
+        caption = f"The tracks of trial 0 over the truth, and their error over all trials.{remark}"
+        yield Drawing("tracks", caption, partial(tracks, result=result.isel(dict.fromkeys(first, 0))))
+    if "range_doppler" in result:
+        caption = (
+            f"Echoes in trial 0, without static clutter. Range is from the surface, or else from the DFBS.{remark}"
+        )
+        yield Drawing("range_doppler", caption, partial(range_doppler_maps, result=result))
     if layout := json.loads(result.attrs["layout"]):
         yield of_a_scene(layout, remark)
     if "coverage_snr_c" in result:

@@ -100,6 +100,15 @@ function surfaceAndBeam(deployment, surface, moment) {
   ];
 }
 
+// Where the radar has put each target so far, and where it has it now.
+function estimates(found, moment) {
+  const now = found.map((track) => track[moment]).filter(Boolean);
+  return [
+    line("estimated", found.flatMap((track) => [...track.slice(0, moment + 1), null]), { color: "#CC79A7", width: 6 }),
+    marks("estimates", now, { symbol: "circle-open", size: 9, color: "#CC79A7" }, now.map(() => "track")),
+  ];
+}
+
 function street(moment) {
   const deployment = deployments[chooser.value];
   const surface = scene.surfaces[deployment.surface];
@@ -111,6 +120,8 @@ function street(moment) {
     marks("dfbs", [scene.dfbs[moment]], { symbol: "square", size: 5, color: "#333" }, "DFBS"),
     marks("users", now("users"), { size: 5, color: "#0072B2" }),
     marks("targets", now("targets"), { symbol: "diamond", size: 4, color: "#000" }),
+    ...(scene.clutter.length ? [marks("clutter", scene.clutter.flat(), { symbol: "x", size: 2, color: "#666" })] : []),
+    ...(deployment.tracks ? estimates(deployment.tracks, moment) : []),
     ...(scene.blockers.length ? [blockers(moment)] : []),
     ...(surface ? surfaceAndBeam(deployment, surface, moment) : []),
   ].map((trace) => ({ ...trace, hoverinfo: "skip" }));

@@ -47,7 +47,16 @@ def _used_sites(replay: Replay) -> list[BDRIS]:
     return [site for site, is_used in sites(replay.scenario).items() if is_used]
 
 
-def _deployments(replay: Replay, names: list[str]) -> list[dict[str, Any]]:
+def _tracks(replay: Replay, own: xr.Dataset) -> list | None:
+    """Of each target at each moment, and None while it has no track."""
+    if "track_x_m" not in own or own["sensing_share"].isnull().all():
+        return None
+    places = np.stack([own[f"track_{axis}_m"].values[list(replay.frames)].T for axis in "xyz"], -1).round(2)
+    return [[place if np.isfinite(place).all() else None for place in target] for target in places.tolist()]
+
+
+def _deployments(replay: Replay, trial: xr.Dataset) -> list[dict[str, Any]]:
+    names = trial["deployment"].values.tolist()
     steps = ((10 * np.log10(replay.beams + 1e-30) - _FLOOR_DBI) / _STEP_DB).round().clip(0, 255).astype(np.uint8)
     return [
         {
@@ -56,6 +65,7 @@ def _deployments(replay: Replay, names: list[str]) -> list[dict[str, Any]]:
             "dash": _DASHES[index % len(_DASHES)],
             "surface": _used_sites(replay).index(setup.site) if setup.site and setup.elements else None,
             "beams": base64.b64encode(steps[index].tobytes()).decode() if setup.elements else "",
+            "tracks": _tracks(replay, trial.isel(deployment=index)),
         }
         for index, (name, setup) in enumerate(zip(names, setups(replay.scenario), strict=True))
     ]
@@ -81,7 +91,7 @@ def write_replay(path: Path, title: str, replay: Replay, result: xr.Dataset) -> 
     trial = result.isel(dict.fromkeys([*swept_names(result), "trial"], 0))
     data = {
         "scene": _scene(replay),
-        "deployments": _deployments(replay, result["deployment"].values.tolist()),
+        "deployments": _deployments(replay, trial),
         "curves": _curves(trial),
         "beam": {"cells": CELLS, "floor_dbi": _FLOOR_DBI, "step_db": _STEP_DB},
     }

@@ -16,11 +16,13 @@ _MOVERS = {"users": ("user", "o", "#0072B2"), "targets": ("target", "D", "#00000
 
 
 def draw_fixtures(axes: Axes, layout: Layout, moment: int = 0) -> None:
-    """The blockers, the DFBS and the surfaces at one of the layout's times."""
+    """The blockers, any clutter, the DFBS and the surfaces at one of the layout's times."""
     for corners in layout["blockers"]:
         lower, upper = (np.array(corner[moment]) for corner in corners)
         axes.add_patch(Rectangle(tuple(lower), *(upper - lower), fc="0.8", ec="0.4", alpha=0.8, label="blocker"))
     marks: dict[str, Any] = {"linestyle": "", "markersize": 6, "markeredgecolor": "black", "zorder": 5}
+    for (place,) in layout.get("clutter", ()):
+        axes.plot(*place, "x", color="0.35", markersize=4, label="clutter")
     axes.plot(*layout["dfbs"][moment], marker="^", color="white", label="DFBS", **marks)
     for surface in layout["surfaces"]:
         centre = surface["track"][moment]

@@ -138,6 +138,25 @@ def _service(result: xr.Dataset) -> dict[str, xr.DataArray]:
     return stats
 
 
+def _tracking(result: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Over all trials and targets, and NaN with no tracker. A target that is never found counts as not held at all."""
+    if "sensing_share" not in result:
+        return {}
+    over = ["trial", "frame"]
+    stats = {"sensing_share": result["sensing_share"].mean(over), "false_tracks": result["false_tracks"].mean(over)}
+    if "track_error_m" in result:
+        error, exists = result["track_error_m"], result["target_snr"].notnull().any("frame")
+        since = (held := error.notnull()).cumsum("frame") > 0
+        found, each = since.any("frame").where(exists), ["trial", "target"]
+        stats |= {
+            "found_share": present_mean(found, each),
+            "first_track_s": present_mean(result["time_s"].where(since, np.inf).min("frame").where(found > 0), each),
+            "held_share": present_mean((held.sum("frame") / since.sum("frame").clip(1)).where(exists), each),
+            "track_rms_m": present_mean(error**2, [*over, "target"]) ** 0.5,
+        }
+    return {name: values.where(stats["sensing_share"].notnull()) for name, values in stats.items()}
+
+
 def summarise(result: xr.Dataset) -> xr.Dataset:
     """Statistics for each point and deployment. NaN stands for no signal, and for the interval of a single trial."""
     stats = {}
@@ -154,7 +173,7 @@ def summarise(result: xr.Dataset) -> xr.Dataset:
         stats["sum_rate_bound_bps_hz"] = run_mean(result["objective_bound"])[0]
     elif compared(result).unit:
         stats["objective_bound_db"] = run_mean(levels_db(result["objective_bound"]))[0]
-    stats |= _service(result)
+    stats |= _service(result) | _tracking(result)
     stats["designs"] = result["stop"].count(["trial", "frame"])
     stats |= {f"{name}_designs": found.sum(["trial", "frame"]) for name, found in shortfalls(result).items()}
     hardware = ("surface_elements", "tunable_components", "control_bits", "is_passive")

@@ -67,6 +67,10 @@ def _share(row: Row, name: str) -> str:
     return "-" if math.isnan(share) else f"{share:.1%}"
 
 
+def _number(row: Row, name: str) -> str:
+    return "-" if math.isnan(value := row.get(name, math.nan)) else f"{value:.2f}"
+
+
 def _angles(row: Row) -> str:
     bounds = [row.get(f"{name}_deg", math.nan) for name in ANGLES]
     return (
@@ -124,6 +128,14 @@ def short_tables(rows: list[Row], most: int) -> list[Table]:
         ["detection", *(_share(row, "detection_probability") for row in rows)],
         ["az / el CRB (deg)", *map(_angles, rows)],
     ]
+    tracking = [
+        ["found", *(_share(row, "found_share") for row in rows)],
+        ["first track (s)", *(_number(row, "first_track_s") for row in rows)],
+        ["held since", *(_share(row, "held_share") for row in rows)],
+        ["RMS error (m)", *(_number(row, "track_rms_m") for row in rows)],
+        ["false tracks per frame", *(_number(row, "false_tracks") for row in rows)],
+        ["time for sensing", *(_share(row, "sensing_share") for row in rows)],
+    ]
     keys = dict.fromkeys(key for row in rows for key in row if key.startswith(metric_key("")) and f"{key}_ci" in row)
     own = [
         column
@@ -132,7 +144,7 @@ def short_tables(rows: list[Row], most: int) -> list[Table]:
         for column in _own(rows, key, key.removeprefix(metric_key("")), over)
     ]
     named = [[name, *(show_value(row.get(name, "")) for row in rows)] for name in labels]
-    parts = [part for part in (main, _filled(service), own) if part]
+    parts = [part for part in (main, _filled(service), _filled(tracking), own) if part]
     return [
         Table([list(line) for line in zip(*named, *part, strict=True)], len(labels), notes if part is parts[-1] else [])
         for part in parts

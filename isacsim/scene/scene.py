@@ -21,7 +21,10 @@ from isacsim.scene.propagation import FreeSpace, Propagation
 
 @dataclass(frozen=True)
 class Scene:
-    """What exists and where. Lengths are in metres, and z is up. With no `band` it is narrowband."""
+    """What exists and where. Lengths are in metres, and z is up. With no `band` it is narrowband.
+
+    `clutter` adds echoes that nobody wants to those that a `Tracker` hears.
+    """
 
     carrier_hz: float
     dfbs: DFBS
@@ -31,6 +34,7 @@ class Scene:
     blockers: Sequence[Blocker] = ()
     propagation: Propagation = field(default_factory=FreeSpace)
     band: OFDM | None = None
+    clutter: Sequence[Target] = ()
 
     def __post_init__(self) -> None:
         checks.store(self, carrier_hz=checks.carrier("Scene carrier_hz", self.carrier_hz))
@@ -38,7 +42,12 @@ class Scene:
         checks.instance("Scene ris", self.ris, BDRIS, "BDRIS(position=(15, 15, 5), shape=(8, 8), look_at=(15, 0, 5))")
         checks.instance("Scene users", self.users, Users, "Users(positions=[(25, 2, 1.5)])")
         checks.instance("Scene propagation", self.propagation, Propagation, "Rician(k_db=10)")
-        for name, kind, limit in (("targets", Target, limits.TARGETS), ("blockers", Blocker, limits.BLOCKERS)):
+        lists = {
+            "targets": (Target, limits.TARGETS),
+            "blockers": (Blocker, limits.BLOCKERS),
+            "clutter": (Target, limits.CLUTTER),
+        }
+        for name, (kind, limit) in lists.items():
             given = getattr(self, name)
             things = (given,) if isinstance(given, kind) else () if given is None else given
             things = checks.sequence(f"Scene {name}", things, f"{kind.__name__}s")
@@ -54,7 +63,7 @@ class Scene:
                 self.carrier_hz
             )
         check_site(self, self.ris)
-        self.propagation.check_hops(hops(self, self.ris, np.zeros(1)))
+        self.propagation.check_hops(hops(self, self.ris, np.zeros(1), with_clutter=True))
 
     @property
     def wavelength(self) -> float:
@@ -76,8 +85,8 @@ def check_site(scene: Scene, ris: BDRIS) -> None:
         ris.element.check(grid)
 
 
-def hops(scene: Scene, ris: BDRIS, times_s: Floats) -> dict[str, Hop]:
-    """The five hops by their names in `Channels`, with `ris` in place of the scene's surface."""
+def hops(scene: Scene, ris: BDRIS, times_s: Floats, with_clutter: bool = False) -> dict[str, Hop]:
+    """The five hops by their names in `Channels`, with `ris` for the scene's surface. Clutter follows targets."""
 
     def array(node: DFBS | BDRIS, look_at: object, gain_dbi: float, element: Element | None = None) -> End:
         kind = type(node).__name__
@@ -92,7 +101,8 @@ def hops(scene: Scene, ris: BDRIS, times_s: Floats) -> dict[str, Hop]:
     element = ris.element or Element()
     surface = array(ris, ris.look_at, element.gain_dbi(ris.spacing_wavelengths), element)
     users = End("user", follow(user_motions(scene.users), times_s), scene.users.gain_dbi)
-    targets = End("target", follow([(target.position, target.velocity) for target in scene.targets], times_s))
+    reflectors = (*scene.targets, *(scene.clutter if with_clutter else ()))
+    targets = End("target", follow([(each.position, each.velocity) for each in reflectors], times_s))
     ends = {
         "dfbs_ris": (dfbs, surface),
         "ris_users": (surface, users),

@@ -16,7 +16,7 @@ from isacsim.engine.own_metrics import metric_key
 from isacsim.engine.scenario import Scenario
 from isacsim.engine.variables import VARIABLES, Scores
 from isacsim.study.fingerprint import fingerprint
-from isacsim.study.tasks import BEAMS, Task
+from isacsim.study.tasks import BEAMS, MAPS, Task
 
 _log = logging.getLogger("isacsim")
 
@@ -55,7 +55,12 @@ class Checkpoints:
         # A cut or altered archive fails its checksums, with one of many kinds of error.
         with contextlib.suppress(Exception), path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
             if stored["format_version"] == CHECKPOINT_FORMAT and stored["unit"] == self._name(task):
-                names = [*VARIABLES, *map(metric_key, task.scenario.metrics), *[BEAMS] * bool(task.replayed)]
+                names = [
+                    *VARIABLES,
+                    *map(metric_key, task.scenario.metrics),
+                    *[BEAMS] * bool(task.replayed),
+                    *{MAPS} & set(stored),
+                ]
                 # A run from Python records no beams.
                 return None if task.replayed and BEAMS not in stored else {name: stored[name] for name in names}
         _log.warning("The checkpoint %s is damaged, and is computed again.", path.name)

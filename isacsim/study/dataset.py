@@ -12,9 +12,11 @@ from isacsim.engine.layout import layout
 from isacsim.engine.own_metrics import metric_key
 from isacsim.engine.scenario import setups, source_of
 from isacsim.engine.scores import band_parts
+from isacsim.engine.track_scores import map_frame, map_waveform
 from isacsim.engine.variables import HARDWARE, VARIABLES, Scores
 from isacsim.study.description import baseline, describe, settings, versions
 from isacsim.study.sweep import Study
+from isacsim.study.tasks import MAPS
 
 
 def _hardware(setup: Setup) -> dict[str, float]:
@@ -40,7 +42,8 @@ def to_dataset(study: Study, scores: Scores, device: str) -> xr.Dataset:
         if "objective" in name and first.objective.units != "1":
             attributes = {"long_name": variable.long_name.removesuffix(", linear"), "units": first.objective.units}
         is_idle = {"floor_met": not has_floor, "surface_loss": not (scores[name] > 1e-9).any()}.get(name)
-        if not np.isnan(scores[name]).all() and not is_idle:
+        is_tracked = name.startswith("track_") and scores[name].size and not np.isnan(scores["sensing_share"]).all()
+        if is_tracked or not (np.isnan(scores[name]).all() or is_idle):
             dims = ("deployment", "trial", "frame", *filter(None, [variable.node]))
             variables[name] = gridded(dims, scores[name], attributes)
     for name in first.metrics:
@@ -71,6 +74,14 @@ def to_dataset(study: Study, scores: Scores, device: str) -> xr.Dataset:
                 centres = band_parts(offsets_hz)[0]
                 row[: len(centres)] = centres
         coordinates["offset_hz"] = gridded(("subband",), offsets, {"long_name": "from the carrier", "units": "Hz"})
+    if (maps := scores.get(MAPS)) is not None:
+        waveform, about_map = (
+            map_waveform(first),
+            {"long_name": "power over the noise's, linear", "units": "1", "frame": map_frame(first)},
+        )
+        variables[MAPS] = (("deployment", "map_speed_m_s", "map_range_m"), maps, about_map)
+        coordinates["map_speed_m_s"] = (np.arange(maps.shape[1]) - maps.shape[1] // 2) * waveform.speed_bin_m_s
+        coordinates["map_range_m"] = np.arange(maps.shape[2]) * waveform.range_bin_m
     about = {
         "format_version": RESULT_FORMAT,
         "seed": first.seed,

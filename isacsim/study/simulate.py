@@ -22,7 +22,7 @@ from isacsim.engine.variables import Scores
 from isacsim.study.checkpoints import Checkpoints
 from isacsim.study.dataset import to_dataset
 from isacsim.study.sweep import ScenarioOrFunction, Study, plan_study
-from isacsim.study.tasks import BEAMS, Task, split, trimmed
+from isacsim.study.tasks import BEAMS, MAPS, Task, split, trimmed
 from isacsim.study.workers import runner
 
 
@@ -110,7 +110,9 @@ def run_studies(
         (i, point), trials, frames = task.home, task.trials, task.frames
         if task.replayed:
             shown[task.home].beams[:, np.searchsorted(shown[task.home].frames, task.replayed)] = found[BEAMS]
-        for name in found.keys() - {BEAMS}:
+        if MAPS in found and not point:
+            scores[i][MAPS] = found[MAPS]
+        for name in found.keys() - {BEAMS, MAPS}:
             values, room = (
                 found[name],
                 scores[i][name][point, :, trials.start : trials.stop, frames.start : frames.stop],

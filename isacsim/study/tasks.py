@@ -14,10 +14,11 @@ from isacsim.engine.replay import CELLS, beam_gains
 from isacsim.engine.scenario import Scenario, setups, source_of
 from isacsim.engine.scores import empty_scores, score
 from isacsim.engine.sources import runs
+from isacsim.engine.track_scores import kept_maps, map_frame
 from isacsim.engine.variables import Scores
 
-# The key under which a task's scores hold its beams.
-BEAMS = "beams"
+# The keys under which a task's scores hold its beams, and its range-Doppler maps.
+BEAMS, MAPS = "beams", "range_doppler"
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +54,9 @@ def split(
     home: tuple[int, int],
     replayed: Sequence[int] = (),
 ) -> Iterator[Task]:
-    """A scenario's tasks: single chunks, or whole trials where a user's controller needs the frame before."""
-    trials_at_once, frames_at_once = chunk_shape(scenario, device, chunk)
-    independent = all(setup.built_in for setup in setups(scenario))
+    """A scenario's tasks: single chunks, or whole trials where a deployment needs the frame before."""
+    trials_at_once, frames_at_once = chunk_shape(scenario, device, chunk, in_step=True)
+    independent = all(setup.is_batched for setup in setups(scenario))
     for trials in runs(range(scenario.trials), trials_at_once):
         for frames in runs(range(scenario.frames), frames_at_once if independent else scenario.frames):
             shown = tuple(frame for frame in replayed if frame in frames and 0 in trials)
@@ -81,16 +82,19 @@ def run_task(task: Task, device: torch.device, advance: Callable[[int], object] 
     rows = {setup.name: row for row, setup in enumerate(setups(scenario))}
     if task.replayed:
         scores[BEAMS] = np.zeros((len(rows), len(task.replayed), CELLS, CELLS), np.float32)
+    maps = {}
     try:
         for chunk in run_chunks(scenario, task.trials, task.frames, task.frames_at_once, device, task.origin):
             for designed in chunk:
                 columns = slice(designed.frames.start - task.frames.start, designed.frames.stop - task.frames.start)
                 for name, values in score(scenario, designed).items():
                     scores[name][rows[designed.setup.name], :, columns] = values
+                if designed.sensed and (0, map_frame(scenario)) == (task.trials[0], designed.frames[0]):
+                    maps[designed.setup.name] = designed.sensed[0].map
                 if shown := [frame for frame in task.replayed if frame in designed.frames]:
                     places = np.searchsorted(task.replayed, shown)
                     scores[BEAMS][rows[designed.setup.name], places] = beam_gains(scenario, designed, shown)
             advance(len(task.trials) * (chunk[-1].frames.stop - chunk[0].frames.start))
     except ControllerError as error:
         raise ControllerError(f"{task.label}{error}") from error.__cause__
-    return scores
+    return scores | ({MAPS: kept_maps(scenario, maps)} if maps else {})

@@ -22,7 +22,7 @@ from isacsim import (
     WeightedSNR,
     WeightedSNRdB,
 )
-from isacsim.control.alternating.banded import BandManifold
+from isacsim.control.alternating.banded import BandedManifold
 from isacsim.control.optimisation.merit import merit_for
 from isacsim.control.optimisation.problem import JointProblem
 from isacsim.control.verify import first_fault
@@ -205,9 +205,9 @@ def test_a_band_design_has_a_banded_susceptance():
 def test_the_band_gradient_matches_finite_differences():
     rng = np.random.default_rng(4)
     links = Links.of(random_channels(rng, 7, 3, 2, 2, (1,)))
-    problem = JointProblem(BandManifold.of(links, 2), merit_for(links, WeightedSNRdB(), "rzf"), links.direct[:, None])
+    problem = JointProblem(BandedManifold.of(links, 2), merit_for(links, WeightedSNRdB(), "rzf"), links.direct[:, None])
     x = torch.as_tensor(rng.normal(size=(1, 4, 7, 7))).triu().tril(2)
-    point = (BandManifold.state(x + x.mT),)
+    point = (BandedManifold.state(x + x.mT),)
     _, gradient, _ = problem.evaluate(point)
     step = 1e-6 * torch.as_tensor(rng.normal(size=gradient.shape))
     ahead, behind = (problem.evaluate(problem.retraction(point, s))[0] for s in (step, -step))

@@ -1,0 +1,157 @@
+"""What an echo says of its target, once it is known by which path it came.
+
+A target in the DFBS's view answers three times: directly, by the surface one way, and by the surface both ways. The
+first is the same in every dwell of the surface, and is subtracted. The second follows the surface's pattern, and the
+third its square.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from isacsim.sensing.apertures import Aperture, Fit, fit
+from isacsim.sensing.peaks import Peak, find_peaks
+from isacsim.sensing.waveform import Waveform, ramp
+
+# In bins: the error in range and speed that is left at any SNR; and that in speed beside the clutter's notch.
+_FLOOR, _FLOOR_WHEN_SLOW = 0.015, 0.2
+# The share of an echo's power that an imperfect pattern may leave unexplained.
+_MISFIT = 0.5
+# The first sidelobe is 0.22 of the peak.
+_IN_A_BEAM = 0.3
+# A direct echo that is weaker than the strongest by more than this may have come by the surface.
+_DIRECT_RANGE = 10**-3.5
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """What the surface's dwells sent.
+
+    Attributes:
+        beam: The DFBS's precoder, at unit norm, [antennas].
+        waves: What the surface's elements send out for it at the carrier, [dwells, elements].
+        peak: The pattern's modulus towards where a dwell aims, on average.
+        feed_m: The length of the path from the DFBS out of the surface.
+        searches: How many of the dwells, which are the last, look for new targets.
+    """
+
+    beam: np.ndarray
+    waves: np.ndarray
+    peak: float
+    feed_m: float
+    searches: int
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """A target as one aperture sees it.
+
+    Attributes:
+        values: Its range, its speed away, and its two cosines.
+        strength: The modulus of each entry of that aperture's link to it, as `Links` scales those.
+    """
+
+    aperture: Aperture
+    values: np.ndarray
+    covariance: np.ndarray
+    strength: float
+
+
+def _measurement(aperture: Aperture, waveform: Waveform, peak: Peak, found: Fit, exponent: int = 2) -> Measurement:
+    bins = np.array([waveform.range_bin_m, waveform.speed_bin_m_s])
+    floors = np.array([_FLOOR, _FLOOR_WHEN_SLOW if abs(peak.speed) < 0.7 else _FLOOR])
+    covariance = block_diag(np.diag((peak.variance + floors**2) * (bins * 2 / exponent) ** 2), found.covariance)
+    values = np.append(bins * (peak.range, peak.speed), found.cosines)
+    return Measurement(aperture, values, covariance, (found.amplitude / peak.gain) ** (1 / exponent))
+
+
+def _explains(found: Fit, peak: Peak) -> bool:
+    count = peak.amplitudes.size
+    return bool((abs(peak.amplitudes) ** 2).sum() - found.power < count + 4 * count**0.5 + _MISFIT * found.power)
+
+
+def direct_measurements(
+    echoes: np.ndarray, dfbs: Aperture, waveform: Waveform, false_alarm: float
+) -> tuple[list[Measurement], np.ndarray]:
+    """From the one dwell in which a single antenna lights up all that the DFBS sees; and its map."""
+    beams = dfbs.steering(dfbs.directions(0.7)).conj()
+    peaks, highest = find_peaks(echoes[None], beams / np.sqrt(beams.shape[1]), false_alarm)
+    strongest = max((peak.snr / peak.gain**2 for peak in peaks), default=0)
+    peaks = [peak for peak in peaks if peak.snr / peak.gain**2 > _DIRECT_RANGE * strongest]
+    fits = (
+        fit(dfbs, lambda steering: steering, peak.amplitudes[0], peak.range * waveform.range_bin_m) for peak in peaks
+    )
+    return [_measurement(dfbs, waveform, peak, found) for peak, found in zip(peaks, fits, strict=True)], highest
+
+
+def surface_measurements(
+    echoes: np.ndarray,
+    surface: Aperture,
+    settings: Settings,
+    direct: list[Measurement],
+    waveform: Waveform,
+    false_alarm: float,
+) -> tuple[list[Measurement], np.ndarray]:
+    """From the surface's dwells, given what the DFBS saw directly; and their map, with ranges from the surface."""
+    to_surface = ramp(settings.feed_m / waveform.range_bin_m, waveform.subcarriers).conj().astype(echoes.dtype)
+    echoes = (echoes - echoes[-settings.searches :].mean(0)) * to_surface
+    (peaks, highest), found = find_peaks(echoes, settings.beam[None], false_alarm), []
+    for peak in peaks:
+        # What all dwells share may be the direct echo.
+        peak.amplitudes[...] -= peak.amplitudes.mean(0)
+        readings = [
+            _both_ways(peak, surface, settings, waveform),
+            *(_one_way(peak, surface, settings, waveform, each) for each in direct),
+        ]
+        best = max(filter(None, readings), key=lambda reading: reading[0].power)
+        # An echo that came by sidelobes alone fits many directions. The search will come to it.
+        in_a_beam = (
+            abs(settings.waves @ surface.steering(best[0].cosines, best[1].values[0])).max()
+            > _IN_A_BEAM * settings.peak
+        )
+        if in_a_beam and _explains(best[0], peak):
+            found.append(best[1])
+    return found, highest
+
+
+def _pattern_fit(
+    peak: Peak, surface: Aperture, settings: Settings, arrival: np.ndarray, exponent: int, range_m: float
+) -> Fit:
+    """For an echo that reaches the antennas as `arrival` times a power of the surface's pattern."""
+    scale, length = float(np.linalg.norm(settings.waves)) + 1e-150, float(np.linalg.norm(arrival)) + 1e-150
+    waves = (settings.waves / scale).T
+
+    def signature(steering: np.ndarray) -> np.ndarray:
+        pattern = (steering @ waves.astype(steering.dtype)) ** exponent
+        return pattern - pattern.mean(-1, keepdims=True)
+
+    found = fit(surface, signature, peak.amplitudes @ arrival.conj() / length, range_m)
+    return Fit(found.cosines, found.covariance, found.power, found.amplitude / length / scale**exponent)
+
+
+def _both_ways(peak: Peak, surface: Aperture, settings: Settings, waveform: Waveform) -> tuple[Fit, Measurement]:
+    found = _pattern_fit(peak, surface, settings, settings.beam.conj(), 2, peak.range * waveform.range_bin_m)
+    return found, _measurement(surface, waveform, peak, found)
+
+
+def _one_way(
+    peak: Peak, surface: Aperture, settings: Settings, waveform: Waveform, direct: Measurement
+) -> tuple[Fit, Measurement] | None:
+    """As the echo of a target that was seen directly, if the triangle of its paths closes."""
+    dfbs, (direct_m, direct_m_s) = direct.aperture, direct.values[:2]
+    range_m = 2 * peak.range * waveform.range_bin_m + settings.feed_m - direct_m
+    if range_m <= 0:
+        return None
+    steering = dfbs.steering(direct.values[2:], direct_m)
+    found = _pattern_fit(
+        peak, surface, settings, steering + settings.beam.conj() * (steering @ settings.beam), 1, range_m
+    )
+    half = _measurement(surface, waveform, peak, found, 1)
+    most = waveform.max_speed_m_s
+    values = np.array([range_m, (2 * half.values[1] - direct_m_s + most) % (2 * most) - most, *found.cosines])
+    slack = waveform.range_bin_m / 2 + range_m * (0.1 + 3 * np.sqrt(found.covariance.trace()))
+    if abs(dfbs.view(surface.locate(range_m, found.cosines))[0] - direct_m) > slack:
+        return None
+    covariance = half.covariance + np.diag(direct.covariance.diagonal() * (1, 1, 0, 0))
+    return found, Measurement(surface, values, covariance, half.strength / direct.strength)
