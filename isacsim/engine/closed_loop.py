@@ -136,11 +136,14 @@ class ClosedLoop:
         coupling = None if links.coupling is None else links.coupling[1]
         with without_repeated_warnings():
             aimed = Channels(*towards, ris_ris=coupling, carrier_hz=seen.carrier_hz)
-            believed = scattering = pointed(aimed, self._setup.believed[0], beam)
+            scattering = pointed(aimed, self._setup.believed[0], beam)
         if self._setup.knowledge.ideal_hardware:
-            config = Configuration(believed, beam)
+            config = Configuration(scattering, beam)
             scattering = realised(known[None][[0] * len(rows)], self._setup.architecture, config).scattering
-        waves = (Radiation.of(links[None], believed, array).waves @ beam)[1:, ..., 0].numpy(force=True)
+        # The radar knows what was set, and how the components answer to that.
+        waves = (Radiation.of(Links.of(known).on_subcarriers(three)[None], scattering, array).waves @ beam)[
+            1:, ..., 0
+        ].numpy(force=True)
         # The feed's length, and then what the hardware adds to it, from the phase of each dwell's own beam.
         assert links.frequencies_hz is not None
         wavenumbers = 2 * np.pi / SPEED_OF_LIGHT * (links.frequencies_hz - links.carrier_hz)

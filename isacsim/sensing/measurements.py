@@ -110,7 +110,8 @@ def surface_measurements(
             abs(settings.waves @ surface.steering(best[0].cosines, best[1].values[0])).max()
             > _IN_A_BEAM * settings.peak
         )
-        if in_a_beam and _explains(best[0], peak):
+        is_clear = (best[0].covariance.diagonal() < (surface.beamwidths / 2) ** 2)[surface.resolves].all()
+        if in_a_beam and is_clear and _explains(best[0], peak):
             found.append(best[1])
     return found, highest
 

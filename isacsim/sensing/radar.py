@@ -93,7 +93,11 @@ class Radar:
             if track not in seen_directly and self.surface in track.strengths:
                 track.strengths.pop(self.dfbs, None)
         coast = max(2, _COAST_S / self._frame_s)
-        alive = [track for track in self._tracks if track.missed <= (coast if track.hits >= _CONFIRMED else 1)]
+        alive = [
+            track
+            for track in self._tracks
+            if track.missed <= (min(coast, track.hits) if track.hits >= _CONFIRMED else 1)
+        ]
         alive.sort(key=lambda track: -min(track.hits, _CONFIRMED))
         self._tracks = [t for n, t in enumerate(alive) if not any(self._are_one(t, other) for other in alive[:n])][
             :MOST_TRACKS

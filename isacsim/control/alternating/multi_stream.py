@@ -17,7 +17,7 @@ from isacsim.control.optimisation.problem import JointProblem
 from isacsim.metrics.links import Links
 from isacsim.surface.scattering import Scattering
 
-_MOST_SETS = 8
+_MOST_SETS, _MOST_SWAPS = 8, 4
 # Here `starts` counts those for each set of users. Under a floor a start shows its worth only late, and a diagonal
 # surface has the most local optima.
 _SCHEDULE = Schedule(2, 2, ((8, 12), (3, 25)))
@@ -28,24 +28,31 @@ def _unit_rows(rows: Tensor) -> Tensor:
     return normalised(rows[..., None, :])[..., 0, :]
 
 
+def _greedy_places(channels: Tensor) -> Tensor:
+    """The turn in which each user is chosen, [items, users], as the one who adds most to the span of those before."""
+    items, users, antennas = channels.shape
+    place, every = channels.real.new_full((items, users), users - 1), torch.arange(items, device=channels.device)
+    for turn in range(min(users - 1, antennas)):
+        best = torch.where(place < turn, -1, squared_norm(channels)).argmax(-1)
+        place[every, best] = turn
+        taken = normalised(channels[every, best][:, None])
+        channels = channels - (channels @ taken.mH) @ taken
+    return place
+
+
 def _served_sets(directions: Tensor, strength: Tensor) -> Tensor:
-    """Growing sets of users, [items, sets, users], each adding those who add most to the span of the others.
+    """Growing sets of users, [items, sets, users]. With too many users, also the sets without one of the first chosen.
 
     Args:
         directions: Their channels at unit norm, [items, users, antennas].
         strength: The most that each channel's norm can be, [items, users].
     """
-    items, users, antennas = directions.shape
-    left, place = directions * strength[..., None], torch.full_like(strength, users - 1)
-    every = torch.arange(items, device=left.device)
-    for turn in range(min(users - 1, antennas)):
-        best = torch.where(place < turn, -1, squared_norm(left)).argmax(-1)
-        place[every, best] = turn
-        taken = normalised(left[every, best][:, None])
-        left = left - (left @ taken.mH) @ taken
-    most = min(users, antennas)
+    (users, antennas), channels = directions.shape[1:], directions * strength[..., None]
+    place, most = _greedy_places(channels), min(users, antennas)
     sizes = sorted({*(round(1 + (most - 1) * n / (_MOST_SETS - 1)) for n in range(_MOST_SETS)), users}, reverse=True)
-    return (place[:, None] < place.new_tensor(sizes)[:, None]) & (strength[:, None] > 0)
+    swaps = range(min(antennas, _MOST_SWAPS) if users > antennas > 1 else 0)
+    swapped = (_greedy_places(channels * (place != turn)[..., None])[:, None] < most for turn in swaps)
+    return torch.cat([place[:, None] < place.new_tensor(sizes)[:, None], *swapped], 1) & (strength[:, None] > 0)
 
 
 def _starts(problem: JointProblem, manifold: GroupedManifold, links: Links, variants: int) -> Point:

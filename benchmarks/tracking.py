@@ -1,0 +1,120 @@
+"""The closed loop against the told controller, and the radar against its theory: `python -m benchmarks.tracking`."""
+
+import argparse
+import runpy
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from isacsim import (
+    BDRIS,
+    DFBS,
+    OFDM,
+    Blocker,
+    Deployment,
+    Detector,
+    Knowledge,
+    Rician,
+    Scenario,
+    Scene,
+    Target,
+    Tracker,
+    Users,
+    Waypoints,
+    simulate,
+    summary,
+)
+from tests import radar
+from tests.scenes import ROOT, db
+
+
+def others() -> dict[str, Scene]:
+    """Scenes on which nothing was tuned. Each has the thermal noise of its band, with a noise figure of 7 dB."""
+    return {
+        "hall, 28 GHz, 16 x 16, 400 MHz": Scene(
+            28e9,
+            DFBS((0, 0, 3), (4, 2), 35, -81, gain_dbi=5),
+            BDRIS((6, 7, 3), (16, 16), (6, 0, 2)),
+            Users([(9, 0, 1.2)], noise_dbm=-81),
+            [Target(Waypoints([(10, -1, 1), (7, 0.5, 1), (7, 3.5, 1)], speed=1.6), rcs_dbsm=5)],
+            [Blocker((3, -2, 0), (4, 2.5, 4))],
+            Rician(12),
+            OFDM(400e6, 128),
+            [Target((9, 3, 1), rcs_dbsm=10)],
+        ),
+        "junction, 5.9 GHz, 12 x 10, 40 MHz": Scene(
+            5.9e9,
+            DFBS((-5, 0, 6), 6, 43, -91),
+            BDRIS((20, 12, 6), (12, 10), (22, -10, 3)),
+            Users([(26, -14, 1.5), (14, -8, 1.5)], noise_dbm=-91),
+            [Target(Waypoints([(18, -28, 1), (18, -8, 1), (34, -5, 1)], speed=8), rcs_dbsm=18)],
+            [Blocker((0, -30, 0), (12, -1, 20), 45)],
+            Rician(8, delay_spread_s=20e-9),
+            OFDM(40e6, 64),
+            [Target((24, -12, 1), rcs_dbsm=20), Target((10, 6, 2), rcs_dbsm=15)],
+        ),
+        "drone, 2.4 GHz, 10 x 6, 80 MHz": Scene(
+            2.4e9,
+            DFBS((0, 0, 10), 4, 40, -88),
+            BDRIS((15, -18, 12), (10, 6), (15, 0, 12)),
+            Users([(24, 2, 1.5)], noise_dbm=-88),
+            [Target(Waypoints([(30, 2, 22), (22, -2, 16), (24, 4, 9)], speed=5), rcs_dbsm=3)],
+            [Blocker((8, -4, 0), (14, 4, 30))],
+            Rician(10),
+            OFDM(80e6, 64),
+            [Target((20, -6, 1), rcs_dbsm=25)],
+        ),
+    }
+
+
+def closed_loop(name: str, scenario: Scenario, seeds: int, workers: int | None) -> None:
+    deployments = {"tracked": Deployment(knowledge=Knowledge(tracker=Tracker())), "told": Deployment()}
+    result = simulate(replace(scenario, deployments=deployments, trials=seeds), workers=workers)
+    own, row = result.sel(deployment="tracked"), summary(result).loc["tracked"]
+    held = own.track_error_m.notnull().values[..., 0]
+    gaps = db(result.snr_r.sel(deployment="told") / own.snr_r * (1 - own.sensing_share))[held.cumsum(1) > 0]
+    print(
+        f"{name}: found in {row.found_share:.0%} of {seeds} trials, after {row.first_track_s:.2f} s (at most "
+        f"{held.argmax(1).max() * scenario.frame_s:.1f}); held {row.held_share:.1%}; {row.track_rms_m:.2f} m RMS; SNR_r "
+        f"{gaps.mean():.2f} dB below the told; dwells {row.sensing_share:.1%}; {row.false_tracks:.3f} false tracks",
+        flush=True,
+    )
+
+
+def theory() -> None:
+    for stated, maps in ((1e-4, 4_000), (1e-6, 80_000)):
+        rate = np.mean([radar.false_alarm_rate(stated, 2000, seed) for seed in range(maps // 2000)])
+        print(f"False alarms: {rate:.3g} for a stated {stated:g}")
+    detector, loss_db = Detector(1e-6, samples=1), radar.processing_loss_db(1e-6)
+    gaps = [
+        radar.detection_rate(x, 1e-6, 3000) - detector.probability(10 ** ((x - loss_db) / 10)) for x in range(12, 22)
+    ]
+    print(f"Detection: within {np.abs(gaps).max():.3f} of Detector's curve, with a processing loss of {loss_db:.2f} dB")
+    for level in (20, 40, 60):
+        speed, distance = radar.estimation_errors(level, 500)
+        print(f"At {level} dB: speed {speed:.2f} and range {distance:.2f} times their bounds", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["theory", "street", "others"])
+    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--workers", type=int)
+    arguments = parser.parse_args()
+    torch.set_num_threads(1)
+    if "theory" in arguments.parts:
+        theory()
+    if "street" in arguments.parts:
+        closed_loop(
+            "tracking.py",
+            runpy.run_path(str(ROOT / "scenarios/tracking.py"))["scenario"](),
+            arguments.seeds,
+            arguments.workers,
+        )
+    for name, scene in others().items() if "others" in arguments.parts else ():
+        closed_loop(name, Scenario(scene, frames=40), arguments.seeds, arguments.workers)
+
+
+if __name__ == "__main__":
+    main()
