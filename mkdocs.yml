@@ -36,6 +36,9 @@ nav:
   - metrics.md
   - controllers.md
   - architectures.md
+  - hardware.md
+  - wideband.md
+  - tracking.md
   - paper.md
   - performance.md
   - limits.md

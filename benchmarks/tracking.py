@@ -75,9 +75,11 @@ def closed_loop(name: str, scenario: Scenario, seeds: int, workers: int | None) 
     held = own.track_error_m.notnull().values[..., 0]
     gaps = db(result.snr_r.sel(deployment="told") / own.snr_r * (1 - own.sensing_share))[held.cumsum(1) > 0]
     print(
-        f"{name}: found in {row.found_share:.0%} of {seeds} trials, after {row.first_track_s:.2f} s (at most "
-        f"{held.argmax(1).max() * scenario.frame_s:.1f}); held {row.held_share:.1%}; {row.track_rms_m:.2f} m RMS; SNR_r "
-        f"{gaps.mean():.2f} dB below the told; dwells {row.sensing_share:.1%}; {row.false_tracks:.3f} false tracks",
+        f"{name}: found in {row.found_share:.0%} of {seeds} trials, after {row.first_track_s:.2f} s "
+        f"(at most {held.argmax(1).max() * scenario.frame_s:.1f}); held {row.held_share:.1%}; "
+        f"{row.track_rms_m:.2f} m RMS; "
+        f"SNR_r {gaps.mean():.2f} dB below the told; dwells {row.sensing_share:.1%}; "
+        f"{row.false_tracks:.3f} false tracks",
         flush=True,
     )
 

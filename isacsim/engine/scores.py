@@ -115,7 +115,7 @@ def score(scenario: Scenario, designed: DesignedFrames) -> Scores:
         **{metric_key(name): metric_values(name, function, found) for name, function in scenario.metrics.items()},
         **_angle_bounds(scenario, designed, found),
         **_across_band(scenario, found),
-        "surface_loss": _lost_share(scenario, designed, found),
+        "surface_loss_share": _lost_share(scenario, designed, found),
     }
     if not found.users:
         tensors["sum_rate"] = tensors["outage"] = found.snr_c * math.nan

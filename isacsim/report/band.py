@@ -13,15 +13,17 @@ from isacsim.report.summary import swept_names
 
 def widest_point(result: xr.Dataset) -> xr.Dataset:
     """Of a sweep, the first point whose band is the widest."""
-    widths = result["offset_hz"].fillna(0).max("subband") - result["offset_hz"].fillna(0).min("subband")
+    widths = result["subband_offset_hz"].fillna(0).max("subband") - result["subband_offset_hz"].fillna(0).min("subband")
     place = np.unravel_index(widths.values.argmax(), widths.shape)
-    return result.isel(dict(zip(swept_names(result), place, strict=True))).dropna("subband", subset=["offset_hz"])
+    return result.isel(dict(zip(swept_names(result), place, strict=True))).dropna(
+        "subband", subset=["subband_offset_hz"]
+    )
 
 
 def across_band(sheet: Sheet, result: xr.Dataset) -> None:
     """Each SNR in each part of the band; below them, the other surfaces' gain in it."""
     series = {label: levels_db(result[f"band_{name}"]) for name, label in snr_labels(result).items()}
-    levels, baseline, offsets = list(series), result.attrs["baseline"], result["offset_hz"].values
+    levels, baseline, offsets = list(series), result.attrs["baseline"], result["subband_offset_hz"].values
     if (rivals := gain_over_baseline_shown(result)).any():
         for label in levels:
             gain = series[label] - series[label].sel(deployment=baseline, drop=True)

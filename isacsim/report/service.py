@@ -17,11 +17,11 @@ _LABELS = {
     "outage": "Share of users in outage",
     "detection_probability": "Detection probability",
     "floor_met": "Share meeting the floor",
-    "surface_loss": "Share lost in the surface",
+    "surface_loss_share": "Share lost in the surface",
     "crb_azimuth": "Azimuth bound (deg)",
     "crb_elevation": "Elevation bound (deg)",
 }
-_SHARES = ("outage", "detection_probability", "floor_met", "surface_loss")
+_SHARES = ("outage", "detection_probability", "floor_met", "surface_loss_share")
 
 
 def _labels(result: xr.Dataset) -> dict[str, str]:

@@ -96,7 +96,7 @@ def _service(result: xr.Dataset) -> dict[str, xr.DataArray]:
     """Plain means, in which a frame with no signal counts; then those of each user and target."""
     samples = {
         name: result[name].astype(float)
-        for name in ("sum_rate", "outage", "floor_met", "surface_loss")
+        for name in ("sum_rate", "outage", "floor_met", "surface_loss_share")
         if name in result
     }
     gained = {"sum_rate": result["sum_rate"]} if "sum_rate" in result else {}

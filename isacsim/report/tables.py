@@ -124,7 +124,7 @@ def short_tables(rows: list[Row], most: int) -> list[Table]:
         *rates,
         ["outage", *(_share(row, "outage") for row in rows)],
         ["floor met", *(_share(row, "floor_met") for row in rows)],
-        ["lost in surface", *(_share(row, "surface_loss") for row in rows)],
+        ["lost in surface", *(_share(row, "surface_loss_share") for row in rows)],
         ["detection", *(_share(row, "detection_probability") for row in rows)],
         ["az / el CRB (deg)", *map(_angles, rows)],
     ]

@@ -41,7 +41,7 @@ def to_dataset(study: Study, scores: Scores, device: str) -> xr.Dataset:
         attributes = variable.attributes
         if "objective" in name and first.objective.units != "1":
             attributes = {"long_name": variable.long_name.removesuffix(", linear"), "units": first.objective.units}
-        is_idle = {"floor_met": not has_floor, "surface_loss": not (scores[name] > 1e-9).any()}.get(name)
+        is_idle = {"floor_met": not has_floor, "surface_loss_share": not (scores[name] > 1e-9).any()}.get(name)
         is_tracked = name.startswith("track_") and scores[name].size and not np.isnan(scores["sensing_share"]).all()
         if is_tracked or not (np.isnan(scores[name]).all() or is_idle):
             dims = ("deployment", "trial", "frame", *filter(None, [variable.node]))
@@ -73,7 +73,9 @@ def to_dataset(study: Study, scores: Scores, device: str) -> xr.Dataset:
             if (offsets_hz := source_of(scenario).offsets_hz) is not None:
                 centres = band_parts(offsets_hz)[0]
                 row[: len(centres)] = centres
-        coordinates["offset_hz"] = gridded(("subband",), offsets, {"long_name": "from the carrier", "units": "Hz"})
+        coordinates["subband_offset_hz"] = gridded(
+            ("subband",), offsets, {"long_name": "from the carrier", "units": "Hz"}
+        )
     if (maps := scores.get(MAPS)) is not None:
         waveform, about_map = (
             map_waveform(first),

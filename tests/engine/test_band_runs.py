@@ -48,7 +48,7 @@ def test_a_result_keeps_the_snrs_across_the_band_whatever_the_chunks():
     result = simulate(scenario := wide(band=OFDM(20e6, 64)))
     assert_same_snrs(result, simulate(scenario, chunk=1))
     np.testing.assert_allclose(result.band_snr_c.mean("subband"), result.snr_c)
-    np.testing.assert_allclose(result.offset_hz, scenario.scene.band.offsets_hz.reshape(32, 2).mean(1))
+    np.testing.assert_allclose(result.subband_offset_hz, scenario.scene.band.offsets_hz.reshape(32, 2).mean(1))
     assert (result.objective <= result.objective_bound).all()
     assert len(isacsim.plot(result, "band").axes) == 4
 

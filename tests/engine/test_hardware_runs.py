@@ -92,8 +92,8 @@ def test_the_lost_share_is_what_the_scattering_matrix_does_not_return():
     frame = next(iterate(scenario))
     arriving = frame.channels.dfbs_ris @ frame.configuration.precoder
     returned = float((frame.configuration.scattering_matrix() @ arriving).norm() / arriving.norm()) ** 2
-    np.testing.assert_allclose(simulate(scenario).surface_loss[:, 0, 0], [1 - returned * 10**-0.1, 1 - 10**-0.1])
-    assert "surface_loss" not in simulate(run(scene, {"ideal": Diagonal()}, frames=1))
+    np.testing.assert_allclose(simulate(scenario).surface_loss_share[:, 0, 0], [1 - returned * 10**-0.1, 1 - 10**-0.1])
+    assert "surface_loss_share" not in simulate(run(scene, {"ideal": Diagonal()}, frames=1))
 
 
 def test_an_own_controller_is_held_to_the_varactors():

@@ -1,0 +1,174 @@
+"""Every pair of features works together, or is refused by name and listed in docs/limits.md."""
+
+import itertools
+import random
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import isacsim
+from isacsim import (
+    BDRIS,
+    DFBS,
+    OFDM,
+    TR38901,
+    Alternating,
+    BandConnected,
+    CustomObjective,
+    Deployment,
+    Diagonal,
+    Dipole,
+    EntryPhases,
+    FullyConnected,
+    GroupConnected,
+    InputError,
+    Knowledge,
+    MaxMinSINR,
+    PenaltyAlternating,
+    RadarSNR,
+    RayTraced,
+    Rician,
+    Scenario,
+    Scene,
+    SumRate,
+    Target,
+    Touchstone,
+    Tracker,
+    Users,
+    Varactor,
+    WeightedSNR,
+)
+from isacsim.channel.channels import changed
+from tests.files.test_touchstone import written
+from tests.hardware import passive_matrix
+from tests.scenes import ROOT, sample
+from tests.tools import need_sionna
+
+
+def own(channels, architecture, objective):
+    if architecture.alphabet():
+        return PenaltyAlternating(max_iterations=1)(changed(channels, ris_ris=None), architecture, WeightedSNR())
+    return Alternating(max_iterations=1)(channels, architecture, WeightedSNR())
+
+
+# The first of each is the plainest.
+FEATURES = {
+    "objective": {
+        "WeightedSNR": WeightedSNR(),
+        "SumRate": SumRate(-40),
+        "MaxMinSINR": MaxMinSINR(),
+        "RadarSNR": RadarSNR(-10),
+        "CustomObjective": CustomObjective(lambda found: found.rate[..., 0] + found.snr_r),
+    },
+    "architecture": {
+        "Diagonal": Diagonal(),
+        "GroupConnected": GroupConnected(2),
+        "BandConnected": BandConnected(1),
+        "FullyConnected": FullyConnected(),
+        "bits": Diagonal(1),
+        "EntryPhases": EntryPhases(4),
+    },
+    "hardware": dict.fromkeys(["ideal", "Varactor", "Dipole", "Touchstone"]),
+    "band": {"band": OFDM(5e6, 8), "No band": None},
+    "knowledge": {
+        "perfect": Knowledge(),
+        "late": Knowledge(nmse_db=-20, delay_frames=1, update_every=2),
+        "target_error_m": Knowledge(target_error_m=0.1),
+        "ideal_hardware": Knowledge(ideal_hardware=True),
+        "Tracker": Knowledge(tracker=Tracker()),
+    },
+    "source": dict.fromkeys(["Rician", "TR38901", "RayTraced", "Channels"]),
+    "controller": {
+        "Alternating": Alternating(max_iterations=1, tolerance_db=0.1),
+        "rzf": Alternating("rzf", max_iterations=1, tolerance_db=0.1),
+        "PenaltyAlternating": PenaltyAlternating(max_iterations=1),
+        "own": own,
+    },
+}
+IDEAL_ONLY = [("PenaltyAlternating", name) for name in ("Varactor", "Dipole", "Touchstone")]
+REFUSED = [
+    *(("PenaltyAlternating", name) for name in (*list(FEATURES["objective"])[1:], "GroupConnected", "BandConnected")),
+    *IDEAL_ONLY,
+    *(("EntryPhases", name) for name in ("Alternating", "rzf", "Varactor")),
+    ("bits", "Varactor"),
+    ("Tracker", "No band"),
+    ("Tracker", "Channels"),
+    ("target_error_m", "Channels"),
+]
+# As docs/limits.md and the errors call them.
+WORDS = {"Dipole": "coupling", "Touchstone": "coupling", "rzf": "Alternating"}
+
+
+def is_refused(names):
+    return any({*pair} <= {*names} and not (pair in IDEAL_ONLY and "ideal_hardware" in names) for pair in REFUSED)
+
+
+def covering():
+    """Few runs that hold every pair which some run can hold."""
+    runs = [names for names in itertools.product(*FEATURES.values()) if not is_refused(names)]
+    random.Random(0).shuffle(runs)
+    pairs = {names: frozenset(itertools.combinations(names, 2)) for names in runs}
+    left = set().union(*pairs.values())
+    while left:
+        yield (best := max(runs, key=lambda names: len(pairs[names] & left)))
+        left -= pairs[best]
+
+
+def scenario(names, folder):
+    objective, architecture, _, band, knowledge, _, controller = (
+        f[name] for f, name in zip(FEATURES.values(), names, strict=True)
+    )
+    if "Varactor" in names:
+        architecture = replace(architecture, component=Varactor())
+    element = Dipole(0.3) if "Dipole" in names else None
+    if "Touchstone" in names:
+        element = Touchstone(written(folder / "surface.s4p", passive_matrix(np.random.default_rng(0), 2, 4, norm=0.5)))
+    if "RayTraced" in names:
+        need_sionna()
+    model = TR38901(k_db=5) if "TR38901" in names else RayTraced(rays=1) if "RayTraced" in names else Rician(5)
+    users, target = Users([(20, -2, 1.5), (25, 2, 1.5)]), Target((22, 6, 1), (2, 0, 0), 10)
+    scene = Scene(
+        2.4e9,
+        DFBS((0, 0, 8), 2),
+        BDRIS((17, 16, 5), (2, 2), (15, 0, 5), element=element),
+        users,
+        [target],
+        (),
+        model,
+        band,
+    )
+    source = sample(scene, (0, 0.1)) if "Channels" in names else scene
+    return Scenario(
+        source, {"it": Deployment(controller, None, architecture, knowledge)}, objective, frames=1, trials=1
+    )
+
+
+RUNS = list(covering())
+
+
+def test_every_pair_is_run_or_refused():
+    run = {frozenset(pair) for names in RUNS for pair in itertools.combinations(names, 2)}
+    every = {
+        frozenset(pair) for a, b in itertools.combinations(FEATURES.values(), 2) for pair in itertools.product(a, b)
+    }
+    assert every - run == {frozenset(pair) for pair in REFUSED if pair not in IDEAL_ONLY}
+
+
+@pytest.mark.parametrize("names", RUNS, ids="-".join)
+def test_these_features_work_together(names, tmp_path):
+    (frame,) = isacsim.iterate(scenario(names, tmp_path))
+    assert 0 < frame.snr_c < np.inf
+    assert 0 < frame.snr_r < np.inf
+    assert frame.configuration.precoder.abs().square().sum() <= frame.channels.power_w * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("pair", REFUSED, ids="-".join)
+def test_a_refused_pair_is_named_and_listed(pair, tmp_path):
+    names = [next((name for name in pair if name in feature), next(iter(feature))) for feature in FEATURES.values()]
+    words = [WORDS.get(name, name) for name in pair]
+    # EntryPhases takes no component at all.
+    with pytest.raises((InputError, TypeError)) as refusal:
+        scenario(names, tmp_path)
+    assert all(word.removeprefix("No ") in str(refusal.value).replace("component", "Varactor") for word in words)
+    assert any(all(word in row for word in words) for row in (ROOT / "docs/limits.md").read_text().splitlines())
