@@ -45,4 +45,4 @@ def element_gain(site: BDRIS, up: np.ndarray, normal: np.ndarray) -> np.ndarray:
     """Towards directions with these cosines, less the insertion loss."""
     element = site.element or Element()
     peak = from_db(element.gain_dbi(site.spacing_wavelengths) - site.insertion_loss_db)
-    return peak * element.pattern(torch.tensor(up), torch.tensor(normal)).numpy()
+    return peak * element.pattern(torch.tensor(up, device="cpu"), torch.tensor(normal, device="cpu")).numpy()

@@ -41,7 +41,7 @@ class End:
         """An element's gain over `gain_dbi` towards these unit vectors, [..., 3]."""
         if self.element is None or self.panel is None:
             return torch.ones_like(directions[..., 0])
-        up, normal = ((directions * torch.as_tensor(axis).to(directions)).sum(-1) for axis in self.panel.axes[1:])
+        up, normal = ((directions * directions.new_tensor(axis)).sum(-1) for axis in self.panel.axes[1:])
         return self.element.pattern(up, normal)
 
     def name(self, index: int) -> str:

@@ -20,7 +20,10 @@ def empty_folder(tmp_path, monkeypatch):
 def test_the_list_has_a_line_for_each_scenario(capsys):
     assert main(["--new"]) == 0
     lines = [line.split(maxsplit=1) for line in capsys.readouterr().out.splitlines()[:-2]]
-    assert {name for name, _ in lines} == {path.stem for path in (ROOT / "scenarios").glob("*.py")} - {"paper_setting"}
+    assert {name for name, _ in lines} == {path.stem for path in (ROOT / "scenarios").glob("*.py")} - {
+        "paper_setting",
+        "shadowed_street",
+    }
     assert not list(Path().iterdir())
 
 

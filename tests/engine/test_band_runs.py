@@ -114,6 +114,6 @@ def test_maps_work_in_a_band():
     np.testing.assert_allclose(
         *(isacsim.coverage(each, cells=8).coverage_snr_r for each in (scenario, narrow)), rtol=0.02
     )
-    assert isacsim.beam_pattern(scenario).beam_gain[1].max() == pytest.approx(
-        isacsim.beam_pattern(narrow).beam_gain[1].max(), rel=0.1
+    assert isacsim.beam_pattern(scenario).beam_gain[1].values.max() == pytest.approx(
+        isacsim.beam_pattern(narrow).beam_gain[1].values.max(), rel=0.1
     )

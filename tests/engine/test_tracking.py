@@ -299,3 +299,26 @@ def test_a_tracker_that_cannot_work_is_refused(make, cause):
 def test_a_target_that_the_radar_would_mistake_gets_a_warning(target, kind):
     with pytest.warns(ValidityWarning, match=f"beyond the unambiguous {kind}"):
         Notices([tracked(corner([target]), 2)])
+
+
+def test_real_hardware_a_band_and_a_tracker_make_no_tensor_on_the_default_device():
+    def run():
+        scene = corner(
+            ris=BDRIS((17, 16, 5), (3, 1), (15, 0, 5), element=Dipole()),
+            band=OFDM(9e6, 16),
+            propagation=Rician(delay_spread_s=2e-8),
+        )
+        unaware = Knowledge(ideal_hardware=True, tracker=Tracker())
+        deployments = {
+            "varactors": Deployment(architecture=FullyConnected(component=Varactor()), knowledge=unaware),
+            "tree": isacsim.TreeConnected(Varactor()),
+            "bits": Diagonal(1),
+            "groups": FullyConnected(),
+        }
+        return simulate(
+            Scenario(scene, deployments, frames=1, trials=1, controller=isacsim.Alternating(max_iterations=2))
+        )
+
+    with torch.device("meta"):
+        result = run()
+    assert result.snr_c.min() > 0

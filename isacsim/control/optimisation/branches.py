@@ -13,7 +13,7 @@ from isacsim.surface import network
 from isacsim.surface.scattering import Circuit, Scattering
 from isacsim.surface.varactor import Varactor
 
-# A setting starts this far from an end of its range, where its slope would be zero.
+# How near to an end of its range a setting starts that belongs there. At the end itself its slope would be zero.
 _INSIDE = 0.97
 
 
@@ -152,7 +152,8 @@ class VaractorBranches:
     def settings(self, susceptances: Tensor) -> Tensor:
         angle = 2 * (((self._parallel - susceptances).reciprocal() - self._centre) / self._width).atan()
         from_middle = (angle - self._middle + math.pi) % (2 * math.pi) - math.pi
-        return (from_middle / self._swing).clamp(-1, 1).asin().clamp(-_INSIDE * math.pi / 2, _INSIDE * math.pi / 2)
+        sine = from_middle / self._swing
+        return torch.where(sine.abs() < 1 - 1e-9, sine.asin(), sine.sign() * (_INSIDE * math.pi / 2))
 
     def susceptances(self, scattering: Scattering) -> Tensor:
         if (circuit := scattering.circuit) is None:

@@ -37,7 +37,7 @@ def sample_counts(effective: Tensor, frequencies_hz: np.ndarray, has_nulls: bool
         torch.full((len(effective),), total, device=effective.device),
         torch.arange(len(effective), device=effective.device),
     )
-    for count in (count for count in _COUNTS if count < 0.7 * total):
+    for count in (count for count in _COUNTS if count <= total / 2):
         index, part = sampled(frequencies_hz, count)
         # Evenly spaced subcarriers are enough to measure the error, if they fall all over each part.
         probes = np.arange(0, total, max(1, total // max(8 * count, 64)) | 1)
