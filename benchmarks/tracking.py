@@ -93,7 +93,7 @@ def theory() -> None:
         radar.detection_rate(x, 1e-6, 3000) - detector.probability(10 ** ((x - loss_db) / 10)) for x in range(12, 22)
     ]
     print(f"Detection: within {np.abs(gaps).max():.3f} of Detector's curve, with a processing loss of {loss_db:.2f} dB")
-    for level in (20, 40, 60):
+    for level in (25, 40, 60):
         speed, distance = radar.estimation_errors(level, 500)
         print(f"At {level} dB: speed {speed:.2f} and range {distance:.2f} times their bounds", flush=True)
 

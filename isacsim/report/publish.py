@@ -49,8 +49,8 @@ def _objective_note(results: Mapping[str, xr.Dataset]) -> str:
 def _save(drawing: Drawing, folder: Path) -> Path:
     """Write a figure as PNG and PDF, and its numbers as CSV. Return the PNG."""
     drawing.draw(sheet := Sheet())
+    sheet.fix_layout()
     sheet.figure.savefig(png := folder / f"{drawing.name}.png")
-    sheet.figure.set_layout_engine("none")
     sheet.figure.savefig(png.with_suffix(".pdf"), metadata={"CreationDate": None})
     write_csv(list(sheet.rows()), png.with_suffix(".csv"), ("panel", "series", "x_name", "x", "y_name", "y"))
     return png

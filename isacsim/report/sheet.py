@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import matplotlib as mpl
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -73,6 +74,14 @@ class Sheet:
             grid = figure.add_gridspec(rows, self._columns)
             self.shown = [figure.add_subplot(grid[place]) for place in range(len(chosen))]
         return [self.shown[chosen.index(n)] if n in chosen else Figure().add_subplot() for n in range(count)]
+
+    def fix_layout(self) -> None:
+        """Lay the figure out for good. While it has a layout engine, each save draws it twice."""
+        self.figure.set_dpi(mpl.rcParams["savefig.dpi"])
+        if engine := self.figure.get_layout_engine():
+            engine.execute(self.figure)
+        with mpl.rc_context({"figure.autolayout": False, "figure.constrained_layout.use": False}):
+            self.figure.set_layout_engine(None)
 
     def record(self, axes: Axes, name: object, colour: str | None = None, **columns: Any) -> None:
         """Keep what a panel shows of one series."""

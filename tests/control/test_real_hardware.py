@@ -111,7 +111,7 @@ def test_a_coupled_diagonal_design_matches_a_slow_search(architecture):
 
 @pytest.mark.parametrize("architecture", [Diagonal(), GroupConnected(3), TreeConnected(), FullyConnected()], ids=repr)
 def test_lossless_parts_of_a_wide_range_match_ideal_ones(architecture):
-    channels, part = draws_of(shadowed((6, 3)), 3), Varactor(0, (1e-3, 1e4), 0.05, 0.01)
+    channels, part = draws_of(shadowed((6, 3)), 3), Varactor(0, (1e-4, 1e6), 0.005, 0.001)
     gaps = designed_db(channels, architecture) - designed_db(channels, replace(architecture, component=part))
     assert abs(gaps).max() < 0.05
 

@@ -94,7 +94,8 @@ def test_a_floor_counts_as_met_only_on_the_true_channels(tmp_path):
         "noisy": Deployment(architecture=Diagonal(), knowledge=Knowledge(-3)),
     }
     most = db(simulate(small(deployments=deployments, objective=WeightedSNR(1))).snr_r[1].min())
-    result = simulate(small(deployments=deployments, objective=SumRate(most - 0.5)))
+    quick = Alternating(max_iterations=30)
+    result = simulate(small(deployments=deployments, objective=SumRate(most - 0.5), controller=quick))
     np.testing.assert_array_equal(result.floor_met, result.snr_r > 10 ** ((most - 0.51) / 10))
     shares = result.floor_met.mean(["trial", "frame"]).values
     assert shares[0] == 0 <= shares[2] < shares[1] == 1

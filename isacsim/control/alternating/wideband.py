@@ -13,11 +13,11 @@ from isacsim.control.optimisation.band_problem import BandProblem
 from isacsim.metrics.configuration import Configuration
 from isacsim.surface.topology import Topology
 
-_RANDOM_STARTS = 5
 # Up to this many sampled subcarriers, one beam has one optimum near the carrier's.
 _MILD = 16
 # With a stream for each user, and with one beam.
-_DIAGONAL_STAGES = (((7, 15, 0), (3, 30, 0)), ((7, 8, 0), (2, 15, 0)))
+_RANDOM_STARTS = (5, 15)
+_DIAGONAL_STAGES = (((7, 15, 0), (3, 30, 0)), ((17, 8, 0), (6, 10, 0), (2, 15, 0)))
 _CONNECTED_STAGES = (((3, 30, 0),), ((2, 6, 0),))
 
 
@@ -74,7 +74,8 @@ def _with_random_phases(problem: BandProblem, states: Tensor) -> Tensor:
     """On a selective channel, the surface may do better on other paths than those that meet at the carrier."""
     if problem.merit.subcarriers <= (1 if problem.merit.has_nulls else _MILD):
         return states
-    steps = fixed_noise((_RANDOM_STARTS, states[0, 0].numel()), states.device).angle().expand(len(states), -1, -1)
+    count = _RANDOM_STARTS[not problem.merit.has_nulls]
+    steps = fixed_noise((count, states[0, 0].numel()), states.device).angle().expand(len(states), -1, -1)
     return torch.cat(
-        [states, problem.manifold.retraction(states[:, :1].expand(-1, _RANDOM_STARTS, *states.shape[2:]), steps)], 1
+        [states, problem.manifold.retraction(states[:, :1].expand(-1, count, *states.shape[2:]), steps)], 1
     )
