@@ -21,17 +21,18 @@ CASES = {
     "dipoles at 1/2, diagonal": (Diagonal(), {"element": Dipole()}),
     "dipoles at 1/4, diagonal": (Diagonal(), {"element": Dipole(), "spacing": 0.25, "shape": (32, 1)}),
 }
-# SciPy has an equal objective once it is this close.
-EQUAL_DB = 0.01
+# SciPy is stopped as soon as it comes this close to isacsim's objective, which a user of it could not know to do.
+EQUAL_DB = (0.01, 0.001)
 
 
-def slow_search(problem: CircuitProblem, ours_db: float, seconds: float) -> tuple[float, float]:
-    """The best of as many starts as fit, half of them near the best so far; and the time that it took to match ours."""
-    rng, began, best, matched = np.random.default_rng(0), time.perf_counter(), (-np.inf, None), []
+def slow_search(problem: CircuitProblem, ours_db: float, seconds: float) -> list[float]:
+    """The best of as many starts as fit, half of them near the best so far; then the times it took to match ours."""
+    rng, began, best, matched = np.random.default_rng(0), time.perf_counter(), (-np.inf, None), {}
 
     def watch(intermediate_result):
-        if not matched and -intermediate_result.fun * 10 / np.log(10) > ours_db - EQUAL_DB:
-            matched.append(time.perf_counter() - began)
+        for gap_db in EQUAL_DB:
+            if -intermediate_result.fun * 10 / np.log(10) > ours_db - gap_db:
+                matched.setdefault(gap_db, time.perf_counter() - began)
 
     for count in range(10**6):
         start = problem.start(rng, (0.1, 0.3, 1)[count % 3])
@@ -40,14 +41,14 @@ def slow_search(problem: CircuitProblem, ours_db: float, seconds: float) -> tupl
         best = max(best, problem.climbed(start, watch), key=lambda found: found[0])
         if time.perf_counter() - began > seconds:
             break
-    return best[0], matched[0] if matched else np.inf
+    return [best[0], *(matched.get(gap_db, np.inf) for gap_db in EQUAL_DB)]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help="words that the cases to run must hold")
-    parser.add_argument("--draws", type=int, default=4, help="for the slow search")
-    parser.add_argument("--seconds", type=float, default=4, help="of slow search for each draw")
+    parser.add_argument("--draws", type=int, default=6, help="for the slow search")
+    parser.add_argument("--seconds", type=float, default=3, help="of slow search for each draw")
     arguments = parser.parse_args()
     torch.set_num_threads(1)
     for name, (architecture, changes) in CASES.items():
@@ -59,13 +60,17 @@ def main() -> None:
             seconds, config = timed(lambda c=channels, a=architecture: Alternating()(c, a, OBJECTIVE))
             ours = db(OBJECTIVE(channels, config))[: arguments.draws]
             problems = (CircuitProblem(channels[n], architecture, 0.5) for n in range(arguments.draws))
-            slow, times = np.transpose(
+            slow, *matches = np.transpose(
                 [slow_search(*pair, arguments.seconds) for pair in zip(problems, ours, strict=True)]
+            )
+            ratios = (
+                "over " * bool(np.isinf(times).any())
+                + f"{times.clip(0, arguments.seconds).mean() * BATCH / seconds:.1f}"
+                for times in matches
             )
             print(
                 f"{name}, {kind}: {(slow - ours).mean():+.3f} dB behind (worst {(slow - ours).max():+.3f}); "
-                f"{1e3 * seconds / BATCH:.1f} ms, {'over ' * bool(np.isinf(times).any())}"
-                f"{times.clip(0, arguments.seconds).mean() * BATCH / seconds:.1f} times as fast as SciPy",
+                f"{1e3 * seconds / BATCH:.1f} ms, {' and '.join(ratios)} times as fast as SciPy",
                 flush=True,
             )
 

@@ -23,6 +23,7 @@ _DIAGONAL, _SPARSE, _DENSE = (16, ((4, 8, 1),)), (8, ((8, 10, 0), (2, 15, 2))), 
 _DENSE_FROM = 17
 # Close elements resonate together, which makes for long ascents.
 _COUPLED_TURNS, _COUPLED_STAGES = 4, ((5, 25, 0), (2, 100, 0), (1, 300, 0))
+_COUPLED_PHASES_FOR_ONE_BEAM = ((5, 8, 0), (2, 25, 0), (1, 300, 0))
 
 
 class HardwareDesigner(RealDesigner):
@@ -50,6 +51,8 @@ class HardwareDesigner(RealDesigner):
         ideal = self.simpler_design(topology)
         if topology.group_size > 1:
             return self.climbed(search, design_of(Topology(1)), self._matched(ideal.scattering))
+        if not self.merit.has_nulls:
+            search = replace(search, stages=_COUPLED_PHASES_FOR_ONE_BEAM)
         return self._from_phases(search, ideal, _COUPLED_TURNS)
 
     def _fully_connected(self) -> Configuration:

@@ -118,6 +118,10 @@ class CircuitManifold(BandManifold):
 
     def _nodal(self, admittances: Tensor) -> Tensor:
         """The inverse of R, by blocks."""
+        if self.own_admittance is not None and self.wiring.size == 1:
+            nodal = self.own_admittance.expand(-1, admittances.shape[1], -1, -1, -1, -1).clone()
+            nodal.diagonal(0, -2, -1).add_(admittances.mT)
+            return nodal
         nodal = self.wiring.matrix(-admittances)
         nodal.diagonal(0, -2, -1).copy_(float(self.own_admittance is None) - nodal.sum(-1))
         return nodal if self.own_admittance is None else self.own_admittance + block_diagonal(nodal)[..., None, :, :]
