@@ -1,6 +1,6 @@
 """Algorithm 1 with the matrices of the paper's Lemmas 1 and 2 formed in full, for one draw."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -8,7 +8,7 @@ from torch import Tensor
 from isacsim import PenaltyAlternating
 from isacsim.control.optimisation.merit import Merit
 from isacsim.control.penalty.updates import EntryMap, relative_distance
-from isacsim.control.penalty.variables import Form, Iterate
+from isacsim.control.penalty.variables import MATRICES, Form, Iterate
 from isacsim.surface.unitary import nearest_symmetric_unitary
 from tests.dense_forms import DenseForms
 
@@ -21,7 +21,10 @@ class DenseAlternating(PenaltyAlternating):
 
     def _update(self, entries: EntryMap, merit: Merit, old: Iterate, form: Form, rise: float) -> Iterate:
         dense, (weight_c, weight_r) = self.forms, merit.weights[0, 0]
-        rho_0, _, rho_2 = self._penalties(entries, merit.evaluate(entries.effective(old.phi))[1], form, rise)
+        effective, latent = entries.effective(old.phi), entries.effective(old.phi_0)
+        scale, penalties = self._penalties(entries, merit.evaluate(effective)[1], form, rise)
+        rho_0, _, rho_2 = (rho / scale for rho in penalties)
+        old = replace(old, **{name: getattr(old, name).to(torch.complex128) for name in MATRICES})
 
         def climb(matrix: Tensor, linear: Tensor, start: Tensor) -> Tensor:
             for _ in range(self.inner_iterations):
@@ -35,7 +38,7 @@ class DenseAlternating(PenaltyAlternating):
 
         def total(phi: Tensor) -> Tensor:
             """The objective, whose logarithm the penalties are scaled to."""
-            return merit.slopes(entries.effective(old.phi_0), entries.effective(phi) @ merit.fixed.matrix).value.exp()
+            return merit.slopes(latent, entries.effective(phi.to(torch.complex64)) @ merit.fixed.matrix).value.exp()
 
         matrix = dense.radar(old.phi_0[0, 0]).mul_(weight_r).add_(dense.users, alpha=float(weight_c))
         anchor = total(old.phi) * (rho_0 * old.phi_0 + rho_2 * old.unitary)
@@ -43,4 +46,5 @@ class DenseAlternating(PenaltyAlternating):
         anchor = total(phi) * rho_0 * phi / weight_r
         phi_0 = climb(dense.radar_for_latent(phi[0, 0]), dense.vech(anchor[0, 0]) / 2, old.phi_0)
         converged = relative_distance(phi, old.phi) <= self.tolerance
-        return Iterate(phi, phi_0, phi, nearest_symmetric_unitary(phi), old.free, old.iterations + 1, converged)
+        matrices = (x.to(torch.complex64) for x in (phi, phi_0, phi, nearest_symmetric_unitary(phi)))
+        return Iterate(*matrices, old.free, old.iterations + 1, converged)

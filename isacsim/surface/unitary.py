@@ -7,7 +7,7 @@ from torch import Tensor
 
 from isacsim.base.tensors import fixed_noise, identity, jittered, phasor, squared_norm, times
 
-_JITTER = 1e-7
+_JITTER, _ROUGH_GAP = 1e-7, 2e-4
 
 
 def _symmetric_part(matrix: Tensor) -> Tensor:
@@ -41,19 +41,41 @@ def unitary_completion(matrix: Tensor) -> Tensor:
     return _polished((left @ right).reshape(-1, size, size))[0].view(matrix.shape)
 
 
-def _rough_polar(matrix: Tensor) -> Tensor:
-    """The polar factor by scaled Newton-Schulz steps in single precision, if the condition number is below about 20."""
-    x, low = matrix.to(torch.complex64), 0.05
-    for step in range(7):
-        gram = torch.bmm(x.mH, x)
-        if not step:
-            largest = squared_norm(gram, 2).sqrt()[:, None, None]
-            x, gram = x * largest.rsqrt(), gram * largest.reciprocal()
+def _newton_schulz(x: Tensor, low: float, gap: float) -> Tensor:
+    """Scaled steps, which take the singular values that are at least `low` times the largest to within `gap` of 1."""
+    gram = torch.bmm(x.mH, x)
+    largest = squared_norm(gram, 2).sqrt()[:, None, None]
+    x, gram = x * largest.rsqrt(), gram * largest.reciprocal()
+    while True:
         # This factor takes both ends of the singular values' range, [low, 1], to the same value.
         factor = math.sqrt(3 / (1 + low + low**2))
         x = torch.baddbmm(x, x, gram, beta=1.5 * factor, alpha=-0.5 * factor**3)
-        low = 1.5 * factor * low - 0.5 * (factor * low) ** 3
-    return x.to(matrix.dtype)
+        if (low := 1.5 * factor * low - 0.5 * (factor * low) ** 3) > 1 - gap:
+            return x
+        gram = torch.bmm(x.mH, x)
+
+
+def _not_unitary(x: Tensor) -> Tensor:
+    """The places of those whose singular values are not within the rough gap of 1, in the mean square."""
+    defect = torch.baddbmm(identity(x.shape[-1], x), x.mH, x, beta=-1)
+    return (~(squared_norm(defect, 2) < x.shape[-1] * (2 * _ROUGH_GAP) ** 2)).nonzero()[:, 0]
+
+
+def rough_symmetric_unitary(matrix: Tensor) -> Tensor:
+    """`nearest_symmetric_unitary` to about 1e-4, in single precision, for a matrix whose entries share one modulus."""
+    size = matrix.shape[-1]
+    given = matrix.reshape(-1, size, size).to(torch.complex64)
+    # The largest singular values of such a matrix grow as the root of its size.
+    low = min(0.7 / math.sqrt(size), 0.2)
+    x = _newton_schulz(given + given.mT, low, _ROUGH_GAP)
+    left = _not_unitary(x)
+    for _ in range(2):
+        if len(left):
+            x[left] = again = _newton_schulz(x[left], low / 2, _ROUGH_GAP)
+            left = left[_not_unitary(again)]
+    if len(left):
+        x[left] = nearest_symmetric_unitary(given[left].to(torch.complex128)).to(x.dtype)
+    return x.view(matrix.shape).to(matrix.dtype)
 
 
 def _polished(polar: Tensor) -> tuple[Tensor, Tensor]:
@@ -70,7 +92,7 @@ def _polished(polar: Tensor) -> tuple[Tensor, Tensor]:
 def nearest_symmetric_unitary(matrix: Tensor) -> Tensor:
     """The symmetric unitary matrix nearest to `matrix`, [..., n, n]: by products, or by an SVD where those fail."""
     symmetric = _symmetric_part(matrix).reshape(-1, *matrix.shape[-2:])
-    nearest, close = _polished(_rough_polar(symmetric))
+    nearest, close = _polished(_newton_schulz(symmetric.to(torch.complex64), 0.05, 1e-7).to(matrix.dtype))
     if not close.all():
         left, _, right = torch.linalg.svd(symmetric[~close])
         nearest[~close] = _polished(left @ right)[0]

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from isacsim.base import checks, limits
 from isacsim.base.errors import InputError
-from isacsim.base.tensors import TINY, choose, jittered, normalised, phase, power, put, take
+from isacsim.base.tensors import TINY, choose, jittered, normalised, phase, power, put, squared_norm, take
 from isacsim.channel.channels import Channels
 from isacsim.control.controller import BuiltInController, Surface, stop_codes
 from isacsim.control.objectives.objective import Objective
@@ -19,15 +19,15 @@ from isacsim.control.optimisation.manifolds import grouped_manifold
 from isacsim.control.optimisation.merit import Merit
 from isacsim.control.optimisation.multistart import alternate, best_precoder, initial_gradients
 from isacsim.control.optimisation.subcarriers import band_beams
-from isacsim.control.penalty.updates import EntryMap, power_iterations, relative_distance
-from isacsim.control.penalty.variables import Form, Iterate
+from isacsim.control.penalty.updates import EntryMap, power_iterations, relative_distance, squared_step
+from isacsim.control.penalty.variables import MATRICES, Form, Iterate
 from isacsim.control.precoders import unit_beam
 from isacsim.metrics.configuration import Configuration, Stop
 from isacsim.metrics.links import Links
 from isacsim.surface.architectures import Architecture
 from isacsim.surface.network import nearest_level
 from isacsim.surface.scattering import Scattering
-from isacsim.surface.unitary import nearest_symmetric_unitary
+from isacsim.surface.unitary import rough_symmetric_unitary
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,16 +104,17 @@ class PenaltyAlternating(BuiltInController):
             scattering = Scattering(links.direct.new_ones(len(links.direct), 0, 1, 1))
             return Configuration(scattering, best_precoder(links.direct, merit), 0, Stop.CONVERGED)
         form = Form.of(architecture, links.elements)
+        entries = form.entries(links)
         best, best_value = None, links.direct.real.new_full((len(links.direct), 1), -math.inf)
         for last in self._iterate(links, merit, form):
             # The objective does not rise steadily as the penalties tighten, so the best iterate is kept.
             blocks = form.output(last)
-            value = merit.value(links.effective(Scattering(blocks))[:, None], *last.free)
+            value = merit.value(entries.effective(blocks.view_as(last.phi)), *last.free)
             rose = value > best_value + 1e-9
-            best = blocks if best is None else choose(rose[:, 0], blocks, best)
+            best = blocks if best is None or rose.all() else choose(rose[:, 0], blocks, best)
             best_value = choose(rose, value, best_value)
         assert best is not None
-        scattering = Scattering(best)
+        scattering = form.scattering(best)
         precoder = best_precoder(links.effective(scattering), merit)
         return Configuration(scattering, precoder, last.iterations[:, 0], stop_codes(last.converged[:, 0]))
 
@@ -133,7 +134,7 @@ class PenaltyAlternating(BuiltInController):
         links = links.at_carrier()
         form, rows = Form.of(architecture, links.elements), []
         for state in self._iterate(links, merit, form):
-            scattering = Scattering(form.output(state))
+            scattering = form.scattering(form.output(state))
             precoder = merit.settled_precoder(functools.partial(links.effective, scattering), *state.free)
             value = objective(job.channels, Configuration(scattering, precoder * math.sqrt(channels.power_w)))
             distances = (relative_distance(x, state.phi)[:, 0] for x in (state.phi_0, state.phi_1, state.unitary))
@@ -143,20 +144,26 @@ class PenaltyAlternating(BuiltInController):
 
     def _iterate(self, links: Links, merit: Merit, form: Form) -> Iterator[Iterate]:
         """The outer iterations. An item that has converged keeps its variables from then on."""
-        entries = EntryMap(links.direct[:, None], links.outgoing[:, None], links.incoming[:, None], form.diagonal)
-        state = _first_iterate(links, merit, form)
+        entries, state = form.entries(links), _first_iterate(links, merit, form)
+        state = replace(state, **{name: getattr(state, name).to(entries.outgoing.dtype) for name in MATRICES})
         for iteration in range(self.max_iterations):
             busy = (~state.converged[:, 0]).nonzero()[:, 0]
             if not len(busy):
                 return
             rise = math.exp(min(iteration * math.log(self.growth), 50))
-            state = put(state, busy, self._update(entries[busy], merit[busy], take(state, busy), form, rise))
+            if len(busy) == len(state.converged):
+                state = self._update(entries, merit, state, form, rise)
+            else:
+                state = put(state, busy, self._update(entries[busy], merit[busy], take(state, busy), form, rise))
             yield state
 
-    def _penalties(self, entries: EntryMap, gradient: Tensor, form: Form, rise: float) -> list[Tensor]:
-        slope = entries.adjoint(gradient)
-        unit = rise / form.modulus * (power(slope).sqrt().mean((-2, -1), keepdim=True) + TINY**0.5)
-        return [unit * rho for rho in self.penalties]
+    def _penalties(self, entries: EntryMap, gradient: Tensor, form: Form, rise: float) -> tuple[Tensor, list[float]]:
+        """The weight of the objective, [items, 1, 1], and the penalties, in a unit that keeps all of them near 1."""
+        length = (squared_norm((gradient @ entries.incoming.mH) * entries.row_lengths(), 2) + TINY).sqrt()[..., None]
+        slope = power(entries.adjoint(gradient * length[..., None].reciprocal())).sqrt_().mean((-2, -1))[..., None]
+        rhos = [rise / form.modulus * rho for rho in self.penalties]
+        total = 1 + sum(rhos)
+        return (total * (length * slope + TINY**0.5)).reciprocal(), [rho / total for rho in rhos]
 
     def _update(self, entries: EntryMap, merit: Merit, old: Iterate, form: Form, rise: float) -> Iterate:
         """One outer iteration: phi, phi_0, phi_1 and U in turn, then the precoder."""
@@ -164,27 +171,28 @@ class PenaltyAlternating(BuiltInController):
         inner = (modulus, self.inner_iterations, self.tolerance)
         effective, latent = entries.effective(old.phi), entries.effective(old.phi_0)
         precoder = merit.precoder(effective, *old.free)
-        rho_0, rho_1, rho_2 = self._penalties(entries, merit.evaluate(effective, *old.free)[1], form, rise)
+        scale, (rho_0, rho_1, rho_2) = self._penalties(entries, merit.evaluate(effective, *old.free)[1], form, rise)
 
         # f(phi, phi_0) takes ||P^T u||^2 from phi and ||u||^2 from phi_0.
-        weights = merit.slopes(latent, effective @ precoder).received[..., 0]
+        weights = scale * merit.slopes(latent, effective @ precoder).received[..., 0]
         anchor = rho_0 * old.phi_0
         if levels is not None:
-            anchor += rho_1 * old.phi_1
+            anchor.add_(old.phi_1, alpha=rho_1)
         if not entries.diagonal:
-            anchor += rho_2 * old.unitary
+            anchor.add_(old.unitary, alpha=rho_2)
         phi = power_iterations(entries, old.phi, weights, precoder, anchor, *inner)
 
-        weights = merit.slopes(latent, entries.effective(phi) @ precoder).heard
-        weights = torch.nn.functional.pad(weights, (users, 0))
+        weights = scale * torch.nn.functional.pad(
+            merit.slopes(latent, entries.effective(phi) @ precoder).heard, (users, 0)
+        )
         phi_0 = power_iterations(entries, old.phi_0, weights, None, rho_0 * phi, *inner)
         phi_1 = phi if levels is None else modulus * nearest_level(phi, levels)
-        unitary = phi if entries.diagonal else nearest_symmetric_unitary(phi)
+        unitary = phi if entries.diagonal else rough_symmetric_unitary(phi)
 
         free = tuple(
             unit_beam(beam + normalised(merit.evaluate(entries.effective(unitary), beam)[2])) for beam in old.free
         )
-        converged = relative_distance(phi, old.phi) <= self.tolerance
+        converged = squared_norm(phi - old.phi, 2) <= squared_step(phi, modulus, self.tolerance)
         return Iterate(phi, phi_0, phi_1, unitary, free, old.iterations + 1, converged)
 
 

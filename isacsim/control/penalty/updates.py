@@ -4,12 +4,12 @@ The paper's vector phi = vech(Phi) is kept as the symmetric matrix, [items, 1, e
 Remark 2 as the diagonal, [items, 1, 1, elements].
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
-from isacsim.base.tensors import choose, phase, squared_norm, times
+from isacsim.base.tensors import TINY, choose, power, squared_norm, take, times
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,20 +21,32 @@ class EntryMap:
         outgoing: [items, 1, rows, elements].
         incoming: [items, 1, elements, antennas].
         diagonal: Whether phi is the diagonal alone.
+        lengths: If given, a factor for each row of `outgoing`, which may then be in single precision, as phi is.
     """
 
     direct: Tensor
     outgoing: Tensor
     incoming: Tensor
     diagonal: bool
+    lengths: Tensor | None = None
+
+    def row_lengths(self) -> Tensor:
+        return (squared_norm(self.outgoing) + TINY).sqrt()[..., None] if self.lengths is None else self.lengths
+
+    def in_single_precision(self) -> "EntryMap":
+        lengths = self.row_lengths()
+        return replace(self, outgoing=(self.outgoing * lengths.reciprocal()).to(torch.complex64), lengths=lengths)
 
     def effective(self, phi: Tensor) -> Tensor:
         """direct + outgoing Phi incoming."""
-        return self.direct + (times(self.outgoing, phi) if self.diagonal else self.outgoing @ phi) @ self.incoming
+        rows = times(self.outgoing, phi) if self.diagonal else self.outgoing @ phi
+        return self.direct + (rows if self.lengths is None else rows * self.lengths) @ self.incoming
 
     def adjoint(self, gradient: Tensor) -> Tensor:
         """D_L^T (G^T kron outgoing)^H vec(gradient)."""
         left, right = self.outgoing.conj(), gradient @ self.incoming.mH
+        if self.lengths is not None:
+            right = (right * self.lengths).to(left.dtype)
         if self.diagonal:
             return times(left, right).sum(-2, keepdim=True)
         # D_L^T adds each entry to its mirror image, and counts the diagonal once.
@@ -43,7 +55,7 @@ class EntryMap:
         return both
 
     def __getitem__(self, items: Tensor) -> "EntryMap":
-        return EntryMap(self.direct[items], self.outgoing[items], self.incoming[items], self.diagonal)
+        return take(self, items)
 
 
 def quadratic_slope(entries: EntryMap, phi: Tensor, row_weights: Tensor, precoder: Tensor | None) -> Tensor:
@@ -58,6 +70,11 @@ def quadratic_slope(entries: EntryMap, phi: Tensor, row_weights: Tensor, precode
 def relative_distance(a: Tensor, b: Tensor) -> Tensor:
     """||a - b|| / ||b|| for each item, [items, 1]."""
     return (squared_norm(a - b, 2) / squared_norm(b, 2)).sqrt()
+
+
+def squared_step(phi: Tensor, modulus: float, share: float) -> float:
+    """The squared length of a step that is this share of the norm of phi, whose entries have this modulus."""
+    return (share * modulus) ** 2 * phi.shape[-2] * phi.shape[-1]
 
 
 def power_iterations(
@@ -76,9 +93,11 @@ def power_iterations(
     pins it to 1; Q is positive semidefinite, so the rest needs none, and no step lowers the form.
     """
     active = torch.ones(phi.shape[:2], dtype=torch.bool, device=phi.device)
-    for _ in range(steps):
-        new = modulus * phase(quadratic_slope(entries, phi, row_weights, precoder).add_(anchor, alpha=0.5))
-        phi, active = choose(active, new, phi), active & (relative_distance(new, phi) > tolerance)
-        if not active.any():
+    least, tiny = squared_step(phi, modulus, tolerance), TINY if phi.dtype == torch.complex128 else 1e-15
+    for step in range(steps):
+        new = quadratic_slope(entries, phi, row_weights, precoder).add_(anchor, alpha=0.5).add_(tiny)
+        new *= power(new).rsqrt_().mul_(modulus)
+        old, phi = phi, new if not step or active.all() else choose(active, new, phi)
+        if step + 1 == steps or not (active := squared_norm(phi - old, 2) > least).any():
             break
     return phi

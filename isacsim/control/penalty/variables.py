@@ -3,12 +3,19 @@
 import math
 from dataclasses import dataclass
 
+import torch
 from torch import Tensor
 
 from isacsim.base.errors import InputError
 from isacsim.base.tensors import spectral_norm
+from isacsim.control.penalty.updates import EntryMap
+from isacsim.metrics.links import Links
 from isacsim.surface.architectures import Architecture
+from isacsim.surface.scattering import Scattering
 from isacsim.surface.topology import Topology
+from isacsim.surface.unitary import nearest_symmetric_unitary
+
+MATRICES = ("phi", "phi_0", "phi_1", "unitary")
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +63,14 @@ class Form:
         if topology == Topology(elements):
             return Form(False, flat, None, False)
         raise InputError(f"PenaltyAlternating cannot design {architecture}: use controller=Alternating().")
+
+    def entries(self, links: Links) -> EntryMap:
+        """Where U is returned, the iterations run in single precision, and `scattering` then makes it exact."""
+        entries = EntryMap(links.direct[:, None], links.outgoing[:, None], links.incoming[:, None], self.diagonal)
+        return entries if self.returns_phi_1 else entries.in_single_precision()
+
+    def scattering(self, output: Tensor) -> Scattering:
+        return Scattering(output if self.returns_phi_1 else nearest_symmetric_unitary(output.to(torch.complex128)))
 
     def output(self, state: Iterate) -> Tensor:
         """The blocks of the scattering matrix that an iterate stands for."""
