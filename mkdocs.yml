@@ -27,6 +27,7 @@ plugins:
             filters: ["!^_"]
 nav:
   - Home: index.md
+  - findings.md
   - scenarios.md
   - studies.md
   - channels.md

@@ -12,13 +12,14 @@ os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL
 def main() -> None:
     import torch
 
-    from benchmarks import designs, runs
+    from benchmarks import contested, designs, runs
     from isacsim import IsacsimError
     from isacsim.base.tensors import resolve_device
 
     of_designs = (designs.peers, designs.algorithm_1, designs.sum_rate, designs.elements)
+    of_contests = (contested.contested_peers, contested.release, contested.cliffs, contested.main_command)
     parts = {
-        part.__name__: part for part in (*of_designs, runs.whole_run, runs.latency, runs.large_surface, runs.start_up)
+        part.__name__: part for part in (*of_designs, *of_contests, runs.whole_run, runs.large_surface, runs.start_up)
     }
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)} (default: all)")

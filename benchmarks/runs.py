@@ -13,8 +13,6 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
-import numpy as np
-
 import isacsim
 from benchmarks.timing import peak_bytes, timed
 from isacsim.engine import chunks
@@ -68,21 +66,6 @@ def whole_run(device: str) -> None:
     print(f"blocked_los: {frames} frames of four deployments in {total:.1f} s, {frames / total:.0f} frames/s")
     for stage, seconds in spent.items():
         print(f"  {stage:30}{seconds:7.2f} s{frames / seconds:9.0f} frames/s")
-
-
-def latency(device: str) -> None:
-    """One frame after another, each given the design before it."""
-    scenario = dataclasses.replace(main_scenario(), deployments=None, trials=1, frames=30)
-    track = [frame.channels for frame in isacsim.iterate(scenario, device) if frame.deployment == "BD-RIS"]
-    for architecture in (isacsim.FullyConnected(), isacsim.Diagonal()):
-        for warm in (False, True):
-            config, found = None, []
-            for channels in track:
-                job = (channels, architecture, scenario.objective, config if warm else None)
-                seconds, config = timed(functools.partial(isacsim.Alternating(), *job))
-                found.append((seconds * 1e3, 10 * np.log10(float(scenario.objective(channels, config)))))
-            milliseconds, reached = np.mean(found[1:], axis=0)
-            print(f"One {'warm' if warm else 'cold'} frame, {architecture}: {milliseconds:.1f} ms for {reached:.3f} dB")
 
 
 def large_run(device: str) -> None:

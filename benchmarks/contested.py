@@ -1,0 +1,112 @@
+"""Designs in `blocked_los`, where users and target compete: beside pymanopt, and beside the last release."""
+
+import contextlib
+import functools
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from dataclasses import fields, replace
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from benchmarks import contested_cases
+from benchmarks.contested_cases import CASES, CLIFFS, Case, designed
+from benchmarks.runs import main_scenario
+from benchmarks.timing import timed
+from isacsim import Channels, Diagonal, FullyConnected, Users, WeightedSNRdB
+from isacsim.base.errors import missing_extra
+from isacsim.channel.channels import map_channels
+from tests.cluster import ENVIRONMENT
+from tests.scenes import ROOT, sample
+
+RELEASE = "97eff5e"
+COMPARED = 12
+
+
+def channels_of(case: Case) -> Channels:
+    """Frames spread over the scenario's 15 s, or for a warm start the first ones, in as many trials as that takes."""
+    scenario = main_scenario()
+    scene, frames = scenario.scene, min(case.frames, scenario.frames)
+    scene = replace(scene, ris=replace(scene.ris, shape=(case.side, case.side)))
+    if case.users != 3:
+        scene = replace(scene, users=Users(np.random.default_rng(0).uniform((18, -3, 1), (30, 3, 2), (case.users, 3))))
+    times = (np.arange(frames) + 0.5) * (1 if case.warm else scenario.frames / frames) * scenario.frame_s
+    channels = sample(scene, times, case.frames // frames)
+    shape = channels.batch_shape
+    return map_channels(channels, lambda x, axes: x.expand(*shape, *x.shape[x.ndim - axes :]).flatten(0, 1))
+
+
+@contextlib.contextmanager
+def released() -> Iterator[Path]:
+    """A folder that holds the last release."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        yield Path(folder)
+
+
+def python_in(checkout: Path, *arguments: object) -> bytes:
+    environment = ENVIRONMENT | {"PYTHONPATH": str(checkout)}
+    return subprocess.check_output([sys.executable, *map(str, arguments)], env=environment, cwd=checkout)
+
+
+def _beside_release(cases: dict[str, Case], device: str) -> None:
+    print(f"Time per design in {RELEASE} and now, their ratio, and the change in the mean objective")
+    with released() as old:
+        for name, case in cases.items():
+            channels = channels_of(case)
+            given = {f.name: x for f in fields(channels) if (x := getattr(channels, f.name)) is not None}
+            torch.save({key: x for key, x in given.items() if key != "carrier_hz"}, path := old / "channels.pt")
+            (before, before_db), (now, now_db) = (
+                map(float, python_in(checkout, contested_cases.__file__, name, path, device).split())
+                for checkout in (old, ROOT)
+            )
+            print(
+                f"  {name:32}{before * 1e3:10.2f} ms{now * 1e3:10.2f} ms{before / now:6.1f} x"
+                f"{now_db - before_db:+8.3f} dB",
+                flush=True,
+            )
+
+
+def release(device: str) -> None:
+    _beside_release(CASES, device)
+
+
+def cliffs(device: str) -> None:
+    _beside_release(CLIFFS, device)
+
+
+def main_command(device: str) -> None:
+    with released() as old:
+        command = ("-m", "isacsim", "scenarios/blocked_los.py", "--device", device, "--out")
+        before, now = (
+            timed(functools.partial(python_in, checkout, *command, old / f"out-{n}"))[0]
+            for n, checkout in enumerate((old, ROOT))
+        )
+    print(f"The main command: {before:.1f} s in {RELEASE}, {now:.1f} s now, {before / now:.2f} x")
+
+
+def contested_peers(device: str) -> None:
+    """pymanopt designs surface and beam together, from one start, for some of the batch's frames."""
+    try:
+        from benchmarks.peers import ContestedProblem
+    except ImportError as error:
+        raise missing_extra("The comparison with pymanopt", "benchmarks") from error
+    solvers = {FullyConnected(): ContestedProblem.fully_connected, Diagonal(): ContestedProblem.diagonal}
+    for architecture, solver in solvers.items():
+        channels = channels_of(whole := Case(architecture, 360))
+        some, placed = channels[:: whole.frames // COMPARED + 1], lambda x, _: x.to(device)
+        problems = [ContestedProblem(some[n], WeightedSNRdB().beta) for n in range(COMPARED)]
+        peer, peer_db = np.mean([timed(functools.partial(solver, problem)) for problem in problems], 0)
+        alone, ours_db = np.mean(
+            [designed(Case(architecture, 1), map_channels(some[n], placed)) for n in range(COMPARED)], 0
+        )
+        batched = min(designed(whole, map_channels(channels, placed))[0] for _ in range(2))
+        print(
+            f"blocked_los, {type(architecture).__name__}: pymanopt {peer * 1e3:.1f} ms for {peer_db:.3f} dB; "
+            f"isacsim {ours_db:.3f} dB, one frame {alone * 1e3:.1f} ms ({peer / alone:.1f} x), "
+            f"in a batch {batched * 1e3:.2f} ms ({peer / batched:.1f} x)"
+        )

@@ -1,0 +1,78 @@
+"""Times one case on `blocked_los`, with names that every release has: `python contested_cases.py CASE FILE DEVICE`.
+
+FILE holds the channels. It prints the seconds for each design, and their mean objective in dB.
+"""
+
+import sys
+import time
+from dataclasses import dataclass, field
+
+import torch
+
+from isacsim import (
+    Alternating,
+    Channels,
+    Diagonal,
+    FullyConnected,
+    PenaltyAlternating,
+    SumRate,
+    TreeConnected,
+    WeightedSNRdB,
+)
+
+
+@dataclass(frozen=True)
+class Case:
+    """`frames` of the scene, with a surface of `side` x `side`: in one batch, or each `warm` from the one before."""
+
+    architecture: object
+    frames: int
+    controller: object = field(default_factory=Alternating)
+    objective: object = field(default_factory=WeightedSNRdB)
+    warm: bool = False
+    side: int = 8
+    users: int = 3
+
+
+# It binds in every frame, and is in reach in all.
+FLOOR = SumRate(radar_floor_db=-5)
+CASES = {
+    "diagonal, batch": Case(Diagonal(), 360),
+    "fully connected, batch": Case(FullyConnected(), 360),
+    "diagonal, warm frame": Case(Diagonal(), 20, warm=True),
+    "fully connected, warm frame": Case(FullyConnected(), 20, warm=True),
+    "SumRate with a floor, batch": Case(FullyConnected(), 60, objective=FLOOR),
+    "SumRate with a floor, 4 frames": Case(FullyConnected(), 4, objective=FLOOR),
+    "Algorithm 1, batch": Case(FullyConnected(), 60, PenaltyAlternating()),
+    "Algorithm 1, 4 frames": Case(FullyConnected(), 4, PenaltyAlternating()),
+}
+CLIFFS = {
+    "2 bits, 64 users": Case(Diagonal(2), 8, users=64),
+    "2 bits, L = 16,384": Case(Diagonal(2), 1, side=128),
+    "tree, SumRate": Case(TreeConnected(), 8, objective=SumRate()),
+    "Algorithm 1, L = 676": Case(FullyConnected(), 1, PenaltyAlternating(), side=26),
+}
+
+
+def designed(case: Case, channels: Channels) -> tuple[float, float]:
+    seconds, levels, config = 0.0, [], None
+    for part in (channels[n] for n in range(case.frames)) if case.warm else [channels]:
+        start = time.perf_counter()
+        config = case.controller(part, case.architecture, case.objective, config)
+        config.precoder.cpu()
+        seconds += time.perf_counter() - start
+        levels.append(float(10 * case.objective(part, config).log10().mean()))
+    return seconds / case.frames, sum(levels) / len(levels)
+
+
+def main(name: str, path: str, device: str) -> None:
+    torch.set_num_threads(1)
+    case, channels = (CASES | CLIFFS)[name], Channels(**torch.load(path, device))
+    runs = [designed(case, channels)]
+    while len(runs) < 3 and runs[0][0] * case.frames < 2:
+        runs.append(designed(case, channels))
+    print(*min(runs))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
