@@ -73,7 +73,7 @@ class DiagonalManifold:
         """Whether there are enough starts for one product with `_cascade` to be the cheaper way."""
         return 2 * starts >= max(self.incoming.shape[-1], 6)
 
-    def _euclidean_gradient(self, gradient: Tensor) -> Tensor:
+    def euclidean_gradient(self, gradient: Tensor) -> Tensor:
         """The conjugate of the gradient with respect to the diagonal."""
         if self._shares_cascade(gradient.shape[1]):
             return torch.bmm(gradient.flatten(2).conj(), self._cascade.mT)
@@ -84,7 +84,7 @@ class DiagonalManifold:
         return links, 1
 
     def aligned(self, gradient: Tensor) -> Tensor:
-        return phase(self._euclidean_gradient(gradient)).conj_physical()
+        return phase(self.euclidean_gradient(gradient)).conj_physical()
 
     def reflected(self, state: Tensor) -> Tensor:
         if self._shares_cascade(state.shape[1]):
@@ -93,7 +93,7 @@ class DiagonalManifold:
         return (turned.flatten(1, 2) @ self.incoming).unflatten(1, turned.shape[1:3])
 
     def riemannian_gradient(self, state: Tensor, gradient: Tensor) -> tuple[Tensor, Tensor]:
-        euclidean = times(self._euclidean_gradient(2 * gradient), state)
+        euclidean = times(self.euclidean_gradient(2 * gradient), state)
         return -euclidean.imag, inverse_curvature(power(euclidean).sqrt())
 
     def retraction(self, state: Tensor, step: Tensor) -> Tensor:
