@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Mapping, Sequence
+from typing import TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -31,6 +32,10 @@ def _checked(result: object) -> xr.Dataset:
     return result
 
 
+def _are_several(subject: object) -> TypeGuard[Mapping[str, xr.Dataset]]:
+    return isinstance(subject, Mapping) and not isinstance(subject, xr.Dataset)
+
+
 def _compared(results: Mapping[str, xr.Dataset]) -> list[Row]:
     if not results:
         raise InputError("There are no results to compare: give {name: result}.")
@@ -43,8 +48,7 @@ def summary(result: Results) -> pd.DataFrame:
     Args:
         result: What `simulate` or `load` returns, or several of those by name.
     """
-    is_one = isinstance(result, xr.Dataset) or not isinstance(result, Mapping)
-    table = rows(summarise(marked(_checked(result)))) if is_one else _compared(result)  # type: ignore[arg-type]
+    table = _compared(result) if _are_several(result) else rows(summarise(marked(_checked(result))))
     return pd.DataFrame(table).set_index(label_names(table))
 
 
@@ -54,7 +58,7 @@ def _on_offer(subject: object) -> tuple[list[Drawing], set[str]]:
         if not (plan := layout(subject if isinstance(subject, Scenario) else Scenario(subject))):
             raise InputError("This Scenario has no scene to draw, since Channels hold no positions.")
         return [of_a_scene(plan)], set()
-    if isinstance(subject, Mapping) and not isinstance(subject, xr.Dataset):
+    if _are_several(subject):
         table = _compared(subject)
         return [of_a_comparison(table)], words_of(table, subject)
     shown = marked(_checked(subject))
