@@ -18,6 +18,7 @@ SERVICES = {"One beam": "db", "All users served": "fair"}
 CHANNELS = {"line of sight": 10.0, "rich scattering": -math.inf}
 # A gain pays if its whole interval is above this.
 WORTHWHILE_DB = 1.0
+SEARCH_S = 1.5
 
 INTRODUCTION = f"""# When does a BD-RIS pay?
 
@@ -27,7 +28,8 @@ over a D-RIS under the same conditions, with its 95% interval over trials.
 
 - **One beam** is `WeightedSNRdB(0.5)`, and **all users served** is the weakest SINR under `MaxMinSINR()`.
 - **Line of sight** is a K-factor of 10 dB, and **rich scattering** is Rayleigh fading.
-- The closed loop's figures include the search. `MaxMinSINR()` makes no use of a track, so it is not run there.
+- The closed loop's figures start after {SEARCH_S:g} s, which are for the search. `MaxMinSINR()` uses no
+  track, so it is not run there.
 - A gain is **bold** where its whole interval is above {WORTHWHILE_DB:g} dB.
 
 These figures hold for this street. Copy the scenario to ask the same of another place.
@@ -60,6 +62,7 @@ class Gain:
 
 
 def gains_of(result: xr.Dataset, *cell: str) -> list[Gain]:
+    result = result.sel(frame=result.time_s > SEARCH_S) if "track_error_m" in result else result
     found = paired_gain(result.objective.drop_sel(deployment=BASELINE), result.objective.sel(deployment=BASELINE))
     columns = (found["gain_db"].deployment, found["gain_db"], found["gain_ci_db"])
     if "track_error_m" in result:

@@ -44,8 +44,8 @@ def scenario(removed="nothing", objective="db", k_db=10.0):
         "groups of 4": GroupConnected(4, component=part),
         "fully connected": FullyConnected(component=part),
     }
-    plain = Scenario(scene, deployments, objective_named(objective), frames=1, trials=8 if scene.band else 16)
+    plain = Scenario(scene, deployments, objective_named(objective), frames=1, trials=8 if scene.band else 24)
     if removed == "tracking":
         scene = replace(scene, targets=[Target((28, 4, 1), velocity=(-2, 2, 0), rcs_dbsm=10)])
-        return replace(plain, scene=scene, knowledge=Knowledge(tracker=Tracker()), frames=10, frame_s=0.2, trials=6)
+        return replace(plain, scene=scene, knowledge=Knowledge(tracker=Tracker()), frames=13, frame_s=0.2, trials=6)
     return replace(plain, knowledge=Knowledge(nmse_db=-10)) if removed == "knowledge" else plain

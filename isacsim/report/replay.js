@@ -120,7 +120,7 @@ function street(moment) {
     marks("dfbs", [scene.dfbs[moment]], { symbol: "square", size: 5, color: "#333" }, "DFBS"),
     marks("users", now("users"), { size: 5, color: "#0072B2" }),
     marks("targets", now("targets"), { symbol: "diamond", size: 4, color: "#000" }),
-    ...(scene.clutter.length ? [marks("clutter", scene.clutter.flat(), { symbol: "x", size: 2, color: "#666" })] : []),
+    ...(scene.clutter.length ? [marks("clutter", scene.clutter.flat(), { symbol: "square", size: 3, color: "#888" })] : []),
     ...(deployment.tracks ? estimates(deployment.tracks, moment) : []),
     ...(scene.blockers.length ? [blockers(moment)] : []),
     ...(surface ? surfaceAndBeam(deployment, surface, moment) : []),

@@ -11,15 +11,18 @@ from isacsim import (
     Configuration,
     CustomObjective,
     Diagonal,
+    Dipole,
     FullyConnected,
     GroupConnected,
     InputError,
     MaxMinSINR,
     PenaltyAlternating,
     RadarSNR,
+    Rician,
     Stop,
     SumRate,
     TreeConnected,
+    Users,
     ValidityWarning,
     Varactor,
     WeightedSNR,
@@ -114,6 +117,14 @@ def test_lossless_parts_of_a_wide_range_match_ideal_ones(architecture):
     channels, part = draws_of(shadowed((6, 3)), 3), Varactor(0, (1e-4, 1e6), 0.005, 0.001)
     gaps = designed_db(channels, architecture) - designed_db(channels, replace(architecture, component=part))
     assert abs(gaps).max() < 0.05
+
+
+def test_a_fair_design_under_tight_coupling_is_no_worse_than_zero_forcing_on_its_own_surface():
+    scene = shadowed((8, 4), 0.25, Dipole(0.24, 1), propagation=Rician(10), antennas=4)
+    channels = draws_of(replace(scene, users=Users([(19, -2, 1.5), (22, 0, 1.5), (25, 2, 1.5)])), 2)[1]
+    found = outcome(channels, Alternating(max_iterations=60)(channels, Diagonal(), MaxMinSINR()))
+    gains = np.linalg.svd(found.to_users.numpy(), compute_uv=False) ** 2 * channels.power_w / channels.user_noise_w
+    assert found.sinr.min() > 1 / (1 / gains).sum() > 10
 
 
 def test_loss_costs_most_where_there_are_most_components():

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from isacsim.base.tensors import identity, phase, times
-from isacsim.control.alternating.band_ascent import Search, Stages
+from isacsim.control.alternating.band_ascent import Search, Stages, band_ascent
 from isacsim.control.alternating.banded import band_copies, widest_groups
 from isacsim.control.alternating.real_designs import DesignOf, RealDesigner
 from isacsim.metrics.configuration import Configuration
@@ -83,7 +83,11 @@ class HardwareDesigner(RealDesigner):
             rest.append(
                 Scattering(phase(times(full.scattering.apply(arriving), arriving.conj()).sum(-1))[..., None, None])
             )
-        return self.climbed(search, replace(ideal, scattering=first), *rest, *others)
+        # The precoder's variables are read off the channel that it was designed for. On another, they lose its nulls.
+        effective = self.simpler[0].designer.links[self.items].as_band().effective(ideal.scattering)
+        return band_ascent(
+            self.links, self.merit, search, replace(ideal, scattering=first), effective, (*rest, *others)
+        )
 
     def _matched(self, ideal: Scattering) -> Scattering:
         return ideal if self.links.coupling is None else network_for_each(ideal, self.links.coupling)
