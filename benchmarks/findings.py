@@ -18,7 +18,7 @@ SERVICES = {"One beam": "db", "All users served": "fair"}
 CHANNELS = {"line of sight": 10.0, "rich scattering": -math.inf}
 # A gain pays if its whole interval is above this.
 WORTHWHILE_DB = 1.0
-SEARCH_S = 1.5
+SEARCH_S, MOST_LOST = 1.5, 0.25
 
 INTRODUCTION = f"""# When does a BD-RIS pay?
 
@@ -29,7 +29,7 @@ over a D-RIS under the same conditions, with its 95% interval over trials.
 - **One beam** is `WeightedSNRdB(0.5)`, and **all users served** is the weakest SINR under `MaxMinSINR()`.
 - **Line of sight** is a K-factor of 10 dB, and **rich scattering** is Rayleigh fading.
 - The closed loop's figures start after {SEARCH_S:g} s, which are for the search. `MaxMinSINR()` uses no
-  track, so it is not run there.
+  track, so it is not run there. The target is not held if it has no track in over {MOST_LOST:.0%} of the frames.
 - A gain is **bold** where its whole interval is above {WORTHWHILE_DB:g} dB.
 
 These figures hold for this street. Copy the scenario to ask the same of another place.
@@ -38,7 +38,7 @@ These figures hold for this street. Copy the scenario to ask the same of another
 
 @dataclass(frozen=True)
 class Gain:
-    """Of one deployment over the baseline, in one cell of the page. It `is_lost` if no trial ever found the target."""
+    """Of one deployment over the baseline, in one cell of the page. It `is_lost` if either often lacks a track."""
 
     deployment: str
     removed: str
@@ -57,7 +57,7 @@ class Gain:
         return self.mean_db + self.interval_db < 0
 
     def __str__(self) -> str:
-        text = "Target not found" if self.is_lost else f"{self.mean_db:.2f} ± {self.interval_db:.2f}"
+        text = "Target not held" if self.is_lost else f"{self.mean_db:.2f} ± {self.interval_db:.2f}"
         return f"**{text}**" if self.pays else text
 
 
@@ -66,7 +66,8 @@ def gains_of(result: xr.Dataset, *cell: str) -> list[Gain]:
     found = paired_gain(result.objective.drop_sel(deployment=BASELINE), result.objective.sel(deployment=BASELINE))
     columns = (found["gain_db"].deployment, found["gain_db"], found["gain_ci_db"])
     if "track_error_m" in result:
-        columns += (result.track_error_m.drop_sel(deployment=BASELINE).count(["trial", "frame", "target"]) == 0,)
+        is_lost = result.track_error_m.isnull().mean(["trial", "frame", "target"]) > MOST_LOST
+        columns += (is_lost.drop_sel(deployment=BASELINE) | is_lost.sel(deployment=BASELINE),)
     return [Gain(name, *cell, *rest) for name, *rest in zip(*(x.values.tolist() for x in columns), strict=True)]
 
 

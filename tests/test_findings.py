@@ -30,4 +30,4 @@ def test_the_page_says_where_it_pays_where_it_loses_and_where_nothing_was_found(
     assert "pays in 1 of 1" in pays
     text = page(gains, {"loss": "Loss", "loop": "Loop"}, {"full": 10, "D-RIS": 4})
     assert "| Loss | -0.50 ± 0.10 | 1.20 ± 0.30 | **3.00 ± 0.30** | **4.00 ± 0.30** |" in text
-    assert "| Loop |  | Target not found |  |  |" in text
+    assert "| Loop |  | Target not held |  |  |" in text

@@ -1,6 +1,7 @@
 """The search where each user has a stream: starts that serve different sets of users, and a floor on the radar SNR."""
 
 import functools
+import itertools
 
 import torch
 from torch import Tensor
@@ -18,9 +19,11 @@ from isacsim.metrics.links import Links
 from isacsim.surface.scattering import Scattering
 
 _MOST_SETS, _MOST_SWAPS = 8, 4
+# With up to so many users, every set of them is tried, if there are few: with an antenna for each user, and without.
+_FEW_USERS, _FEW_SETS = 5, (3, 10)
 # Here `starts` counts those for each set of users. Under a floor a start shows its worth only late, and a diagonal
 # surface has the most local optima.
-_SCHEDULE = Schedule(2, 2, ((8, 12), (3, 25)))
+_SCHEDULE = Schedule(2, 2, ((24, 8), (8, 8), (3, 25)))
 _FLOOR_SCHEDULES = {"diagonal": Schedule(4, 2, ((16, 20), (5, 50))), "connected": Schedule(2, 2, ((16, 20), (5, 50)))}
 
 
@@ -40,8 +43,13 @@ def _greedy_places(channels: Tensor) -> Tensor:
     return place
 
 
+def _proper_sets(users: int, most: int) -> list[tuple[bool, ...]]:
+    """Of two users or more, but not of all."""
+    return [each for each in itertools.product((True, False), repeat=users) if 1 < sum(each) <= min(most, users - 1)]
+
+
 def _served_sets(directions: Tensor, strength: Tensor) -> Tensor:
-    """Growing sets of users, [items, sets, users]. With too many users, also the sets without one of the first chosen.
+    """Sets of users, [items, sets, users]: all that there are, or growing ones and those without one of the first.
 
     Args:
         directions: Their channels at unit norm, [items, users, antennas].
@@ -49,6 +57,9 @@ def _served_sets(directions: Tensor, strength: Tensor) -> Tensor:
     """
     (users, antennas), channels = directions.shape[1:], directions * strength[..., None]
     place, most = _greedy_places(channels), min(users, antennas)
+    if users <= _FEW_USERS and 0 < len(every := _proper_sets(users, most)) <= _FEW_SETS[users > antennas]:
+        own = torch.tensor(every, device=place.device).expand(len(place), -1, -1)
+        return torch.cat([place[:, None] < users, own, place[:, None] < 1], 1) & (strength[:, None] > 0)
     sizes = sorted({*(round(1 + (most - 1) * n / (_MOST_SETS - 1)) for n in range(_MOST_SETS)), users}, reverse=True)
     swaps = range(min(antennas, _MOST_SWAPS) if users > antennas > 1 else 0)
     swapped = (_greedy_places(channels * (place != turn)[..., None])[:, None] < most for turn in swaps)
