@@ -30,7 +30,7 @@ from tests.scenes import ROOT
 MAIN = ROOT / "scenarios/blocked_los.py"
 STAGES = {
     "channels": (SceneSource, "channels"),
-    "control": (chunks, "design"),
+    "control": (chunks, "designs_together"),
     "metrics": (tasks, "score"),
     "replay": (tasks, "beam_gains"),
 }
@@ -46,7 +46,7 @@ def whole_run(device: str) -> None:
     def clocked(stage: str, work: Callable[..., Any]) -> Callable[..., Any]:
         def run(*arguments: Any) -> Any:
             seconds, result = timed(functools.partial(work, *arguments))
-            spent[f"control, {arguments[1].name}" if stage == "control" else stage] += seconds
+            spent[f"control, {' and '.join(result)}" if stage == "control" else stage] += seconds
             return result
 
         return run
