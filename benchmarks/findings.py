@@ -1,10 +1,11 @@
-"""Writes docs/findings.md from scenarios/idealisations.py: `python -m benchmarks.findings`."""
+"""Writes docs/findings.md, and its table in the README, from scenarios/idealisations.py: `python -m benchmarks.findings`."""
 
 import argparse
 import itertools
 import math
+import re
+from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 
 import xarray as xr
 
@@ -16,6 +17,7 @@ from tests.scenes import ROOT
 SCENARIO, BASELINE = ROOT / "scenarios/idealisations.py", "D-RIS"
 SERVICES = {"One beam": "db", "All users served": "fair"}
 CHANNELS = {"line of sight": 10.0, "rich scattering": -math.inf}
+CORNER = "Idealisation removed"
 # A gain pays if its whole interval is above this.
 WORTHWHILE_DB = 1.0
 SEARCH_S, MOST_LOST = 1.5, 0.25
@@ -86,24 +88,31 @@ def conclusions(gains: list[Gain]) -> list[str]:
     return lines
 
 
+def table(gains: list[Gain], deployment: str, titles: dict[str, str], shown: Callable[[Gain], str] = str) -> str:
+    columns = list(itertools.product(SERVICES, CHANNELS))
+    cells = {(g.removed, g.service, g.channel): shown(g) for g in gains if g.deployment == deployment}
+    rows = [[CORNER, *map(", ".join, columns)], ["---"] * (1 + len(columns))]
+    rows += ([title, *(cells.get((removed, *column), "") for column in columns)] for removed, title in titles.items())
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+
+
 def page(gains: list[Gain], titles: dict[str, str], components: dict[str, int]) -> str:
-    lines, columns = [INTRODUCTION, *conclusions(gains)], list(itertools.product(SERVICES, CHANNELS))
-    cells = {(gain.deployment, gain.removed, gain.service, gain.channel): gain for gain in gains}
-    for name in dict.fromkeys(gain.deployment for gain in gains):
-        lines += [
-            f"\n## {name.capitalize()}: {components[name]} components, where a D-RIS has {components[BASELINE]}\n",
-            f"| Idealisation removed | {' | '.join(map(', '.join, columns))} |",
-            "|---" * (1 + len(columns)) + "|",
-        ]
-        for removed, title in titles.items():
-            row = (str(cells.get((name, removed, *column), "")) for column in columns)
-            lines.append(f"| {title} | {' | '.join(row)} |")
-    return "\n".join(lines) + "\n"
+    sections = (
+        f"## {name.capitalize()}: {components[name]} components, where a D-RIS has {components[BASELINE]}\n\n"
+        + table(gains, name, titles)
+        for name in dict.fromkeys(gain.deployment for gain in gains)
+    )
+    return "\n".join([INTRODUCTION, *conclusions(gains), "", *sections])
+
+
+def with_short_form(readme: str, gains: list[Gain], titles: dict[str, str]) -> str:
+    short = {removed: title.split(":")[0] for removed, title in titles.items()}
+    new = table(gains, "fully connected", short, lambda gain: str(gain) if gain.is_lost else f"{gain.mean_db:.1f}")
+    return re.sub(rf"\| {CORNER} .*\n(\|.*\n)*", new, readme)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=ROOT / "docs/findings.md")
     parser.add_argument("--workers", type=int)
     arguments, gains = parser.parse_args(), []
     scenario = load_scenario_file(SCENARIO).scenario
@@ -115,7 +124,9 @@ def main() -> None:
         gains += (found := gains_of(result, removed, service, channel))
         print(removed, service, channel, *found, sep="; ", flush=True)
     components = dict(zip(result.deployment.values, result.tunable_components.values, strict=True))
-    arguments.out.write_text(page(gains, titles, components), "utf-8")
+    (ROOT / "docs/findings.md").write_text(page(gains, titles, components), "utf-8")
+    readme = ROOT / "README.md"
+    readme.write_text(with_short_form(readme.read_text("utf-8"), gains, titles), "utf-8")
 
 
 if __name__ == "__main__":

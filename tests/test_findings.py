@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks.findings import Gain, conclusions, gains_of, page
+from benchmarks.findings import Gain, conclusions, gains_of, page, with_short_form
 from isacsim import simulate
 from tests.scenes import db, small
 
@@ -31,3 +31,10 @@ def test_the_page_says_where_it_pays_where_it_loses_and_where_nothing_was_found(
     text = page(gains, {"loss": "Loss", "loop": "Loop"}, {"full": 10, "D-RIS": 4})
     assert "| Loss | -0.50 ± 0.10 | 1.20 ± 0.30 | **3.00 ± 0.30** | **4.00 ± 0.30** |" in text
     assert "| Loop |  | Target not held |  |  |" in text
+
+
+def test_the_short_form_replaces_its_own_table_alone():
+    before = "| Other |\n\n| Idealisation removed | old |\n| a | b |\n\nText\n"
+    gains = [Gain("fully connected", "loss", "One beam", "line of sight", -1.31, 0.1)]
+    other, own, text = with_short_form(before, gains, {"loss": "Loss: varactors"}).split("\n\n")
+    assert (other, own.splitlines()[2:], text) == ("| Other |", ["| Loss | -1.3 |  |  |  |"], "Text\n")

@@ -7,7 +7,13 @@ from hypothesis import strategies as st
 
 from isacsim import Alternating, Channels, FullyConnected, InputError, WeightedSNR, snr
 from isacsim.surface.scattering import Scattering, diagonal_blocks
-from isacsim.surface.unitary import nearest_symmetric_unitary, symmetry_defect, takagi_factor, unitarity_defect
+from isacsim.surface.unitary import (
+    nearest_symmetric_unitary,
+    rough_symmetric_unitary,
+    symmetry_defect,
+    takagi_factor,
+    unitarity_defect,
+)
 from tests.draws import draw, gaussian
 from tests.watch import LargestTensor
 
@@ -57,3 +63,12 @@ def test_the_nearest_symmetric_unitary_is_the_polar_factor_at_any_conditioning(s
     found = nearest_symmetric_unitary((basis * torch.linspace(smallest, 1, 20)) @ basis.mT)
     torch.testing.assert_close(found, basis @ basis.mT, atol=1e-4, rtol=0)
     assert unitarity_defect(found).max() < 1e-11
+
+
+@pytest.mark.parametrize("size", [1, 3, 40])
+@pytest.mark.parametrize("spread", [3, 0.3, 1e-3])
+def test_the_rough_polar_factor_of_phases_is_the_svds_however_alike_they_are(size, spread):
+    angles = spread * np.random.default_rng(size).normal(size=(4, size, size))
+    matrix = torch.as_tensor(np.exp(1j * (angles + angles.swapaxes(1, 2))) / np.sqrt(size)).to(torch.complex64)
+    left, _, right = np.linalg.svd(matrix.numpy().astype(complex))
+    assert np.linalg.norm(rough_symmetric_unitary(matrix).numpy() - left @ right, axis=(1, 2)).max() < 1e-2 * size**0.5
