@@ -1,4 +1,4 @@
-"""Writes docs/findings.md, and its table in the README, from scenarios/idealisations.py: `python -m benchmarks.findings`."""
+"""Writes docs/findings.md and the README's table from their scenario: `python -m benchmarks.findings`."""
 
 import argparse
 import itertools

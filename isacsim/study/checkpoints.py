@@ -1,6 +1,7 @@
 """Finished tasks on disk, so that an interrupted run can carry on."""
 
 import contextlib
+import io
 import logging
 import os
 import tempfile
@@ -78,9 +79,10 @@ class Checkpoints:
         """Store a task. The file appears whole or not at all."""
         name = self._name(task)
         scratch = self.folder / f"{name}.{uuid.uuid4().hex}.part"
+        # NumPy 1 leaves its archive open when a write fails, and complains of that later.
+        np.savez(data := io.BytesIO(), format_version=CHECKPOINT_FORMAT, unit=name, **scores)  # type: ignore[arg-type]
         try:
-            with scratch.open("wb") as file:
-                np.savez(file, format_version=CHECKPOINT_FORMAT, unit=name, **scores)  # type: ignore[arg-type]
+            scratch.write_bytes(data.getbuffer())
             os.replace(scratch, self.folder / f"{name}.npz")
         except OSError as error:
             scratch.unlink(missing_ok=True)

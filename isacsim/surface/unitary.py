@@ -62,9 +62,9 @@ def _not_unitary(x: Tensor) -> Tensor:
 
 
 def rough_symmetric_unitary(matrix: Tensor) -> Tensor:
-    """`nearest_symmetric_unitary` to about 1e-4, in single precision, for a matrix whose entries share one modulus."""
+    """`nearest_symmetric_unitary` to about 1e-4, for a matrix in single precision whose entries share one modulus."""
     size = matrix.shape[-1]
-    given = matrix.reshape(-1, size, size).to(torch.complex64)
+    given = matrix.reshape(-1, size, size)
     # The largest singular values of such a matrix grow as the root of its size.
     low = min(0.7 / math.sqrt(size), 0.2)
     x = _newton_schulz(given + given.mT, low, _ROUGH_GAP)
@@ -75,7 +75,7 @@ def rough_symmetric_unitary(matrix: Tensor) -> Tensor:
             left = left[_not_unitary(again)]
     if len(left):
         x[left] = nearest_symmetric_unitary(given[left].to(torch.complex128)).to(x.dtype)
-    return x.view(matrix.shape).to(matrix.dtype)
+    return x.view(matrix.shape)
 
 
 def _polished(polar: Tensor) -> tuple[Tensor, Tensor]:

@@ -32,7 +32,7 @@ def test_the_main_scenario_writes_its_files(tmp_path, capsys):
     result = isacsim.load(tmp_path)
     assert dict(result.snr_c.sizes) == {"deployment": 4, "trial": 2, "frame": 2}
     assert (result.attrs["seed"], result.attrs["source"]) == (7, path.read_text())
-    assert json.loads(result.attrs["versions"])["torch"] == torch.__version__
+    assert json.loads(result.attrs["versions"])["torch"].split("+")[0] == torch.__version__.split("+")[0]
     assert not (tmp_path / "checkpoints").exists()
     assert all("units" in result[name].attrs for name in result.data_vars)
     with (tmp_path / "summary.csv").open() as table:

@@ -27,7 +27,6 @@ from isacsim.metrics.links import Links
 from isacsim.surface.architectures import Architecture
 from isacsim.surface.network import nearest_level
 from isacsim.surface.scattering import Scattering
-from isacsim.surface.unitary import rough_symmetric_unitary
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,7 +186,7 @@ class PenaltyAlternating(BuiltInController):
         )
         phi_0 = power_iterations(entries, old.phi_0, weights, None, rho_0 * phi, *inner)
         phi_1 = phi if levels is None else modulus * nearest_level(phi, levels)
-        unitary = phi if entries.diagonal else rough_symmetric_unitary(phi)
+        unitary = form.unitary(phi)
 
         free = tuple(
             unit_beam(beam + normalised(merit.evaluate(entries.effective(unitary), beam)[2])) for beam in old.free

@@ -13,7 +13,7 @@ from isacsim.metrics.links import Links
 from isacsim.surface.architectures import Architecture
 from isacsim.surface.scattering import Scattering
 from isacsim.surface.topology import Topology
-from isacsim.surface.unitary import nearest_symmetric_unitary
+from isacsim.surface.unitary import nearest_symmetric_unitary, rough_symmetric_unitary
 
 MATRICES = ("phi", "phi_0", "phi_1", "unitary")
 
@@ -68,6 +68,12 @@ class Form:
         """Where U is returned, the iterations run in single precision, and `scattering` then makes it exact."""
         entries = EntryMap(links.direct[:, None], links.outgoing[:, None], links.incoming[:, None], self.diagonal)
         return entries if self.returns_phi_1 else entries.in_single_precision()
+
+    def unitary(self, phi: Tensor) -> Tensor:
+        """The update of U."""
+        if self.diagonal:
+            return phi
+        return nearest_symmetric_unitary(phi) if self.returns_phi_1 else rough_symmetric_unitary(phi)
 
     def scattering(self, output: Tensor) -> Scattering:
         return Scattering(output if self.returns_phi_1 else nearest_symmetric_unitary(output.to(torch.complex128)))
