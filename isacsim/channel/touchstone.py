@@ -1,6 +1,7 @@
 """Touchstone files, which scikit-rf parses."""
 
 import hashlib
+import io
 import os
 import re
 import warnings
@@ -11,6 +12,7 @@ import numpy as np
 import torch
 
 from isacsim.base import checks, limits
+from isacsim.base.decoding import decoded
 from isacsim.base.errors import InputError, is_out_of_memory, missing_extra
 from isacsim.channel.channels import check_passive
 from isacsim.scene.elements import Element, Grid
@@ -84,18 +86,20 @@ class Touchstone(Element):
         )
 
 
-def _check_header(path: Path) -> None:
-    """Refuse what scikit-rf would misread, or allocate too much for."""
+def _opened(path: Path) -> io.StringIO:
+    """Its text, unless scikit-rf would misread that, or allocate too much for it."""
     if not (suffix := SUFFIX.fullmatch(path.suffix)):
         raise InputError(f"{path} is not named as a Touchstone file, whose suffix is .s4p for 4 ports, or .ts.")
     limits.at_most(f"The length of {path} in bytes", path.stat().st_size, limits.TEXT_BYTES, "keep fewer frequencies")
-    text = re.sub(b"!.*", b"", path.read_bytes()).lower()
-    for count in [suffix[1] or 0, *re.findall(rb"\[number of ports\]\s*(\d{1,30})", text)]:
+    file = io.StringIO(decoded(path.read_bytes()), newline=None)
+    file.name, text = str(path), re.sub("!.*", "", file.getvalue()).lower()
+    for count in [suffix[1] or 0, *re.findall(r"\[number of ports\]\s*(\d{1,30})", text)]:
         limits.at_most(f"The number of ports in {path}", int(count), limits.TOUCHSTONE_PORTS)
-    if re.search(rb"^\W*#.*\b[ygh]\b", text, re.MULTILINE) and b"[version]" not in text:
+    if re.search(r"^[ \t]*#.*\b[ygh]\b", text, re.MULTILINE) and "[version]" not in text:
         raise InputError(
             f"{path} holds Y, G or H parameters in version 1, which scikit-rf misreads: save it as S parameters."
         )
+    return file
 
 
 def _read(path: Path) -> tuple[np.ndarray, np.ndarray]:
@@ -104,11 +108,10 @@ def _read(path: Path) -> tuple[np.ndarray, np.ndarray]:
     except ImportError as error:
         raise missing_extra("A Touchstone file", "touchstone") from error
     try:
-        _check_header(path)
         with warnings.catch_warnings(action="ignore"):
             # Network(path) would try to unpickle the file, and so could run code from it.
             network = skrf.Network()
-            network.read_touchstone(str(path))
+            network.read_touchstone(_opened(path))
             if not (np.isfinite(network.s).all() and np.isfinite(network.z0).all() and np.isfinite(network.f).all()):
                 raise InputError(f"{path} holds NaN or infinite values: every parameter must be finite.")
             if not network.s.size or (np.diff(network.f) <= 0).any() or (network.z0.real <= 0).any():

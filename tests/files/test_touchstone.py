@@ -74,6 +74,12 @@ def test_two_ports_run_by_columns_and_impedances_are_converted(tmp_path):
     np.testing.assert_allclose(Touchstone(tmp_path / "z.S1P").scattering_matrix(1e9), [[1 / 3]])
 
 
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-8-sig", "cp1252"])
+def test_a_file_reads_alike_in_any_encoding(encoding, tmp_path):
+    (tmp_path / "a.s1p").write_bytes("! 23 \xb0C\r# GHz S RI R 50\r1 0.1 -0.2\r".encode(encoding))
+    np.testing.assert_allclose(Touchstone(tmp_path / "a.s1p").scattering_matrix(1e9), [[0.1 - 0.2j]])
+
+
 def test_a_files_coupling_in_a_scene_creates_no_power_and_a_full_network_undoes_it(tmp_path):
     rng = np.random.default_rng(1)
     element = Touchstone(written(tmp_path / "surface.s5p", passive_matrix(rng, 2, 5)))

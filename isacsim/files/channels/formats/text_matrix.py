@@ -3,7 +3,6 @@
 Each separator is tried, with a decimal point and with a decimal comma. The file must fit exactly one of those readings.
 """
 
-import codecs
 import contextlib
 import csv
 import re
@@ -13,17 +12,10 @@ from pathlib import Path
 import numpy as np
 
 from isacsim.base import limits
+from isacsim.base.decoding import decoded
 from isacsim.base.errors import InputError
 from isacsim.files.channels.entries import UNNAMED, Entry, Format, array_entry, read_whole
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": None, "\x1a": None})
-_TYPOGRAPHY |= {0xFEE0 + code: chr(code) for code in range(0x21, 0x7F)}  # Full-width forms.
 _REAL = r"(?:(?:\d++\.?+\d*+|\.\d++)(?:[ed][+-]?\d++)?+|nan|inf(?:inity)?)"
 _IMAGINARY = rf"(?:{_REAL}?[ij])"
 _COMPLEX = rf"(?:[+-]?{_REAL}(?:\+-|[+-]){_IMAGINARY}|[+-]?{_IMAGINARY})"
@@ -49,17 +41,6 @@ class _Misfit(Exception):
     def __init__(self, line: int, numbers: int, problem: str) -> None:
         super().__init__(f"line {line} {problem}")
         self.progress = numbers
-
-
-def _decoded(raw: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
-    if encoding is None and b"\0" in raw[:200]:
-        encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
-    try:
-        return raw.decode(encoding or "utf-8", "replace" if encoding else "strict").translate(_TYPOGRAPHY)
-    except UnicodeDecodeError:
-        # Numbers are the same in every code page.
-        return raw.decode("cp1252", "replace").translate(_TYPOGRAPHY)
 
 
 def _lines(text: str) -> list[tuple[int, str]]:
@@ -159,7 +140,7 @@ def _matrix(lines: list[tuple[int, str]], separator: str, decimal: str) -> np.nd
 
 def parse(raw: bytes) -> np.ndarray:
     """The matrix in a file's content."""
-    lines = _lines(_decoded(raw))
+    lines = _lines(decoded(raw))
     stated = re.fullmatch(r'"?sep=(.)"?[ ,;]*', lines[0][1]) if lines else None
     if not (lines := lines[bool(stated) :]):
         raise InputError("it holds no numbers.")
@@ -192,7 +173,7 @@ def _open(path: Path) -> Iterator[dict[str, Entry]]:
 
 def _recognises(path: Path, head: bytes) -> bool:
     """Text that is not markup, and has a line that is mostly numbers."""
-    text = _decoded(head)
+    text = decoded(head)
     if re.search(r"[\x00-\x08\x0e-\x1f]", text) or text.lstrip().startswith(("{", "[", "<")):
         return False
     for _, line in _lines(text)[: _MOST_TITLES + 1]:
