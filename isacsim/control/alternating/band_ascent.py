@@ -38,12 +38,14 @@ class Search:
         topology: Of the surface. With none, the precoders alone move.
         more_starts: Gives all the states to start from, from the states of the given surfaces.
         stages: Before the final ascent.
+        more_stages: Before those, where there are more starts.
     """
 
     topology: Topology | None
     stopping: StoppingCriterion
     more_starts: Callable[[BandProblem, Tensor], Tensor] = lambda _, states: states
     stages: Stages = ()
+    more_stages: Stages = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +109,8 @@ def _climb(batch: _Batch, search: Search, index: np.ndarray, part: np.ndarray) -
         links = batch.links.on_subcarriers(index)
         problem = BandProblem.of(_manifold(links, topology, batch.span), batch.merit, links.direct)
         states = torch.cat([problem.manifold.state(each) for each in (config.scattering, *batch.others)], 1)
-        states = search.more_starts(problem, states)
+        if (more := search.more_starts(problem, states)) is not states:
+            states, search = more, replace(search, stages=search.more_stages + search.stages)
     point = (states, *_free_near(batch, index, problem, states))
     if topology and topology.bits:
         found = level_search(problem, point, topology.bits, search.stopping)

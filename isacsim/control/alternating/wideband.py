@@ -19,11 +19,11 @@ from isacsim.surface.topology import Topology
 _MILD = 16
 # Larger groups have few local optima.
 _SMALL_GROUPS = 16
-# Random starts and stages: with a stream for each user, and with one beam.
-_SCHEDULES: dict[str, tuple[tuple[int, Stages], ...]] = {
-    "diagonal": ((5, ((7, 15, 0), (3, 30, 0))), (15, ((17, 8, 0), (6, 10, 0), (2, 15, 0)))),
-    "small groups": ((0, ((3, 30, 0),)), (6, ((8, 10, 0), (3, 10, 0)))),
-    "other": ((0, ((3, 30, 0),)), (0, ((2, 6, 0),))),
+# Random starts, the stages, and those that random starts add: with a stream for each user, and with one beam.
+_SCHEDULES: dict[str, tuple[tuple[int, Stages, Stages], ...]] = {
+    "diagonal": ((5, ((7, 15, 0), (3, 30, 0)), ()), (15, ((2, 15, 0),), ((17, 8, 0), (6, 10, 0)))),
+    "small groups": ((0, ((3, 30, 0),), ()), (6, ((2, 6, 0),), ((8, 10, 0), (3, 10, 0)))),
+    "other": ((0, ((3, 30, 0),), ()), (0, ((2, 6, 0),), ())),
 }
 
 
@@ -58,8 +58,10 @@ class BandDesigner(RealDesigner):
         )
         is_small = topology.has_ideal_groups and size <= _SMALL_GROUPS
         kind = "diagonal" if size == 1 else "small groups" if is_small else "other"
-        count, stages = _SCHEDULES[kind][is_one_beam]
-        search = Search(topology, self.stopping, functools.partial(_with_random_phases, count, elements), stages)
+        count, stages, more_stages = _SCHEDULES[kind][is_one_beam]
+        search = Search(
+            topology, self.stopping, functools.partial(_with_random_phases, count, elements), stages, more_stages
+        )
         if size == 1:
             return self.climbed(search, carrier, *again)
         smaller = (
