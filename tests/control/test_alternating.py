@@ -157,7 +157,7 @@ def test_every_design_is_symmetric_unitary_and_on_budget(
 @pytest.mark.parametrize("controller", [Alternating(), Alternating("rzf"), PenaltyAlternating()])
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
 def test_an_item_does_not_depend_on_its_batch(controller, architecture):
-    channels = draw("two targets", 25, 9)
+    channels = draw("two targets", 16, 9)
     together = snr(channels, controller(channels, architecture, WeightedSNRdB()))
     for item in (0, 4, 8):
         alone = snr(channels[item], controller(channels[item], architecture, WeightedSNRdB()))

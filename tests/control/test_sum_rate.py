@@ -89,7 +89,7 @@ def test_larger_architectures_reach_higher_rates():
     assert diagonal < tree < band < full + 0.01
 
 
-@pytest.mark.parametrize("architecture", [each for each in CONTINUOUS if each != BandConnected(2)])
+@pytest.mark.parametrize("architecture", CONTINUOUS)
 def test_a_floor_is_held_where_it_can_be_and_marked_where_not(architecture):
     channels = dataclasses.replace(
         draw("rayleigh", 8, 1, antennas=4, users=2), reflectivity=torch.tensor([[1e3], [2], [1.1], [0.8], [0]])

@@ -56,7 +56,7 @@ def test_the_dataset_has_the_documented_form():
     assert (result.attrs["seed"], result.attrs["format_version"]) == (3, 1)
 
 
-@pytest.mark.parametrize("propagation", [FreeSpace(), Rician(5)])
+@pytest.mark.parametrize("propagation", [FreeSpace(), Rician(5), Rayleigh()])
 def test_a_trial_depends_on_the_seed_and_its_number_alone(propagation):
     scene = street(propagation=propagation, ris=BDRIS((15, 15, 5), (5, 2), (15, 0, 5)))
     whole = simulate(small(scene, deployments=EVERYTHING, trials=3))

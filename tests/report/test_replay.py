@@ -60,7 +60,7 @@ def test_the_slider_moves_the_nodes_and_the_cursor_with_no_error_and_no_network(
         levels = page.evaluate("document.getElementById('curves').data[1].y")
         np.testing.assert_allclose(levels, db(isacsim.load(tmp_path / "out").snr_c[1, 0].values), atol=0.006)
 
-        assert page.locator("#names li").all_text_contents()[1:] == NAMES
+        assert page.locator("#names li").all_text_contents() == ["none", *NAMES]
         assert page.locator("option").all_text_contents() == ["none", *NAMES]
         assert (page.inner_text("h1"), page.locator("b").count()) == ("<i>$data", 0)
         page.select_option("#deployment", index=0)
