@@ -227,8 +227,10 @@ class BuiltInController(ABC):
         """As a call for each architecture would give them, but with the work that they share done once."""
         parts, silent = [], []
         with torch.inference_mode():
+            job = self._job(channels, architectures[0], objective, previous)
+            for architecture in architectures[1:]:
+                self.check(architecture, objective, Surface.of(channels))
             for architecture in architectures:
-                job = self._job(channels, architecture, objective, previous)
                 if architecture.component and channels.carrier_hz and not in_a_run.get():
                     for notice in architecture.component.notices(channels.carrier_hz):
                         warn_user(notice.text)

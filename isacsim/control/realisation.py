@@ -1,15 +1,14 @@
 """Designing as if the hardware were ideal, and then setting the true hardware as near to that design as it can come."""
 
 from dataclasses import dataclass, replace
-from typing import Self
 
 import torch
 from torch import Tensor
 
-from isacsim.base.tensors import TINY, identity, normalised, squared_norm, take
+from isacsim.base.tensors import TINY, identity, normalised, squared_norm
 from isacsim.channel.channels import Channels, changed, map_channels
 from isacsim.control.optimisation.ascent import Point, ascend, best_starts
-from isacsim.control.optimisation.circuits import CircuitManifold
+from isacsim.control.optimisation.circuits import CircuitManifold, OnCircuit
 from isacsim.metrics.configuration import Configuration, map_configuration
 from isacsim.metrics.links import Links
 from isacsim.surface.architectures import Architecture
@@ -61,10 +60,9 @@ def _flattened(x: Tensor, axes: int) -> Tensor:
 
 
 @dataclass(frozen=True, eq=False)
-class _Fit:
+class _Fit(OnCircuit):
     """The problem of making a circuit send out these waves, [items, 1, 1, elements, columns], of unit norm."""
 
-    manifold: CircuitManifold
     wanted: Tensor
     memory: int = 10
 
@@ -73,12 +71,6 @@ class _Fit:
         slope, scale = pullback(self.wanted - waves)
         # The slope fades as the fit improves, and the curvature does not.
         return -squared_norm(waves - self.wanted, 3), slope, torch.full_like(scale, self.wanted.shape[-2] / 2)
-
-    def retraction(self, point: Point, step: Tensor) -> Point:
-        return (self.manifold.retraction(point[0], step),)
-
-    def __getitem__(self, items: Tensor) -> Self:
-        return take(self, items)
 
 
 def fitted(ideal: Scattering, waves: Tensor, topology: Topology, carrier_hz: float) -> Scattering:

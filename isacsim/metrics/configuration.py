@@ -204,7 +204,7 @@ def suited(channels: Channels, config: Configuration) -> Configuration:
             f"The precoder has shape {tuple(config.precoder.shape)}, with {config.precoder.shape[-3]} subcarriers "
             f"after its batch axes, but the channels have {channels.subcarriers if is_wideband else 'no offsets_hz'}."
         )
-    _broadcast("the channels and the configuration", batch, config.batch_shape)
+    common_batch(channels, config)
     if (circuit := config.scattering.circuit) and channels.carrier_hz not in (None, circuit.carrier_hz):
         return replace(config, scattering=Scattering.of_circuit(replace(circuit, carrier_hz=channels.carrier_hz)))
     return config

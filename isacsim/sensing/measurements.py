@@ -59,7 +59,7 @@ class Measurement:
 
 
 def _measurement(aperture: Aperture, waveform: Waveform, peak: Peak, found: Fit, exponent: int = 2) -> Measurement:
-    bins = np.array([waveform.range_bin_m, waveform.speed_bin_m_s])
+    bins = waveform.bins
     floors = np.array([_FLOOR, _FLOOR_WHEN_SLOW if abs(peak.speed) < 0.7 else _FLOOR])
     covariance = block_diag(np.diag((peak.variance + floors**2) * (bins * 2 / exponent) ** 2), found.covariance)
     values = np.append(bins * (peak.range, peak.speed), found.cosines)

@@ -60,11 +60,9 @@ class Radar:
             squint = np.diag(spread.clip(*np.outer(_SQUINT, surface.beamwidths)))[surface.resolves]
             aims.append(surface.steering(cosines + np.vstack([squint, -squint]), distance))
         is_following = any(t.hits >= _CONFIRMED and t.missed < 2 and surface in t.strengths for t in self._tracks)
-        wanted = len(surface.directions(_SEARCH_STEP)) * self._frame_s / _SCAN_S[is_following]
-        count = max(
-            LEAST_SEARCHES,
-            min(math.ceil(wanted), int(_SEARCH_SHARE * room), MOST_SEARCHES, len(surface.directions(_SEARCH_STEP))),
-        )
+        beams = len(surface.directions(_SEARCH_STEP))
+        wanted = math.ceil(beams * self._frame_s / _SCAN_S[is_following])
+        count = max(LEAST_SEARCHES, min(wanted, int(_SEARCH_SHARE * room), MOST_SEARCHES, beams))
         while len(self._unscanned) < count:
             # Every other scan looks between the beams of the one before.
             self._unscanned = np.vstack([self._unscanned, surface.directions(_SEARCH_STEP, self._scans % 2 / 2)])
@@ -147,18 +145,17 @@ class Radar:
 
     def _repeats(self, a: Measurement, b: Measurement) -> bool:
         """Whether two measurements are of one target, as its echoes by the surface one way and both ways are."""
-        bins = [self._waveform.range_bin_m, self._waveform.speed_bin_m_s]
-        return bool((abs(a.values - b.values)[:2] < bins).all())
+        return bool((abs(a.values - b.values)[:2] < self._waveform.bins).all())
 
     def _came_by_surface(self, direct: Measurement, by_surface: list[Measurement], settings: Settings | None) -> bool:
         """Whether what the DFBS's own dwell heard is a strong echo through the surface, which never falls silent."""
-        feed_m, bins = settings.feed_m if settings else 0, [self._waveform.range_bin_m, self._waveform.speed_bin_m_s]
+        feed_m = settings.feed_m if settings else 0
         if self.surface is None or not by_surface:
             return False
         toward = self.dfbs.panel.axes[:2] @ self.dfbs.view(self.surface.centre)[1]
         is_from_it = (abs(direct.values[2:] - toward) < self.dfbs.beamwidths / 2)[self.dfbs.resolves].all()
         return bool(is_from_it) and any(
-            (abs(direct.values[:2] - each.values[:2] - (feed_m, 0)) < np.multiply(bins, 0.5)).all()
+            (abs(direct.values[:2] - each.values[:2] - (feed_m, 0)) < self._waveform.bins / 2).all()
             for each in by_surface
         )
 

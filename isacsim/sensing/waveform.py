@@ -30,6 +30,11 @@ class Waveform:
         return self.wavelength / (2 * self.symbols * self.interval_s)
 
     @property
+    def bins(self) -> np.ndarray:
+        """Those of range and of speed."""
+        return np.array([self.range_bin_m, self.speed_bin_m_s])
+
+    @property
     def max_range_m(self) -> float:
         """Past this, an echo is taken for a nearer one."""
         return (self.subcarriers - 1) * self.range_bin_m

@@ -10,7 +10,7 @@ from isacsim.base.tensors import TINY, fixed_noise, normalised, squared_norm, ta
 from isacsim.control.alternating.grouped import Design
 from isacsim.control.alternating.multipliers import across_plateaus, settled
 from isacsim.control.objectives.weighted_snr import WeightedSNRdB
-from isacsim.control.optimisation.ascent import Point, StoppingCriterion, ascend, best_starts
+from isacsim.control.optimisation.ascent import Point, StoppingCriterion, ascend, best_starts, owners, starts_as_items
 from isacsim.control.optimisation.lagrangian import FAILED, Lagrangian
 from isacsim.control.optimisation.manifolds import GroupedManifold, grouped_manifold
 from isacsim.control.optimisation.merit import Merit, merit_for
@@ -88,11 +88,7 @@ def general_search(links: Links, merit: Merit, size: int, stopping: StoppingCrit
     problem = JointProblem(manifold, merit, links.direct[:, None])
     point = _starts(problem, manifold, links, starts)
     # Each start has multipliers of its own, so it goes on as an item of its own.
-    point, owner = (
-        tuple(x.flatten(0, 1)[:, None] for x in point),
-        torch.arange(items * starts, device=links.direct.device),
-    )
-    problem, spent = problem[owner // starts], 0
+    problem, point, spent = problem[owners(items, starts, links.direct.device)], starts_as_items(point), 0
     for (_, steps), (survivors, _) in zip(stages, (*stages[1:], (1, 0)), strict=True):
         point = ascend(problem, point, min(steps, stopping.steps), stopping.tolerance).point
         assert problem.merit.lagrangian is not None

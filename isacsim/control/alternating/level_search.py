@@ -8,7 +8,16 @@ from torch import Tensor
 
 from isacsim.base.tensors import choose, map_tensors, take
 from isacsim.control.alternating.multipliers import settled
-from isacsim.control.optimisation.ascent import AscentResult, Point, StoppingCriterion, ascend, best_starts
+from isacsim.control.optimisation.ascent import (
+    AscentResult,
+    Point,
+    StoppingCriterion,
+    ascend,
+    best_starts,
+    items_as_starts,
+    owners,
+    starts_as_items,
+)
 from isacsim.control.optimisation.band_problem import BandProblem
 from isacsim.control.optimisation.circuits import CircuitManifold
 from isacsim.control.optimisation.subcarriers import precoder_problem
@@ -58,8 +67,8 @@ def level_search(problem: BandProblem, starts: Point, bits: int, stopping: Stopp
     """From each start, rounded: design the precoders, move components until none gains, and again. The best stands."""
     assert isinstance(problem.manifold, CircuitManifold)
     levels, (items, count) = _Levels(problem.manifold, bits), starts[0].shape[:2]
-    problem = problem[torch.arange(items * count, device=starts[0].device) // count]
-    state, *free = (x.flatten(0, 1)[:, None] for x in (levels.nearest(starts[0]), *starts[1:]))
+    problem = problem[owners(items, count, starts[0].device)]
+    state, *free = starts_as_items((levels.nearest(starts[0]), *starts[1:]))
     best, first = None, problem.merit.lagrangian
     for passes_done in range(_PASSES + 1):
         alone, point = precoder_problem(problem.merit, problem.effective(state), tuple(x[:, 0] for x in free))
@@ -86,5 +95,5 @@ def level_search(problem: BandProblem, starts: Point, bits: int, stopping: Stopp
             if not len(busy := busy[gain > stopping.tolerance]):
                 break
     assert best is not None
-    best = map_tensors(lambda x: x[:, 0].unflatten(0, (items, count)), best)
+    best = items_as_starts(best, count)
     return take(best, best_starts(best.value, 1))

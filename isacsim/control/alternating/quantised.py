@@ -11,7 +11,15 @@ from isacsim.base.tensors import choose, map_tensors, normalised, phasor, take, 
 from isacsim.control.alternating.codebooks import Codebook, Setting, codebook_for
 from isacsim.control.alternating.grouped import Design
 from isacsim.control.alternating.multipliers import settled
-from isacsim.control.optimisation.ascent import AscentResult, StoppingCriterion, ascend, best_starts
+from isacsim.control.optimisation.ascent import (
+    AscentResult,
+    StoppingCriterion,
+    ascend,
+    best_starts,
+    items_as_starts,
+    owners,
+    starts_as_items,
+)
 from isacsim.control.optimisation.manifolds import DiagonalManifold
 from isacsim.control.optimisation.merit import Merit
 from isacsim.control.optimisation.multistart import rough_designs
@@ -77,14 +85,13 @@ def _starts(links: Links, merit: Merit, size: int, bits: int, continuous: Config
 
 def _climb(state: _State, merit: Merit, codebook: Codebook, steps: int, tolerance: float) -> _State:
     """Step until no start gains. Starts that have ended cost nothing more."""
-    items, starts = state.value.shape
-    state = map_tensors(lambda x: x.flatten(0, 1)[:, None].clone(), state)
+    starts, state = state.value.shape[1], map_tensors(torch.clone, starts_as_items(state))
     for _ in range(steps):
         if not len(busy := state.active[:, 0].nonzero()[:, 0]):
             break
         new = _step(take(state, busy), merit[busy // starts], codebook[busy // starts], tolerance)
         map_tensors(lambda whole, part, busy=busy: whole.index_copy_(0, busy, part), state, new)
-    return map_tensors(lambda x: x[:, 0].unflatten(0, (items, starts)), state)
+    return items_as_starts(state, starts)
 
 
 def _climb_in_passes(state: _State, merit: Merit, codebook: Codebook, stopping: StoppingCriterion, size: int) -> _State:
@@ -95,9 +102,9 @@ def _climb_in_passes(state: _State, merit: Merit, codebook: Codebook, stopping: 
     """
     items, starts = state.value.shape
     # Each start has multipliers of its own, so it goes on as an item of its own.
-    state = map_tensors(lambda x: x.flatten(0, 1)[:, None], state)
-    merit, best = merit.for_each(starts), None
-    first, codebook = merit.lagrangian, codebook[torch.arange(items * starts, device=state.value.device) // starts]
+    owner, state = owners(items, starts, state.value.device), starts_as_items(state)
+    merit, codebook = merit[owner], codebook[owner]
+    first, best = merit.lagrangian, None
     for passes_done in range(_PASSES + 1):
         nothing = state.effective[:, 0, :, :0]
         problem = JointProblem(DiagonalManifold(nothing, state.effective[:, 0, :0]), merit, state.effective)
@@ -121,7 +128,7 @@ def _climb_in_passes(state: _State, merit: Merit, codebook: Codebook, stopping: 
         state = replace(state, value=merit.value(state.effective, *state.free), active=torch.ones_like(state.active))
         state = _climb(state, merit, codebook, stopping.steps * size, 10 * stopping.tolerance)
     assert best is not None
-    return map_tensors(lambda x: x[:, 0].unflatten(0, (items, starts)), best)
+    return items_as_starts(best, starts)
 
 
 def quantised_search(

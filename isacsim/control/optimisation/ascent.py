@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.linalg import vecdot
 
-from isacsim.base.tensors import TINY, choose, map_tensors, take
+from isacsim.base.tensors import TINY, Record, choose, map_tensors, take
 
 # Tensors of shape [items, starts, ...] that together fix a design.
 Point = tuple[Tensor, ...]
@@ -60,6 +60,21 @@ def best_starts(value: Tensor, count: int) -> tuple[Tensor, Tensor]:
     items, starts = value.shape
     handicap = torch.arange(starts, dtype=value.dtype, device=value.device) * 1e-8
     return torch.arange(items, device=value.device)[:, None], (value - handicap).topk(min(count, starts)).indices
+
+
+def owners(items: int, starts: int, device: torch.device) -> Tensor:
+    """The item that each start came from, in the order of `starts_as_items`."""
+    return torch.arange(items * starts, device=device) // starts
+
+
+def starts_as_items(record: Record) -> Record:
+    """From [items, starts, ...] to [items x starts, 1, ...], so that each start can go its own way."""
+    return map_tensors(lambda x: x.flatten(0, 1)[:, None], record)
+
+
+def items_as_starts(record: Record, starts: int) -> Record:
+    """The inverse of `starts_as_items`."""
+    return map_tensors(lambda x: x[:, 0].unflatten(0, (-1, starts)), record)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,13 +5,15 @@ outgoing (2 T R T - T) incoming. So one factorisation gives the channel and its 
 """
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from isacsim.base.tensors import identity, power, reciprocal, times
+from isacsim.base.tensors import identity, power, reciprocal, take, times
+from isacsim.control.optimisation.ascent import Point
 from isacsim.control.optimisation.band_problem import BandManifold, Pullback
 from isacsim.control.optimisation.branches import Admittances, Branches, IdealBranches, VaractorBranches
 from isacsim.control.optimisation.manifolds import inverse_curvature
@@ -192,6 +194,19 @@ class CircuitManifold(BandManifold):
             own if scattering.group_size == self.wiring.size else diagonal_blocks(block_diagonal(own), self.wiring.size)
         )
         return self.branches.settings(self.wiring.listed(own)[:, None])
+
+
+@dataclass(frozen=True, eq=False)
+class OnCircuit:
+    """What a `Problem` over the settings alone needs, apart from its own `evaluate` and `memory`."""
+
+    manifold: CircuitManifold
+
+    def retraction(self, point: Point, step: Tensor) -> Point:
+        return (self.manifold.retraction(point[0], step),)
+
+    def __getitem__(self, items: Tensor) -> Self:
+        return take(self, items)
 
 
 def _ideal(links: Links, wiring: Wiring, topology: Topology) -> IdealBranches:

@@ -8,11 +8,10 @@ climbs with a larger one, and follows its peak as that falls to the true one.
 
 from dataclasses import replace
 
-import torch
 from torch import Tensor
 
 from isacsim.base.tensors import squared_norm
-from isacsim.control.optimisation.ascent import StoppingCriterion, ascend
+from isacsim.control.optimisation.ascent import StoppingCriterion, ascend, owners, starts_as_items
 from isacsim.control.optimisation.problem import JointProblem
 
 # The first smoothing of each start, over the users' total gain. It decides how many modes that start keeps.
@@ -27,7 +26,7 @@ def continuation(problem: JointProblem, states: Tensor, to_beat: Tensor, stoppin
     gain = squared_norm(problem.effective(states)[..., : merit.users, :], 2).amax(1, keepdim=True)
     smoothing = (gain * gain.new_tensor(FIRST_SMOOTHING)).flatten()
     # Each start goes on as an item of its own, so that one which has stopped costs nothing.
-    flat, owner = states.flatten(0, 1)[:, None].clone(), torch.arange(len(smoothing), device=gain.device) // starts
+    flat, owner = starts_as_items(states).clone(), owners(len(states), starts, gain.device)
     least = merit.users + 1e-12 * gain[owner, 0]
     busy = (smoothing > least).nonzero()[:, 0]
     while len(busy):

@@ -6,15 +6,23 @@ several ways. An ascent keeps whichever it started near.
 
 import functools
 from dataclasses import dataclass
-from typing import Self
 
 import torch
 from torch import Tensor
 
 from isacsim.base.tensors import choose, inner, map_tensors, take
-from isacsim.control.optimisation.ascent import AscentResult, Point, StoppingCriterion, ascend, best_starts
+from isacsim.control.optimisation.ascent import (
+    AscentResult,
+    Point,
+    StoppingCriterion,
+    ascend,
+    best_starts,
+    items_as_starts,
+    owners,
+    starts_as_items,
+)
 from isacsim.control.optimisation.band_problem import BandProblem
-from isacsim.control.optimisation.circuits import CircuitManifold
+from isacsim.control.optimisation.circuits import CircuitManifold, OnCircuit
 
 # A jump is at least this far, in the setting.
 _FAR = 1.2
@@ -23,22 +31,15 @@ _TRIES, _TRIAL_STEPS, _STEPS = 4, 10, 15
 
 
 @dataclass(frozen=True, eq=False)
-class _Tangent:
+class _Tangent(OnCircuit):
     """The merit function's tangent, under which uncoupled groups have nothing to do with each other."""
 
-    manifold: CircuitManifold
     gradient: Tensor
     memory: int = 6
 
     def evaluate(self, point: Point) -> tuple[Tensor, Tensor, Tensor]:
         reflected, pullback = self.manifold.linearised(point[0])
         return 2 * inner(reflected, self.gradient).sum((2, 3, 4)), *pullback(self.gradient)
-
-    def retraction(self, point: Point, step: Tensor) -> Point:
-        return (self.manifold.retraction(point[0], step),)
-
-    def __getitem__(self, items: Tensor) -> Self:
-        return take(self, items)
 
 
 def _jumped(manifold: CircuitManifold, state: Tensor, gradient: Tensor, tries: range) -> Tensor:
@@ -56,8 +57,8 @@ def _jumped(manifold: CircuitManifold, state: Tensor, gradient: Tensor, tries: r
 def hopped(problem: BandProblem, found: AscentResult, rounds: int, stopping: StoppingCriterion) -> AscentResult:
     """From each start: try some jumps, climb from each, and keep the best. Uncoupled groups each keep their own."""
     items, starts = found.value.shape
-    problem = problem[torch.arange(items * starts, device=found.value.device) // starts]
-    manifold, found = problem.manifold, map_tensors(lambda x: x.flatten(0, 1)[:, None], found)
+    problem = problem[owners(items, starts, found.value.device)]
+    manifold, found = problem.manifold, starts_as_items(found)
     assert isinstance(manifold, CircuitManifold)
     steps, tries = min(_TRIAL_STEPS, stopping.steps), _TRIES
     for done in range(rounds):
@@ -82,4 +83,4 @@ def hopped(problem: BandProblem, found: AscentResult, rounds: int, stopping: Sto
             point = (trials.gather(1, best[..., None].expand_as(state)), *free)
         new = ascend(problem, point, min(_STEPS, stopping.steps), stopping.tolerance)
         found = map_tensors(functools.partial(choose, new.value > found.value + 1e-9), new, found)
-    return map_tensors(lambda x: x[:, 0].unflatten(0, (items, starts)), found)
+    return items_as_starts(found, starts)

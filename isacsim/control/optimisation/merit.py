@@ -12,6 +12,7 @@ from torch import Tensor
 
 from isacsim.base.tensors import TINY, fixed_noise, inner, normalised, squared_norm, take
 from isacsim.control.objectives.objective import Objective, Slopes
+from isacsim.control.optimisation.ascent import owners
 from isacsim.control.optimisation.lagrangian import FAILED, NO_SIGNAL, Lagrangian
 from isacsim.control.precoders import ZeroForcing, leading_subspace, unit_beam
 from isacsim.metrics.links import Links, Scales
@@ -106,12 +107,9 @@ class Merit:
 
     def band_mean(self, figures: Tensor) -> Tensor:
         """Of [items, starts x subcarriers, ...], each replaced by the mean over its start's subcarriers."""
-        return (
-            figures if self.subcarriers == 1 else self._repeated(figures.unflatten(1, (-1, self.subcarriers)).mean(2))
-        )
-
-    def _repeated(self, of_starts: Tensor) -> Tensor:
-        return of_starts.repeat_interleave(self.subcarriers, 1)
+        if self.subcarriers == 1:
+            return figures
+        return figures.unflatten(1, (-1, self.subcarriers)).mean(2).repeat_interleave(self.subcarriers, 1)
 
     def levels(self, effective: Tensor, *free: Tensor) -> tuple[Tensor, Tensor]:
         """Of the terms and the margins, as the Lagrangian takes them."""
@@ -204,7 +202,7 @@ class Merit:
 
     def for_each(self, count: int) -> Self:
         """With each item so many times in a row."""
-        return self[torch.arange(len(self.weights) * count, device=self.weights.device) // count]
+        return self[owners(len(self.weights), count, self.weights.device)]
 
     def unlocked(self) -> Self | None:
         """With more freedom in the precoder, for a last ascent, if there is any that could matter."""
