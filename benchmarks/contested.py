@@ -16,8 +16,9 @@ from benchmarks import contested_cases
 from benchmarks.contested_cases import CASES, CLIFFS, Case, designed
 from benchmarks.runs import main_scenario
 from benchmarks.timing import timed
-from isacsim import Channels, Diagonal, FullyConnected, Users, WeightedSNRdB
+from isacsim import Channels, Diagonal, FullyConnected, GroupConnected, MaxMinSINR, SumRate, Users, WeightedSNRdB
 from isacsim.base.errors import missing_extra
+from isacsim.base.tensors import fixed_noise
 from isacsim.channel.channels import map_channels
 from tests.cluster import ENVIRONMENT
 from tests.scenes import ROOT, sample
@@ -30,7 +31,7 @@ def channels_of(case: Case) -> Channels:
     """Frames spread over the scenario's 15 s, or for a warm start the first ones, in as many trials as that takes."""
     scenario = main_scenario()
     scene, frames = scenario.scene, min(case.frames, scenario.frames)
-    scene = replace(scene, ris=replace(scene.ris, shape=(case.side, case.side)))
+    scene = replace(scene, ris=replace(scene.ris, shape=case.shape))
     if case.users != 3:
         scene = replace(scene, users=Users(np.random.default_rng(0).uniform((18, -3, 1), (30, 3, 2), (case.users, 3))))
     times = (np.arange(frames) + 0.5) * (1 if case.warm else scenario.frames / frames) * scenario.frame_s
@@ -48,8 +49,8 @@ def released() -> Iterator[Path]:
         yield Path(folder)
 
 
-def python_in(checkout: Path, *arguments: object) -> bytes:
-    environment = ENVIRONMENT | {"PYTHONPATH": str(checkout)}
+def python_in(checkout: Path, *arguments: object, **variables: str) -> bytes:
+    environment = ENVIRONMENT | variables | {"PYTHONPATH": str(checkout)}
     return subprocess.check_output([sys.executable, *map(str, arguments)], env=environment, cwd=checkout)
 
 
@@ -79,14 +80,54 @@ def cliffs(device: str) -> None:
     _beside_release(CLIFFS, device)
 
 
-def main_command(device: str) -> None:
-    with released() as old:
-        command = ("-m", "isacsim", "scenarios/blocked_los.py", "--device", device, "--out")
-        before, now = (
-            timed(functools.partial(python_in, checkout, *command, old / f"out-{n}"))[0]
-            for n, checkout in enumerate((old, ROOT))
+def growth(device: str) -> None:
+    """Ten times the elements, where no matrix of the model is L x L."""
+    cases = [Case(each, 12) for each in (Diagonal(), GroupConnected(4), FullyConnected(), Diagonal(2))]
+    cases += [Case(each, 4, objective=x) for x in (SumRate(), MaxMinSINR()) for each in (Diagonal(), FullyConnected())]
+    print("Time per design at L = 400 and 4,000, and their ratio")
+    for case in cases:
+        sized = [replace(case, shape=shape) for shape in ((20, 20), (50, 80))]
+        jobs = [(each, map_channels(channels_of(each), lambda x, _: x.to(device))) for each in sized]
+        small, large = np.min([[designed(*job)[0] for job in jobs] for _ in range(3)], 0)
+        name = f"{case.architecture}, {type(case.objective).__name__}"
+        print(f"  {name:70}{small * 1e3:9.1f} ms{large * 1e3:9.1f} ms{large / small:6.1f} x", flush=True)
+
+
+def warm_start(device: str) -> None:
+    """A batch whose `previous` designs are for channels 2% away, as in a closed loop with short frames."""
+    for case in (Case(Diagonal(), 360), Case(FullyConnected(), 360)):
+        before = map_channels(channels_of(case), lambda x, _: x.to(device))
+        channels = map_channels(before, lambda x, _: x * (1 + 0.02 * fixed_noise(tuple(x.shape), x.device)))
+        design = functools.partial(case.controller, channels, case.architecture, case.objective)
+        previous = case.controller(before, case.architecture, case.objective)
+        (cold, first), (warm, second) = (timed(functools.partial(design, x), 7) for x in (None, previous))
+        change = 10 * (case.objective(channels, second) / case.objective(channels, first)).log10()
+        print(
+            f"{type(case.architecture).__name__}: a warm batch takes {warm / cold:.2f} of a cold one's time, "
+            f"and ends {change.mean():+.4f} dB from it, at worst {change.min():+.4f}"
         )
+
+
+def main_command(device: str) -> None:
+    """The first run finds no kernels on disk. After it, the two versions take turns."""
+    with released() as old:
+
+        def seconds(checkout: Path) -> float:
+            command = (
+                "-m",
+                "isacsim",
+                "scenarios/blocked_los.py",
+                "--device",
+                device,
+                "--out",
+                tempfile.mkdtemp(dir=old),
+            )
+            return timed(functools.partial(python_in, checkout, *command, NUMBA_CACHE_DIR=str(old / "kernels")))[0]
+
+        first = seconds(ROOT)
+        before, now = np.min([[seconds(old), seconds(ROOT)] for _ in range(2)], 0)
     print(f"The main command: {before:.1f} s in {RELEASE}, {now:.1f} s now, {before / now:.2f} x")
+    print(f"On a new machine, where it first compiles the kernels: {first:.1f} s, {before / first:.2f} x")
 
 
 def contested_peers(device: str) -> None:

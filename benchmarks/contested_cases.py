@@ -23,14 +23,14 @@ from isacsim import (
 
 @dataclass(frozen=True)
 class Case:
-    """`frames` of the scene, with a surface of `side` x `side`: in one batch, or each `warm` from the one before."""
+    """`frames` of the scene, with a surface of this `shape`: in one batch, or each `warm` from the one before."""
 
     architecture: object
     frames: int
     controller: object = field(default_factory=Alternating)
     objective: object = field(default_factory=WeightedSNRdB)
     warm: bool = False
-    side: int = 8
+    shape: tuple[int, int] = (8, 8)
     users: int = 3
 
 
@@ -48,9 +48,9 @@ CASES = {
 }
 CLIFFS = {
     "2 bits, 64 users": Case(Diagonal(2), 8, users=64),
-    "2 bits, L = 16,384": Case(Diagonal(2), 1, side=128),
+    "2 bits, L = 16,384": Case(Diagonal(2), 1, shape=(128, 128)),
     "tree, SumRate": Case(TreeConnected(), 8, objective=SumRate()),
-    "Algorithm 1, L = 676": Case(FullyConnected(), 1, PenaltyAlternating(), side=26),
+    "Algorithm 1, L = 676": Case(FullyConnected(), 1, PenaltyAlternating(), shape=(26, 26)),
 }
 
 
@@ -68,8 +68,9 @@ def designed(case: Case, channels: Channels) -> tuple[float, float]:
 def main(name: str, path: str, device: str) -> None:
     torch.set_num_threads(1)
     case, channels = (CASES | CLIFFS)[name], Channels(**torch.load(path, device))
-    runs = [designed(case, channels)]
-    while len(runs) < 3 and runs[0][0] * case.frames < 2:
+    # The first run may compile kernels.
+    runs = [designed(case, channels), designed(case, channels)]
+    while len(runs) < 6 and runs[1][0] * case.frames < 1.5:
         runs.append(designed(case, channels))
     print(*min(runs))
 

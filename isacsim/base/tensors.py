@@ -15,6 +15,8 @@ from isacsim.base.errors import InputError
 # Added to a power before dividing by it: far below any physical value, and its inverse squared still fits a double.
 TINY = 1e-150
 
+STEPS_BETWEEN_LOOKS = {"cuda": 4}
+
 Record = TypeVar("Record")
 
 
@@ -179,3 +181,8 @@ def resolve_device(device: str | torch.device, must_be_here: bool = True) -> tor
         gpus = torch.cuda.device_count() or "no"
         raise InputError(f"Device {str(device)!r} was asked for, but PyTorch finds {gpus} CUDA GPU here: use 'cpu'.")
     return found
+
+
+def is_time_to_look(step: int, like: Tensor) -> bool:
+    """Whether a loop should ask for a result at this step. That stalls a GPU, so there it is done less often."""
+    return not step % STEPS_BETWEEN_LOOKS.get(like.device.type, 1)

@@ -2,13 +2,14 @@
 
 import argparse
 import contextlib
+import gc
 import io
 import logging
 import re
 import sys
 import traceback
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from isacsim.base.errors import IsacsimError, OutputError, short_memory_errors
@@ -120,11 +121,23 @@ def _arguments(words: Sequence[str]) -> argparse.Namespace:
 def _answer(arguments: argparse.Namespace) -> str:
     if arguments.new is not None:
         return write_starter(arguments.new) if arguments.new else listing()
-    from isacsim.cli.commands import run
+    with _kept_for_good() if "isacsim.cli.commands" not in sys.modules else contextlib.nullcontext():
+        from isacsim.cli.commands import run
 
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         return run(arguments, _print)
+
+
+@contextlib.contextmanager
+def _kept_for_good() -> Iterator[None]:
+    """Spare what is imported here from the garbage collector, whose passes over it would take over a second."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

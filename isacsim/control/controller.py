@@ -81,14 +81,16 @@ class Job:
         """Runs of `size` items, in double precision."""
         for first in range(0, math.prod(self.batch), size):
             part = slice(first, first + size)
-            channels = self.channels if size >= math.prod(self.batch) else self.channels[part]
+            channels, previous = self.channels, self.previous
+            if size < math.prod(self.batch):
+                channels, previous = channels[part], previous and previous[part]
             if channels.dfbs_ris.dtype != torch.complex128:
                 channels = map_channels(channels, lambda x, _: unexpanded(x, 1).to(torch.complex128).expand(x.shape))
             links = Links.of(channels)
             merit = merit_for(
                 links, self.objective, self.precoder if isinstance(self.precoder, str) else self.precoder[part]
             )
-            yield links, merit, None if self.previous is None else self.previous[part]
+            yield links, merit, previous
 
 
 @dataclass(frozen=True, eq=False)

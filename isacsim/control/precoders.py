@@ -28,11 +28,13 @@ def unit_beam(beam: Tensor) -> Tensor:
 class ZeroForcing:
     """Regularised zero forcing, C^H (C C^H + K noise / power I)^-1, and its derivative.
 
+    A caller that knows some user to be in reach in each item says so by `has_reach`, which spares a wait for a GPU.
+
     Attributes:
         precoder: [..., antennas, users]. With no user in reach it is the targets' strongest beam, on every stream.
     """
 
-    def __init__(self, effective: Tensor, users: int, smoothing: Tensor | None = None) -> None:
+    def __init__(self, effective: Tensor, users: int, smoothing: Tensor | None = None, has_reach: bool = False) -> None:
         self._to_users = to_users = effective[..., :users, :]
         strength = squared_norm(to_users, 2)[..., None, None]
         # The second term keeps it regular when users are in line and the SNR passes 120 dB.
@@ -42,7 +44,7 @@ class ZeroForcing:
         )
         self._factors = torch.linalg.lu_factor_ex(gram)[:2]
         self._raw = raw = torch.linalg.lu_solve(*self._factors, to_users).mH
-        if not (served := strength > 0).all():
+        if not has_reach and not (served := strength > 0).all():
             raw = torch.where(served, raw, strongest_beam(effective[..., users:, :]))
         self.precoder = unit_beam(raw)
 

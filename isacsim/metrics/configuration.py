@@ -81,12 +81,17 @@ class Configuration:
         checks.store(self, _as_band=(scattering, precoder, iterations, stop) if may_be_band else None)
         axes = 2 + (per_subcarrier or (may_be_band and not _fit(*shapes, precoder.shape[:-2])))
         batch = _broadcast("the scattering matrix, iterations, stop and precoder", *shapes, precoder.shape[:-axes])
+
+        def spread(x: Tensor, axes: int) -> Tensor:
+            shape = batch + x.shape[x.ndim - axes :]
+            return x if x.shape == shape and x.device == device else x.to(device).expand(shape)
+
         checks.store(
             self,
-            scattering=scattering.map(lambda x, axes: x.to(device).expand(*batch, *x.shape[-axes:])),
-            precoder=precoder.expand(*batch, *precoder.shape[-axes:]),
-            iterations=iterations.expand(batch),
-            stop=stop.expand(batch),
+            scattering=scattering.map(spread),
+            precoder=spread(precoder, axes),
+            iterations=spread(iterations, 0),
+            stop=spread(stop, 0),
             per_subcarrier=axes == 3,
         )
 

@@ -12,10 +12,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numba
 import numpy as np
 import torch
 
 from isacsim.base.tracebacks import is_users_module
+from isacsim.control.kernels.compiler import is_enabled
 from isacsim.engine.scenario import Scenario, source_of
 from isacsim.study.late_imports import late_modules, nested_code
 
@@ -34,9 +36,8 @@ def code_digest() -> str:
 def fingerprint(scenario: Scenario, device: torch.device) -> str:
     """The digest, which covers the code and data that a user's controller refers to, but not the number of trials."""
     fields = {f.name: getattr(scenario, f.name) for f in dataclasses.fields(scenario) if f.name != "trials"}
-    return _digest(
-        [code_digest(), str(torch.__version__), np.__version__, device.type, source_of(scenario).digest(), fields], {}
-    ).hex()[:32]
+    versions = [code_digest(), str(torch.__version__), np.__version__, is_enabled() and numba.__version__]
+    return _digest([*versions, device.type, source_of(scenario).digest(), fields], {}).hex()[:32]
 
 
 def _digest(value: Any, seen: dict[int, tuple[object, bytes]]) -> bytes:

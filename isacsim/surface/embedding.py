@@ -8,6 +8,7 @@ from torch import Tensor
 
 from isacsim.base.tensors import choose, identity, phase, reciprocal
 from isacsim.surface import network
+from isacsim.surface.reflectors import householder, leading_columns
 from isacsim.surface.scattering import Circuit, Scattering
 from isacsim.surface.topology import Topology
 from isacsim.surface.unitary import unitary_completion
@@ -16,12 +17,6 @@ from isacsim.surface.unitary import unitary_completion
 def by_group(waves: Tensor, size: int) -> Tensor:
     """[items, elements, columns] to [items, groups, size, columns]."""
     return waves.unflatten(1, (-1, size))
-
-
-def householder(waves: Tensor) -> tuple[Tensor, Tensor]:
-    """The reflectors whose product spans these columns."""
-    vectors, factors = torch.geqrf(waves)
-    return vectors, factors
 
 
 def compressed(scattering: Scattering, basis: Tensor) -> Tensor:
@@ -48,7 +43,7 @@ def embedded(scattering: Scattering, topology: Topology, incoming: Tensor, outgo
         return as_blocks(scattering, topology)
     waves = torch.cat(closed_span(scattering, incoming, outgoing), -1)[..., :rank]
     reflectors = householder(by_group(waves, size))
-    return Scattering(compressed(scattering, torch.linalg.householder_product(*reflectors)), reflectors)
+    return Scattering(compressed(scattering, leading_columns(reflectors)), reflectors)
 
 
 def as_blocks(scattering: Scattering, topology: Topology) -> Scattering:

@@ -4,13 +4,13 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from isacsim.base import limits
 from isacsim.base.tensors import identity, times
 from isacsim.surface.network import scattering_of, scattering_of_admittance, susceptance_of, swap_components
+from isacsim.surface.reflectors import Reflectors, compact
 from isacsim.surface.varactor import Varactor
 
 
@@ -42,7 +42,7 @@ class Scattering:
     """
 
     cores: Tensor
-    reflectors: tuple[Tensor, Tensor] | None = None
+    reflectors: Reflectors | None = None
     susceptance: Tensor | None = None
     circuit: Circuit | None = None
 
@@ -89,13 +89,11 @@ class Scattering:
         waves, cores = waves.to(dtype), self.cores.to(dtype)
         if self.reflectors is None:
             return times(waves, cores) if self.group_size == 1 else cores @ waves
-        batch = np.broadcast_shapes(waves.shape[:-2], cores.shape[:-2])
-        vectors, factors = (part.to(dtype) for part in self.reflectors)
-        vectors, factors = vectors.expand(*batch, -1, -1), factors.expand(*batch, -1)
+        vectors, triangle = compact((self.reflectors[0].to(dtype), self.reflectors[1].to(dtype)))
         rank = cores.shape[-1]
-        turned = torch.ormqr(vectors, factors, waves.expand(*batch, -1, -1), transpose=True)
+        turned = waves - vectors @ (triangle.mH @ (vectors.mH @ waves))
         turned = torch.cat([cores @ turned[..., :rank, :], turned[..., rank:, :]], -2)
-        return torch.ormqr(vectors, factors, turned.conj()).conj().resolve_conj()
+        return turned - vectors.conj() @ (triangle.conj() @ (vectors.mT @ turned))
 
     def blocks(self) -> Tensor:
         """The diagonal blocks, [..., groups, group size, group size]."""

@@ -7,7 +7,9 @@ from torch import Tensor
 
 from isacsim.base.tensors import fixed_noise, identity, jittered, phasor, squared_norm, times
 
-_JITTER, _ROUGH_GAP = 1e-7, 2e-4
+_JITTER = 1e-7
+# How far from 1 the singular values of a rough polar factor may be.
+ROUGH_GAP = 2e-4
 
 
 def _symmetric_part(matrix: Tensor) -> Tensor:
@@ -58,7 +60,7 @@ def _newton_schulz(x: Tensor, low: float, gap: float) -> Tensor:
 def _not_unitary(x: Tensor) -> Tensor:
     """The places of those whose singular values are not within the rough gap of 1, in the mean square."""
     defect = torch.baddbmm(identity(x.shape[-1], x), x.mH, x, beta=-1)
-    return (~(squared_norm(defect, 2) < x.shape[-1] * (2 * _ROUGH_GAP) ** 2)).nonzero()[:, 0]
+    return (~(squared_norm(defect, 2) < x.shape[-1] * (2 * ROUGH_GAP) ** 2)).nonzero()[:, 0]
 
 
 def rough_symmetric_unitary(matrix: Tensor) -> Tensor:
@@ -67,11 +69,11 @@ def rough_symmetric_unitary(matrix: Tensor) -> Tensor:
     given = matrix.reshape(-1, size, size)
     # The largest singular values of such a matrix grow as the root of its size.
     low = min(0.7 / math.sqrt(size), 0.2)
-    x = _newton_schulz(given + given.mT, low, _ROUGH_GAP)
+    x = _newton_schulz(given + given.mT, low, ROUGH_GAP)
     left = _not_unitary(x)
     for _ in range(2):
         if len(left):
-            x[left] = again = _newton_schulz(x[left], low / 2, _ROUGH_GAP)
+            x[left] = again = _newton_schulz(x[left], low / 2, ROUGH_GAP)
             left = left[_not_unitary(again)]
     if len(left):
         x[left] = nearest_symmetric_unitary(given[left].to(torch.complex128)).to(x.dtype)
@@ -89,10 +91,17 @@ def _polished(polar: Tensor) -> tuple[Tensor, Tensor]:
     return torch.baddbmm(polar, polar, gram, beta=1.5, alpha=-0.5), close
 
 
-def nearest_symmetric_unitary(matrix: Tensor) -> Tensor:
-    """The symmetric unitary matrix nearest to `matrix`, [..., n, n]: by products, or by an SVD where those fail."""
+def nearest_symmetric_unitary(matrix: Tensor, is_rough: bool = False) -> Tensor:
+    """The symmetric unitary matrix nearest to `matrix`, [..., n, n]: by products, or by an SVD where those fail.
+
+    One that `is_rough` is symmetric and unitary to the rough gap already, and needs few products.
+    """
     symmetric = _symmetric_part(matrix).reshape(-1, *matrix.shape[-2:])
-    nearest, close = _polished(_newton_schulz(symmetric.to(torch.complex64), 0.05, 1e-7).to(matrix.dtype))
+    if is_rough:
+        single = _polished(matrix.reshape(symmetric.shape).to(torch.complex64))[0]
+    else:
+        single = _newton_schulz(symmetric.to(torch.complex64), 0.05, 1e-7)
+    nearest, close = _polished(single.to(matrix.dtype))
     if not close.all():
         left, _, right = torch.linalg.svd(symmetric[~close])
         nearest[~close] = _polished(left @ right)[0]

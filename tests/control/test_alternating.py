@@ -1,4 +1,5 @@
 import dataclasses
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -20,10 +21,10 @@ from isacsim import (
 )
 from isacsim.control.optimisation.manifolds import grouped_manifold
 from isacsim.control.optimisation.merit import merit_for
-from isacsim.control.optimisation.multistart import alternate, initial_gradients
+from isacsim.control.optimisation.multistart import alternate
 from isacsim.control.optimisation.problem import JointProblem
 from isacsim.metrics.links import Links
-from tests.draws import KINDS, draw, fixed_precoder, gaussian, random_channels, steering
+from tests.draws import KINDS, draw, fixed_precoder, gaussian, random_channels, shadowed_draws, steering
 from tests.scenes import db
 from tests.slow_search import slow_search
 
@@ -112,7 +113,7 @@ def test_gradients_match_finite_differences(precoder, objective, size):
         links, objective, torch.as_tensor(fixed_precoder(3, 2))[None] if precoder == "fixed" else precoder
     )
     problem = JointProblem(grouped_manifold(links, size), merit, links.direct[:, None])
-    point, _ = alternate(problem.manifold, links, merit, *initial_gradients(links, merit, 3), rounds=0)
+    point, _ = alternate(problem.manifold, links, merit, starts=3, rounds=0)
     _, gradient, _ = problem.evaluate(point)
     # Gradients from other starts are symmetric where steps must be, and point elsewhere.
     step = 1e-6 * (gradient + gradient.roll(1, 1))
@@ -203,3 +204,25 @@ def test_a_previous_design_is_never_lost(architecture):
     for previous in (good, Configuration(good.scattering_matrix(), good.precoder)):
         warm = Alternating(max_iterations=1)(channels, architecture, objective, previous=previous)
         assert (db(objective(channels, warm)) > db(objective(channels, good)) - 1e-4).all()
+
+
+@pytest.mark.parametrize("kernels", ["1", "0"])
+@pytest.mark.parametrize("architecture", ARCHITECTURES)
+def test_a_warm_start_takes_fewer_steps_to_as_good_a_design(monkeypatch, architecture, kernels):
+    monkeypatch.setenv("ISACSIM_KERNELS", kernels)
+    objective, before = WeightedSNRdB(), shadowed_draws(12)
+    drift = 1 + 0.02 * torch.as_tensor(gaussian(np.random.default_rng(0), *before.ris_users.shape))
+    channels = replace(before, ris_users=before.ris_users * drift)
+    cold = Alternating()(channels, architecture, objective)
+    warm = Alternating()(channels, architecture, objective, Alternating()(before, architecture, objective))
+    assert warm.iterations.sum() < cold.iterations.sum()
+    assert db(objective(channels, warm) / objective(channels, cold)).min() > -0.01
+
+
+@pytest.mark.parametrize("architecture", ARCHITECTURES)
+@pytest.mark.parametrize("entry", [0, 1, 1e200, np.nan])
+def test_a_useless_previous_design_does_no_harm(architecture, entry):
+    channels, objective = shadowed_draws(6), WeightedSNRdB()
+    useless = Configuration(np.diag(np.full(32, entry)), np.full((4, 1), entry))
+    cold, warm = (Alternating()(channels, architecture, objective, previous) for previous in (None, useless))
+    assert db(objective(channels, warm) / objective(channels, cold)).min() > -0.01

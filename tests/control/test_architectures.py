@@ -234,7 +234,9 @@ def test_entry_phases_are_on_the_alphabet_and_passive_unless_marked(levels, pass
     assert passive or (norm >= math.sqrt(9)).all()
 
 
-def test_the_history_peaks_at_the_design_and_its_residuals_fall():
+def test_the_history_peaks_at_the_design_and_its_residuals_fall(monkeypatch):
+    # A history is always made in torch.
+    monkeypatch.setenv("ISACSIM_KERNELS", "0")
     channels, controller = draw("rayleigh", 16, 3), PenaltyAlternating(fixed_precoder(), tolerance=1e-3)
     history = controller.history(channels, FullyConnected(), WeightedSNR())
     final = WeightedSNR()(channels, controller(channels, FullyConnected(), WeightedSNR()))

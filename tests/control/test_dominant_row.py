@@ -16,7 +16,8 @@ ARCHITECTURES = [Diagonal(), GroupConnected(4), FullyConnected()]
 
 def dominates(channels, objective):
     links = Links.of(channels)
-    return dominant_row.DominantRow.of(links, merit_for(links, objective, "optimal"), 1).dominates
+    found = dominant_row.DominantRow.of(links, merit_for(links, objective, "optimal"), 1)
+    return torch.zeros(channels.batch_shape, dtype=torch.bool) if found is None else found.dominates
 
 
 @pytest.mark.parametrize("architecture", ARCHITECTURES)

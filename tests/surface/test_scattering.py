@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from isacsim import Alternating, Channels, FullyConnected, InputError, WeightedSNR, snr
+from isacsim.surface.reflectors import householder, leading_columns
 from isacsim.surface.scattering import Scattering, diagonal_blocks
 from isacsim.surface.unitary import (
     nearest_symmetric_unitary,
@@ -72,3 +73,11 @@ def test_the_rough_polar_factor_of_phases_is_the_svds_however_alike_they_are(siz
     matrix = torch.as_tensor(np.exp(1j * (angles + angles.swapaxes(1, 2))) / np.sqrt(size)).to(torch.complex64)
     left, _, right = np.linalg.svd(matrix.numpy().astype(complex))
     assert np.linalg.norm(rough_symmetric_unitary(matrix).numpy() - left @ right, axis=(1, 2)).max() < 1e-2 * size**0.5
+
+
+@given(st.integers(1, 9), st.integers(0, 5), st.booleans())
+def test_reflectors_give_the_basis_that_lapack_does(rank, spare, is_triangular):
+    waves = torch.as_tensor(gaussian(np.random.default_rng(rank), 2, rank + spare, rank))
+    # Real and triangular columns need no reflection, so their factors are zero.
+    reflectors = householder(waves.real.triu() + 0j if is_triangular else waves)
+    torch.testing.assert_close(leading_columns(reflectors), torch.linalg.householder_product(*reflectors))

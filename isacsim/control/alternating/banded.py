@@ -7,7 +7,10 @@ import torch
 from torch import Tensor
 
 from isacsim.base.tensors import TINY, identity, jittered, normalised, power, times
+from isacsim.control.kernels.bands import Band
+from isacsim.control.kernels.compiler import array, buffers, can_take
 from isacsim.control.optimisation.ascent import Point
+from isacsim.control.optimisation.compiled import CompiledManifold
 from isacsim.control.optimisation.manifolds import inverse_curvature
 from isacsim.control.optimisation.merit import Merit
 from isacsim.metrics.configuration import Configuration
@@ -41,6 +44,26 @@ class BandedManifold:
     def state(susceptance: Tensor) -> Tensor:
         susceptance = susceptance.clamp(-LARGEST_SUSCEPTANCE, LARGEST_SUSCEPTANCE)
         return torch.cat([susceptance, port_response(susceptance)], -2)
+
+    @property
+    def compiled(self) -> CompiledManifold | None:
+        (rows, elements), (i, j) = self.outgoing.shape[2:], self.pairs
+        if not can_take(self.outgoing, width := int((j - i).max())):
+            return None
+
+        def packed(state: Tensor) -> Tensor:
+            band = state.new_zeros(*state.shape[:2], elements, width + 1)
+            band[..., i, j - i] = state[..., i, j]
+            return band
+
+        def unpacked(band: Tensor) -> Tensor:
+            susceptance = band.real.new_zeros(*band.shape[:3], elements)
+            susceptance[..., i, j] = susceptance[..., j, i] = band.real[..., i, j - i]
+            return self.state(susceptance)
+
+        work = buffers(6, elements * (width + 1), rows * max(elements, self.incoming.shape[-1]))
+        kernel = Band(array(self.outgoing[:, 0]), array(self.incoming[:, 0]), width, work)
+        return CompiledManifold(kernel, len(i), packed, unpacked)
 
     def _reach(self, response: Tensor) -> Tensor:
         """||S_i|| ||S_j|| for each pair. S + S^H = 2 S S^H, so the diagonal holds the squared norms."""
@@ -110,10 +133,11 @@ def band_copies(links: Links, merit: Merit, width: int, full: Configuration) -> 
         waves = _strongest_waves(*side, count=(width + 1) // 2)
         images = full.scattering.apply(waves)
         # Where a row's equations happen to be singular, a small common phase makes them regular.
-        copies += [
-            matching_band(waves, x, width) for x in (images, math.cos(_TURN) * images + 1j * math.sin(_TURN) * images)
-        ]
-    return copies
+        copies += [(waves, x) for x in (images, math.cos(_TURN) * images + 1j * math.sin(_TURN) * images)]
+    if len({waves.shape for waves, _ in copies}) > 1:
+        return [matching_band(*each, width) for each in copies]
+    waves, images = map(torch.stack, zip(*copies, strict=True))
+    return list(matching_band(waves, images, width))
 
 
 def widest_groups(topology: Topology) -> Topology:

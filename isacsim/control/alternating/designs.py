@@ -3,7 +3,9 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar, Self
+from weakref import WeakKeyDictionary
 
 import torch
 from torch import Tensor
@@ -19,7 +21,7 @@ from isacsim.control.alternating.multipliers import climbed
 from isacsim.control.alternating.quantised import quantised_search
 from isacsim.control.alternating.wmmse import WMMSEMerit
 from isacsim.control.controller import stop_codes
-from isacsim.control.optimisation.ascent import AscentResult, StoppingCriterion
+from isacsim.control.optimisation.ascent import AscentResult, Point, StoppingCriterion
 from isacsim.control.optimisation.lagrangian import NO_SIGNAL
 from isacsim.control.optimisation.manifolds import Manifold, manifold_through
 from isacsim.control.optimisation.merit import Merit, merit_for
@@ -77,8 +79,16 @@ class Designer:
         """With the batch shape [items, 1]."""
         return self.merit.outcome(self.links.effective(config.scattering)[:, None], config.precoder[:, None], no_signal)
 
+    @cached_property
+    def _standings(self) -> WeakKeyDictionary[Configuration, Tensor]:
+        """Those that are known. With one beam, a design's standing is the value that its search ended on."""
+        return WeakKeyDictionary()
+
     def standing(self, config: Configuration) -> Tensor:
-        return self.merit.standing(self.links.effective(config.scattering)[:, None], config.precoder[:, None])[:, 0]
+        if config not in self._standings:
+            effective = self.links.effective(config.scattering)[:, None]
+            self._standings[config] = self.merit.standing(effective, config.precoder[:, None])[:, 0]
+        return self._standings[config]
 
     def better(self, old: Configuration, new: Configuration) -> Configuration:
         """For each item, the better of two designs of one form. A tie goes to the old one, never by rounding."""
@@ -98,9 +108,32 @@ class Designer:
         if topology.bits is not None:
             continuous = design_of(Topology(size))
             return self._configuration(*quantised_search(links, merit, size, topology.bits, continuous, self.stopping))
-        search = grouped_search if merit.objective.single_beam else multi_stream_search
-        search = search if merit.objective.has_slopes else general_search
+        if merit.objective.single_beam:
+            return self._for_one_beam(size)
+        search = multi_stream_search if merit.objective.has_slopes else general_search
         return self._configuration(*search(links, merit, size, self.stopping))
+
+    def starts_warm(self, topology: Topology) -> bool:
+        """Whether its search for this network can take another design among its starts."""
+        return topology.has_ideal_groups and not self.merit.has_nulls
+
+    def warm_started(self, topology: Topology, previous: Configuration) -> tuple[Configuration, Configuration]:
+        """That search's design, and `previous` under the precoder policy."""
+        effective = self.links.effective(previous.scattering).nan_to_num(0, 0, 0)[:, None]
+        precoder = under_policy(self.merit, effective[:, 0], previous.precoder.to(torch.complex128))
+        beam = self.merit.start_near(effective, precoder[:, None])
+        value, gradient, *_ = self.merit.evaluate(effective, *beam)
+        previous = replace(previous, precoder=precoder)
+        self._standings[previous] = value[:, 0]
+        guess = tuple(x.nan_to_num(0, 0, 0) for x in (gradient, *beam))
+        return self._for_one_beam(topology.group_size, guess), previous
+
+    def _for_one_beam(self, size: int, guess: Point = ()) -> Configuration:
+        scattering, found = grouped_search(self.links, self.merit, size, self.stopping, guess)
+        config = self._configuration(scattering, found)
+        if not self.merit.has_nulls:
+            self._standings[config] = found.value[:, 0]
+        return config
 
     def refined(self, topology: Topology, config: Configuration) -> Configuration:
         """The better of a design, which is in the topology's form, and the end of an ascent from it."""

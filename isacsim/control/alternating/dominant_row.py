@@ -54,8 +54,10 @@ class DominantRow:
 
     @staticmethod
     def of(links: Links, merit: Merit, size: int) -> "DominantRow | None":
-        """None with no surface, or under a precoder in which the other rows have a say."""
-        if not links.elements or merit.policy == "rzf":
+        """None with no surface, or where the precoder or the objective gives the other rows a say."""
+        # In a product each side counts, however weak it is.
+        may_dominate = merit.objective.convex | (merit.weights[:, 0].prod(-1) == 0)
+        if not links.elements or merit.policy == "rzf" or not may_dominate.any():
             return None
         (rows, antennas), device = links.direct.shape[-2:], links.direct.device
         outgoing = _group_norms(links.outgoing[..., None], size)
@@ -70,10 +72,7 @@ class DominantRow:
         worth = torch.where(is_target, weights[:, 1:] * ceiling.square(), weights[:, :1]) * sent.square()
         most, row = worth.max(-1)
         # A row reaches its ceiling to within about the number of antennas, on each of an echo's two ways.
-        dominates = worth.sum(-1) - most < most * (_MINOR / antennas**2)
-        if not merit.objective.convex:
-            # In a product each side counts, however weak it is.
-            dominates &= weights.prod(-1) == 0
+        dominates = may_dominate & (worth.sum(-1) - most < most * (_MINOR / antennas**2))
         at = (torch.arange(len(row), device=device), row)
         return DominantRow(links, merit, size, row, dominates, outgoing[at], ceiling[at])
 

@@ -14,7 +14,7 @@ from isacsim.control.optimisation.ascent import Point, StoppingCriterion, ascend
 from isacsim.control.optimisation.lagrangian import FAILED, Lagrangian
 from isacsim.control.optimisation.manifolds import GroupedManifold, grouped_manifold
 from isacsim.control.optimisation.merit import Merit, merit_for
-from isacsim.control.optimisation.multistart import alternate, initial_gradients, random_states, with_peaks
+from isacsim.control.optimisation.multistart import alternate, random_states, with_peaks
 from isacsim.control.optimisation.problem import JointProblem
 from isacsim.metrics.links import Links
 
@@ -72,7 +72,7 @@ def _starts(problem: JointProblem, manifold: GroupedManifold, links: Links, star
     state = manifold.aligned(directions * weights[..., None])
     if links.elements:
         for_snr = merit_for(links, WeightedSNRdB(), "optimal" if merit.fixed is None else merit.fixed.matrix[:, 0])
-        fast = alternate(manifold, links, for_snr, *initial_gradients(links, for_snr, 2), rounds=0)[0][0]
+        fast = alternate(manifold, links, for_snr, starts=2, rounds=0)[0][0]
         state = torch.cat([state[:, :1], fast[:, 1:], state[:, 2:4], fast[:, :1], state[:, 5:]], 1)
     return state, *merit.start(problem.effective(state), sides)
 

@@ -2,8 +2,9 @@
 
 import torch
 
+from isacsim.base.tensors import take
 from isacsim.control.alternating.dominant_row import DominantRow
-from isacsim.control.optimisation.ascent import AscentResult, StoppingCriterion, ascend
+from isacsim.control.optimisation.ascent import AscentResult, Point, StoppingCriterion, ascend
 from isacsim.control.optimisation.manifolds import DiagonalManifold, GroupedManifold, grouped_manifold
 from isacsim.control.optimisation.merit import Merit
 from isacsim.control.optimisation.multistart import multistart_search
@@ -18,21 +19,21 @@ Design = tuple[Scattering, AscentResult]
 _ROUNDS_FOR_THE_REST = 2
 
 
-def grouped_search(links: Links, merit: Merit, size: int, stopping: StoppingCriterion) -> Design:
-    """The best design found for continuous groups of this size."""
+def grouped_search(links: Links, merit: Merit, size: int, stopping: StoppingCriterion, guess: Point = ()) -> Design:
+    """The best design found for continuous groups of this size. `guess` is as in `alternate`."""
     manifold = grouped_manifold(links, size, exact=merit.has_nulls)
     links, rank = manifold.reduced(links)
     dominant = DominantRow.of(links, merit, rank)
     count = 0 if dominant is None else int(dominant.dominates.sum())
     if dominant is None or not count:
-        found = multistart_search(manifold, links, merit, rank, stopping)
+        found = multistart_search(manifold, links, merit, rank, stopping, guess)
     elif count == len(dominant.dominates):
         found = _dominated_search(manifold, dominant, stopping)
     else:
         order = dominant.dominates.argsort(descending=True, stable=True)
         a, b = order[:count], order[count:]
         dominated = _dominated_search(manifold[a], dominant[a], stopping)
-        contested = multistart_search(manifold[b], links[b], merit[b], rank, stopping)
+        contested = multistart_search(manifold[b], links[b], merit[b], rank, stopping, take(guess, b))
         found = AscentResult.joined([dominated, contested], order)
     return manifold.scattering(found.point[0][:, 0]), found
 

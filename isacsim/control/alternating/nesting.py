@@ -45,26 +45,34 @@ class NestedDesigns:
 
     def design(self, topology: Topology, previous: Configuration | None = None) -> Configuration:
         """The finished design, with a mark where it misses its floor."""
-        config, designer = self._design_of(topology), self.designer
-        if previous is not None:
-            config = designer.better(config, designer.refined(topology, designer.adopted(topology, previous, False)))
+        designer = self.designer
+        if previous is None:
+            config = self._design_of(topology)
+        elif designer.starts_warm(topology):
+            config, previous = designer.warm_started(topology, previous)
+            config = _at_least(designer, topology, self._above_rivals(topology, config), previous)
+        else:
+            refined = designer.refined(topology, designer.adopted(topology, previous, False))
+            config = designer.better(self._design_of(topology), refined)
         if self.for_floor is None:
             return config
         missed = ~designer.merit.objective.floor_met(designer.outcome(config))[:, 0]
         return replace(config, stop=config.stop.masked_fill(missed, Stop.FLOOR_NOT_MET))
 
     def _design_of(self, topology: Topology) -> Configuration:
-        if topology in self._made:
-            return self._made[topology]
+        if topology not in self._made:
+            if self.for_floor is None:
+                config = self.designer.searched(topology, self._design_of)
+            else:
+                config = self._above_floor(topology, self.for_floor.design(topology))
+            self._made[topology] = self._above_rivals(topology, config)
+        return self._made[topology]
+
+    def _above_rivals(self, topology: Topology, config: Configuration) -> Configuration:
         designer = self.designer
-        if self.for_floor is None:
-            config = designer.searched(topology, self._design_of)
-        else:
-            config = self._above_floor(topology, self.for_floor.design(topology))
         contained = rivals(topology, designer.links.elements, designer.merit.has_nulls) * designer.keeps_order
         for rival in (*map(self._design_of, contained), *designer.baselines(topology)):
             config = _at_least(designer, topology, config, rival)
-        self._made[topology] = config
         return config
 
     def _above_floor(self, topology: Topology, nearest: Configuration) -> Configuration:

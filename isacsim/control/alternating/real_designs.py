@@ -45,6 +45,9 @@ class RealDesigner(Designer):
         alone = tuple(each.for_floor for each in self.simpler if each.for_floor)
         return replace(self, merit=alone[0].designer.merit, simpler=alone) if alone else None
 
+    def starts_warm(self, topology: Topology) -> bool:
+        return False
+
     def simpler_design(self, topology: Topology, model: int = 0) -> Configuration:
         config = self.simpler[model].design(topology)
         return config if len(self.items) == len(config.stop) else config[self.items]

@@ -5,14 +5,19 @@ on lambda and the mix, and crawls at high SNR, where each step must keep the nul
 ascent the nulls follow the surface by themselves.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from isacsim.base.tensors import TINY, choose, identity, inner, normalised, power, squared_norm, times
+from isacsim.control.kernels.compiler import buffers
+from isacsim.control.kernels.merits import Rates
+from isacsim.control.objectives.sum_rate import SumRate
 from isacsim.control.optimisation.merit import Merit
 from isacsim.control.precoders import unit_beam
 
@@ -29,6 +34,15 @@ class WMMSEMerit(Merit):
 
     policy = "optimal"
     memory = 16
+
+    def compiled(self, rows: int, antennas: int) -> Rates | None:
+        if type(self) is not WMMSEMerit or type(self.objective) is not SumRate:
+            return None
+        floors, streams = np.zeros((len(self.weights), 3)), self.objective.columns(self.users)
+        if held := self.lagrangian:
+            floor = held.aim + (self.objective.radar_floor_db or 0) * math.log(10) / 10
+            floors = torch.cat([floor, held.multipliers, held.penalty * held.live_margins], -1)[:, 0].numpy()
+        return Rates(self.users, streams, floors, buffers(13, max(rows, streams, antennas) ** 2))
 
     def start(self, effective: Tensor, sides: Tensor) -> tuple[Tensor, ...]:
         """Equal powers."""

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.linalg import vecdot
 
-from isacsim.base.tensors import TINY, Record, choose, map_tensors, take
+from isacsim.base.tensors import TINY, Record, choose, is_time_to_look, map_tensors, take
 
 # Tensors of shape [items, starts, ...] that together fix a design.
 Point = tuple[Tensor, ...]
@@ -116,8 +116,10 @@ def ascend(problem: Problem, point: Point, steps: int, tolerance: float, settled
 
     There is no line search, so the batch stays in step: a step that does not rise is dropped, but still informs
     the curvature. Items leave the batch once all their starts have ended. Where another search has `settled` on the
-    starts, that counts as the first of the two steps.
+    starts, that counts as the first of the two steps. A problem that has a `compiled` form climbs in that.
     """
+    if compiled := getattr(problem, "compiled", None):
+        return AscentResult(*compiled.ascend(point, problem.memory, steps, tolerance, settled))
     value, gradient, scale = problem.evaluate(point)
     iterations = torch.zeros_like(value, dtype=torch.int32)
     active = torch.ones_like(value, dtype=torch.bool)
@@ -136,7 +138,7 @@ def ascend(problem: Problem, point: Point, steps: int, tolerance: float, settled
         active = active & (steep | was_steep)
         was_steep = steep
         busy = active.any(1)
-        remaining = int(busy.sum())
+        remaining = int(busy.sum()) if is_time_to_look(count + 1, busy) else len(busy)
         if not remaining:
             break
         if remaining <= 0.8 * len(busy):

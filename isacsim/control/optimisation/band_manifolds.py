@@ -9,7 +9,8 @@ from isacsim.base.tensors import TINY, identity, phase, phasor, power, squared_n
 from isacsim.control.optimisation.band_problem import BandManifold, Pullback
 from isacsim.control.optimisation.manifolds import cayley_step, inverse_curvature
 from isacsim.metrics.links import Links
-from isacsim.surface.embedding import compressed, householder
+from isacsim.surface.embedding import compressed
+from isacsim.surface.reflectors import householder, leading_columns
 from isacsim.surface.scattering import Scattering, block_diagonal
 from isacsim.surface.unitary import exact_takagi_factor
 
@@ -90,7 +91,7 @@ class BandBlocks(BandManifold):
         ends, reflectors = _ends(links, size), None
         if span is not None and span.shape[-1] < size:
             reflectors = householder(span)
-            ends = ends @ torch.linalg.householder_product(*reflectors).conj()
+            ends = ends @ leading_columns(reflectors).conj()
         return BandBlocks(ends, (links.direct.shape[1], links.direct.shape[2]), links.coupling, reflectors)
 
     def linearised(self, state: Tensor) -> tuple[Tensor, Pullback]:
@@ -124,5 +125,5 @@ class BandBlocks(BandManifold):
 
     def state(self, scattering: Scattering) -> Tensor:
         basis = identity(self.ends.shape[-1], self.ends).expand(*self.ends.shape[:2], -1, -1)
-        basis = basis if self.reflectors is None else torch.linalg.householder_product(*self.reflectors)
+        basis = basis if self.reflectors is None else leading_columns(self.reflectors)
         return exact_takagi_factor(compressed(scattering, basis))[:, None]

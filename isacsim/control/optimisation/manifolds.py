@@ -9,8 +9,12 @@ import torch
 from torch import Tensor
 
 from isacsim.base.tensors import TINY, fixed_noise, identity, phase, phasor, power, squared_norm, times
+from isacsim.control.kernels import manifolds as kernels
+from isacsim.control.kernels.compiler import array, buffers
+from isacsim.control.optimisation.compiled import CompiledManifold
 from isacsim.metrics.links import Links
-from isacsim.surface.embedding import by_group, closed_span, compressed, householder
+from isacsim.surface.embedding import by_group, closed_span, compressed
+from isacsim.surface.reflectors import householder, leading_columns
 from isacsim.surface.scattering import Scattering
 from isacsim.surface.unitary import exact_takagi_factor, takagi_factor
 
@@ -42,6 +46,10 @@ class GroupedManifold(Manifold, Protocol):
     def aligned(self, gradient: Tensor) -> Tensor:
         """The state whose reflected channel points furthest along `gradient`."""
 
+    @property
+    def state_shape(self) -> tuple[int, ...]:
+        """After the axes of items and starts."""
+
 
 def inverse_curvature(strength: Tensor) -> Tensor:
     """The step that turns each part fully towards its gradient, held back where a part is much weaker than the rest."""
@@ -68,6 +76,18 @@ class DiagonalManifold:
     def _cascade(self) -> Tensor:
         """Each element's own reflected channel, [items, elements, rows x antennas]."""
         return times(self.incoming[:, :, None], self.outgoing.mT[..., None]).flatten(2)
+
+    @property
+    def state_shape(self) -> tuple[int, ...]:
+        return self.outgoing.shape[-1:]
+
+    @cached_property
+    def compiled(self) -> CompiledManifold:
+        (rows, elements), antennas = self.outgoing.shape[1:], self.incoming.shape[-1]
+        outgoing, incoming, returning = map(array, (self.outgoing, self.incoming, self.incoming.mT))
+        return CompiledManifold(
+            kernels.Diagonal(outgoing, incoming, returning, buffers(2, rows * elements, rows * antennas)), elements
+        )
 
     def _shares_cascade(self, starts: int) -> bool:
         """Whether there are enough starts for one product with `_cascade` to be the cheaper way."""
@@ -142,9 +162,20 @@ class BlockManifold:
             reflectors = householder(noisy.add_(noise, alpha=1e-7 / math.sqrt(group_size)).mT)
             ends = ends if exact else reflectors[0][..., :rank, :].triu().mT * lengths
         if reflectors and ends.shape[-1] > rank:
-            ends = torch.ormqr(*reflectors, ends.mT, transpose=True)[..., :rank, :].mT
+            ends = ends @ leading_columns(reflectors).conj()
         ends = torch.cat([ends, identity(rank, ends).expand(*ends.shape[:2], -1, -1)], -2)
         return BlockManifold(ends[:, None], rows, reflectors)
+
+    @property
+    def state_shape(self) -> tuple[int, ...]:
+        return self.ends.shape[2:]
+
+    @cached_property
+    def compiled(self) -> CompiledManifold:
+        groups, height, rank = self.state_shape
+        return CompiledManifold(
+            kernels.Blocks(array(self.ends[:, 0]), self.rows, buffers(4, height**2, groups)), groups * rank**2
+        )
 
     def _sides(self, state: Tensor) -> tuple[Tensor, Tensor]:
         return state[..., : self.rows, :], state[..., self.rows : -state.shape[-1], :]
@@ -198,5 +229,5 @@ def manifold_through(links: Links, group_size: int, scattering: Scattering) -> t
     )
     basis = manifold.ends[:, 0, :, -manifold.ends.shape[-1] :]
     if manifold.reflectors is not None:
-        basis = torch.linalg.householder_product(*manifold.reflectors)
+        basis = leading_columns(manifold.reflectors)
     return manifold, manifold.ends @ exact_takagi_factor(compressed(scattering, basis))[:, None]

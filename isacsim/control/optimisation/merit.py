@@ -5,13 +5,17 @@ It is a function of the effective channel and of `free`, the variables that the 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from isacsim.base.tensors import TINY, fixed_noise, inner, normalised, squared_norm, take
+from isacsim.control.kernels.compiler import array, buffers
+from isacsim.control.kernels.merits import SNRs
 from isacsim.control.objectives.objective import Objective, Slopes
+from isacsim.control.objectives.weighted_snr import WeightedSNR, WeightedSNRdB
 from isacsim.control.optimisation.ascent import owners
 from isacsim.control.optimisation.lagrangian import FAILED, NO_SIGNAL, Lagrangian
 from isacsim.control.precoders import ZeroForcing, leading_subspace, unit_beam
@@ -68,6 +72,14 @@ class Merit:
     def has_nulls(self) -> bool:
         """Whether good designs rest on nulls, which make for many narrow optima."""
         return self.policy == "rzf" or not self.objective.single_beam
+
+    def compiled(self, rows: int, antennas: int) -> Any:
+        """As the kernels take it, or None. They know these very classes, and nothing of what a subclass may change."""
+        if type(self) not in (Merit, SingleBeamMerit) or type(self.objective) not in (WeightedSNR, WeightedSNRdB):
+            return None
+        fixed = array(self.fixed.matrix[:, 0]) if self.fixed else np.empty((0, 0, 0), complex)
+        noise, work = fixed_noise((antennas, 1), self.weights.device), buffers(2, antennas, rows, rows * fixed.shape[2])
+        return SNRs(self.users, array(self.weights[:, 0]), not self.objective.convex, fixed, array(noise), work)
 
     def start(self, effective: Tensor, sides: Tensor) -> tuple[Tensor, ...]:
         """The free variables for starts that favour these sides, [starts, 2]."""
@@ -252,19 +264,21 @@ class ZeroForcingMerit(Merit):
 
     Attributes:
         smoothing: Added to the regularisation, [items, 1, 1, 1], while `continuation` widens the peaks.
+        has_reach: Whether each item is known to have a user in reach.
     """
 
     smoothing: Tensor | None = None
+    has_reach: bool = False
 
     policy = "rzf"
     # Each null that a peak rests on is a stiff direction.
     memory = 24
 
     def precoder(self, effective: Tensor, *free: Tensor) -> Tensor:
-        return ZeroForcing(effective, self.users, self.smoothing).precoder
+        return ZeroForcing(effective, self.users, self.smoothing, self.has_reach).precoder
 
     def evaluate(self, effective: Tensor, *free: Tensor) -> tuple[Tensor, ...]:
-        forcing = ZeroForcing(effective, self.users, self.smoothing)
+        forcing = ZeroForcing(effective, self.users, self.smoothing, self.has_reach)
         value, gradient, on_precoder = self._evaluate(effective, forcing.precoder, True)
         gradient[..., : self.users, :] += forcing.channel_gradient(on_precoder)
         return value, gradient
@@ -277,9 +291,10 @@ def merit_for(links: Links, objective: Objective, precoder: Tensor | str) -> Mer
     """For a fixed precoder [items, antennas, streams] or the name of a policy; in a band, at its carrier."""
     if isinstance(precoder, str):
         weights = _side_weights(links, objective, squared_norm(links.direct), squared_norm(links.incoming, 2))
-        return {"optimal": SingleBeamMerit, "rzf": ZeroForcingMerit}[precoder](
-            objective, links.users, weights, scales=links.scales
-        )
+        if precoder == "optimal":
+            return SingleBeamMerit(objective, links.users, weights, scales=links.scales)
+        has_reach = not links.is_wideband and bool(weights[..., 0].all())
+        return ZeroForcingMerit(objective, links.users, weights, scales=links.scales, has_reach=has_reach)
     matrix = precoder[:, None] if links.is_wideband else precoder
     direct, elements = (squared_norm(link @ matrix) for link in (links.direct, links.incoming))
     weights = _side_weights(links, objective, direct, elements.sum(-1))

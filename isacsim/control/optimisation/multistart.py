@@ -52,7 +52,7 @@ def _schedule(links: Links, merit: Merit, size: int) -> Schedule:
     return _SCHEDULES[kind if links.elements else "no surface"][links.direct.shape[-2] > links.users + 1]
 
 
-def initial_gradients(links: Links, merit: Merit, starts: int) -> tuple[Tensor, Tensor]:
+def _initial_gradients(links: Links, merit: Merit, starts: int) -> tuple[Tensor, Tensor]:
     """What the first surfaces align with, [items, starts, rows, antennas], and each one's sides, [starts, 2].
 
     The first three are the strongest modes of the users' side, the targets' side and both. The rest go round the
@@ -82,15 +82,20 @@ def initial_gradients(links: Links, merit: Merit, starts: int) -> tuple[Tensor, 
 
 
 def alternate(
-    manifold: GroupedManifold, links: Links, merit: Merit, gradient: Tensor, sides: Tensor, rounds: int
+    manifold: GroupedManifold, links: Links, merit: Merit, starts: int, rounds: int, guess: Point = ()
 ) -> tuple[Point, Tensor]:
-    """Take turns at the closed-form best surface and best beam for the objective's tangent; keep the best seen."""
+    """Take turns at the closed-form best surface and best beam for the objective's tangent; keep the best seen.
+
+    A `guess` is one more start, and the first: a design's gradient with respect to E, and its beam if that is free.
+    """
     problem = JointProblem(manifold, merit, links.direct[:, None])
+    gradient, sides = _initial_gradients(links, merit, starts)
     # The tangent underestimates a weighted sum, so full turns are safe. In dB they overshoot by a factor of two.
     pace = 1.0 if merit.objective.convex else 0.5
-    state = manifold.aligned(gradient)
+    state = manifold.aligned(torch.cat([*guess[:1], gradient], 1))
     effective = problem.effective(state)
-    beam = merit.start(effective, sides)
+    beam = merit.start(effective[:, -starts:], sides)
+    beam = tuple(torch.cat([*guess[1:], x], 1) for x in beam)
     best_value, gradient, *_ = merit.evaluate(effective, *beam)
     best: Point = (state, *beam)
     for _ in range(rounds):
@@ -108,7 +113,7 @@ def alternate(
 
 def rough_designs(links: Links, merit: Merit, starts: int) -> Point:
     """Rough diagonal designs from this many starts."""
-    return alternate(grouped_manifold(links, 1), links, merit, *initial_gradients(links, merit, starts), rounds=1)[0]
+    return alternate(grouped_manifold(links, 1), links, merit, starts, rounds=1)[0]
 
 
 def staged_ascent(
@@ -144,11 +149,16 @@ def with_peaks(
 
 
 def multistart_search(
-    manifold: GroupedManifold, links: Links, merit: Merit, size: int, stopping: StoppingCriterion
+    manifold: GroupedManifold, links: Links, merit: Merit, size: int, stopping: StoppingCriterion, guess: Point = ()
 ) -> AscentResult:
     """The whole search, over groups of this size: alternate from many starts, then climb."""
     problem, schedule = JointProblem(manifold, merit, links.direct[:, None]), _schedule(links, merit, size)
-    point, value = alternate(manifold, links, merit, *initial_gradients(links, merit, schedule.starts), schedule.rounds)
+    if problem.compiled:
+        # A guess that stays ahead of the first third of the starts is trusted, and the rest are left out.
+        counts = (schedule.starts, max(schedule.starts // 3, 3, schedule.stages[0][0] - 1), schedule.rounds)
+        point, value = problem.compiled.alternate(links, manifold.state_shape, counts, guess)
+    else:
+        point, value = alternate(manifold, links, merit, schedule.starts, schedule.rounds, guess)
     if merit.policy == "rzf":
         point = (torch.cat([point[0], random_states(manifold, links, schedule.starts)], 1),)
         value = problem.evaluate(point)[0]

@@ -1,12 +1,15 @@
 """A merit function over a manifold, as one problem for the ascent."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import torch
 from torch import Tensor
 
+from isacsim.control.kernels.compiler import can_take
 from isacsim.control.optimisation.ascent import Point
+from isacsim.control.optimisation.compiled import CompiledProblem
 from isacsim.control.optimisation.manifolds import Manifold
 from isacsim.control.optimisation.merit import Merit
 
@@ -26,6 +29,16 @@ class JointProblem:
     @property
     def memory(self) -> int:
         return self.merit.memory
+
+    @cached_property
+    def compiled(self) -> CompiledProblem | None:
+        """As the kernels take it, if they can."""
+        rows, antennas = self.direct.shape[-2:]
+        if type(self) is not JointProblem or self.merit.subcarriers > 1 or not can_take(self.direct, rows + antennas):
+            return None
+        merit = self.merit.compiled(rows, antennas)
+        manifold = merit and getattr(self.manifold, "compiled", None)
+        return manifold and CompiledProblem(manifold, merit, self.direct)
 
     def effective(self, state: Tensor) -> Tensor:
         return self.direct + self.manifold.reflected(state)

@@ -13,12 +13,14 @@ from isacsim.base.errors import InputError
 from isacsim.base.tensors import TINY, choose, jittered, normalised, phase, power, put, squared_norm, take
 from isacsim.channel.channels import Channels
 from isacsim.control.controller import BuiltInController, Surface, stop_codes
+from isacsim.control.kernels.compiler import can_take
 from isacsim.control.objectives.objective import Objective
 from isacsim.control.optimisation.ascent import best_starts
 from isacsim.control.optimisation.manifolds import grouped_manifold
 from isacsim.control.optimisation.merit import Merit
-from isacsim.control.optimisation.multistart import alternate, best_precoder, initial_gradients
+from isacsim.control.optimisation.multistart import alternate, best_precoder
 from isacsim.control.optimisation.subcarriers import band_beams
+from isacsim.control.penalty.compiled import best_unitaries
 from isacsim.control.penalty.updates import EntryMap, power_iterations, relative_distance, squared_step
 from isacsim.control.penalty.variables import MATRICES, Form, Iterate
 from isacsim.control.precoders import unit_beam
@@ -103,19 +105,30 @@ class PenaltyAlternating(BuiltInController):
             scattering = Scattering(links.direct.new_ones(len(links.direct), 0, 1, 1))
             return Configuration(scattering, best_precoder(links.direct, merit), 0, Stop.CONVERGED)
         form = Form.of(architecture, links.elements)
-        entries = form.entries(links)
+        best, iterations, converged = self._best_iterate(links, merit, form)
+        scattering = form.scattering(best)
+        precoder = best_precoder(links.effective(scattering), merit)
+        return Configuration(scattering, precoder, iterations[:, 0], stop_codes(converged[:, 0]))
+
+    def _best_iterate(self, links: Links, merit: Merit, form: Form) -> tuple[Tensor, Tensor, Tensor]:
+        """Its blocks, with the outer iterations and whether they converged.
+
+        The objective does not rise steadily as the penalties tighten, so the last iterate need not be the best.
+        """
+        entries, sizes = form.entries(links), links.direct.shape[1:]
+        is_plain = type(self) is PenaltyAlternating and not form.returns_phi_1
+        if is_plain and can_take(links.direct, sum(sizes)) and (compiled := merit.compiled(*sizes)):
+            settings = (float(self.growth), self.max_iterations, self.inner_iterations, float(self.tolerance))
+            return best_unitaries(entries, compiled, _first_iterate(links, merit, form), self.penalties, settings)
         best, best_value = None, links.direct.real.new_full((len(links.direct), 1), -math.inf)
         for last in self._iterate(links, merit, form):
-            # The objective does not rise steadily as the penalties tighten, so the best iterate is kept.
             blocks = form.output(last)
             value = merit.value(entries.effective(blocks.view_as(last.phi)), *last.free)
             rose = value > best_value + 1e-9
             best = blocks if best is None or rose.all() else choose(rose[:, 0], blocks, best)
             best_value = choose(rose, value, best_value)
         assert best is not None
-        scattering = form.scattering(best)
-        precoder = best_precoder(links.effective(scattering), merit)
-        return Configuration(scattering, precoder, last.iterations[:, 0], stop_codes(last.converged[:, 0]))
+        return best, last.iterations, last.converged
 
     @torch.no_grad()
     def history(self, channels: Channels, architecture: Architecture, objective: Objective) -> dict[str, Tensor]:
@@ -198,7 +211,7 @@ class PenaltyAlternating(BuiltInController):
 def _first_iterate(links: Links, merit: Merit, form: Form) -> Iterate:
     """The paper leaves the start open. This is the best of three: the users' side, the targets' side and both."""
     manifold = grouped_manifold(links, 1 if form.diagonal else links.elements)
-    point, value = alternate(manifold, links, merit, *initial_gradients(links, merit, 3), rounds=2)
+    point, value = alternate(manifold, links, merit, starts=3, rounds=2)
     state, *free = take(point, best_starts(value, 1))
     if form.diagonal:
         phi = unitary = state[:, :, None]

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from isacsim.base.tensors import TINY, choose, power, squared_norm, take, times
+from isacsim.base.tensors import TINY, choose, is_time_to_look, power, squared_norm, take, times
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +97,10 @@ def power_iterations(
     for step in range(steps):
         new = quadratic_slope(entries, phi, row_weights, precoder).add_(anchor, alpha=0.5).add_(tiny)
         new *= power(new).rsqrt_().mul_(modulus)
-        old, phi = phi, new if not step or active.all() else choose(active, new, phi)
-        if step + 1 == steps or not (active := squared_norm(phi - old, 2) > least).any():
+        old, phi = phi, choose(active, new, phi) if step else new
+        if step + 1 == steps:
+            break
+        active = squared_norm(phi - old, 2) > least
+        if is_time_to_look(step + 1, phi) and not active.any():
             break
     return phi

@@ -76,7 +76,9 @@ class Form:
         return nearest_symmetric_unitary(phi) if self.returns_phi_1 else rough_symmetric_unitary(phi)
 
     def scattering(self, output: Tensor) -> Scattering:
-        return Scattering(output if self.returns_phi_1 else nearest_symmetric_unitary(output.to(torch.complex128)))
+        return Scattering(
+            output if self.returns_phi_1 else nearest_symmetric_unitary(output.to(torch.complex128), True)
+        )
 
     def output(self, state: Iterate) -> Tensor:
         """The blocks of the scattering matrix that an iterate stands for."""

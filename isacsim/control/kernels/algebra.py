@@ -1,0 +1,132 @@
+"""Small contiguous complex matrices."""
+
+import math
+
+from isacsim.base.tensors import TINY
+from isacsim.control.kernels.compiler import Array, helper
+from isacsim.control.kernels.intrinsics import TILE_BYTES, TILE_ROWS, multiply_tile, never_inline, reals, shaped
+
+
+@helper
+def power(x: complex) -> float:
+    return x.real * x.real + x.imag * x.imag
+
+
+@helper
+def scaled(x: complex, factor: float) -> complex:
+    return complex(x.real * factor, x.imag * factor)
+
+
+@helper
+def phase(x: complex) -> complex:
+    """x / |x|, and 1 where x is zero."""
+    x = complex(x.real + TINY, x.imag)
+    return scaled(x, 1 / math.sqrt(power(x)))
+
+
+@helper
+def dot(a: Array, b: Array) -> float:
+    """Of real vectors, as far as the first goes."""
+    never_inline()
+    total = a.dtype.type(0)
+    for n in range(len(a)):
+        total += a[n] * b[n]
+    return total + 0.0
+
+
+@helper
+def add(target: Array, factor: float, source: Array) -> None:
+    """target += factor source, for real vectors."""
+    never_inline()
+    weight = source.dtype.type(factor)
+    for n in range(len(target)):
+        target[n] += weight * source[n]
+
+
+@helper
+def assign(target: Array, factor: float, source: Array) -> None:
+    """The first entries of the target = factor source, for real vectors."""
+    never_inline()
+    weight = source.dtype.type(factor)
+    for n in range(len(source)):
+        target[n] = weight * source[n]
+
+
+@helper
+def normalise(x: Array) -> float:
+    """Scale a real vector to unit norm, unless it is zero, and give the factor."""
+    never_inline()
+    factor = 1 / math.sqrt(dot(x, x) + TINY)
+    for n in range(len(x)):
+        x[n] *= factor
+    return factor
+
+
+@helper
+def product(a: Array, b: Array, buffer: Array) -> Array:
+    """a @ b."""
+    never_inline()
+    (rows, depth), columns, tile = a.shape, b.shape[1], TILE_BYTES // a.itemsize
+    out = shaped(buffer, rows, columns)
+    if columns >= tile:
+        for i in range(0, rows, TILE_ROWS):
+            for j in range(0, columns, tile):
+                multiply_tile(a, b, out, i, min(j, columns - tile), min(j, columns - tile))
+        return out
+    for i in range(rows):
+        for j in range(columns):
+            total = 0j
+            for k in range(depth):
+                total += a[i, k] * b[k, j]
+            out[i, j] = total
+    return out
+
+
+@helper
+def transposed(a: Array, buffer: Array) -> Array:
+    never_inline()
+    out = shaped(buffer, a.shape[1], a.shape[0])
+    for i in range(a.shape[0]):
+        for j in range(a.shape[1]):
+            out[j, i] = a[i, j]
+    return out
+
+
+@helper
+def conjugate(a: Array, buffer: Array) -> Array:
+    never_inline()
+    out = shaped(buffer, a.shape[0], a.shape[1])
+    source, target = reals(a), reals(out)
+    for n in range(len(source)):
+        target[n] = -source[n] if n & 1 else source[n]
+    return out
+
+
+@helper
+def adjoint(a: Array, buffer: Array) -> Array:
+    return conjugate(transposed(a, buffer), buffer)
+
+
+@helper
+def invert(a: Array, sign: float, buffer: Array) -> None:
+    """In place, for a symmetric matrix, or with a `sign` of -1 a Hermitian one, by sweeps over its lower half.
+
+    They choose no pivots, so the Hermitian part must be positive definite.
+    """
+    size = len(a)
+    for k in range(size):
+        pivot = scaled(a[k, k].conjugate(), 1 / power(a[k, k]))
+        for j in range(size):
+            buffer[j] = a[k, j] if j < k else complex(a[j, k].real, sign * a[j, k].imag)
+        for i in range(size):
+            factor = complex(buffer[i].real, sign * buffer[i].imag) * pivot
+            for j in range(i + 1):
+                a[i, j] -= factor * buffer[j]
+        for j in range(size):
+            entry = buffer[j] * pivot
+            a[max(j, k), min(j, k)] = entry if j < k else complex(entry.real, sign * entry.imag)
+        a[k, k] = -pivot
+    for i in range(size):
+        for j in range(i + 1):
+            entry = -a[i, j]
+            a[j, i], a[i, j] = complex(entry.real, sign * entry.imag), entry

@@ -1,0 +1,136 @@
+"""The starts for the weighted SNRs, and their closed-form alternations."""
+
+import math
+from typing import Any
+
+from isacsim.base.tensors import TINY
+from isacsim.control.kernels.algebra import add, adjoint, assign, dot, normalise, product
+from isacsim.control.kernels.ascent import effective_channel
+from isacsim.control.kernels.compiler import Array, helper
+from isacsim.control.kernels.intrinsics import reals, shaped
+from isacsim.control.kernels.merits import SNRs
+
+
+@helper
+def _leading_subspace(gram: Array, buffer: Array, spare: Array) -> Array:
+    out = shaped(buffer, len(gram), len(gram))
+    assign(reals(out), 1.0, reals(gram))
+    normalise(reals(out))
+    for _ in range(4):
+        assign(reals(out), 1.0, reals(product(out, out, spare)))
+    normalise(reals(out))
+    return out
+
+
+@helper
+def _side_weight(start: int, side: int) -> float:
+    """The starts go round the users' side, the targets' side and both."""
+    return (start % 3 != 1 - side) + 1e-3
+
+
+@helper
+def _first_gradients(
+    merit: SNRs, item: int, incoming: Array, outgoing: Array, direct: Array, noise: Array, out: Array, work: Array
+) -> None:
+    """As `_initial_gradients`, into `out`, [starts, rows, antennas]."""
+    feed = product(adjoint(incoming, work[0]), incoming, work[1])
+    normalise(reals(feed))
+    if merit.fixed.shape[2]:
+        beams = product(merit.fixed[item], adjoint(merit.fixed[item], work[0]), work[2])
+        feed = product(product(beams, feed, work[0]), beams, work[1])
+    leading_feed = _leading_subspace(feed, work[2], work[0])
+    for side in range(2):
+        first, last = (merit.users, len(direct)) if side else (0, merit.users)
+        own, strong = outgoing[first:last], work[5, : direct[first:last].size]
+        spread = product(own, adjoint(own, work[0]), work[3])
+        strength = 1 / math.sqrt(dot(reals(own), reals(own)) + TINY)
+        normalise(reals(spread))
+        leading_spread = _leading_subspace(spread, work[4], work[0])
+        for start in range(len(out)):
+            left, guess, right = spread, noise[start, first:last], feed
+            if start < 3:
+                assign(reals(strong), 1.0, reals(direct[first:last]))
+                normalise(reals(strong))
+                add(reals(strong), 1e-3, reals(guess))
+                left, guess, right = leading_spread, shaped(strong, *guess.shape), leading_feed
+            mode = reals(product(product(left, guess, work[0]), right, work[6]))
+            normalise(mode)
+            assign(reals(out[start, first:last]), strength * _side_weight(start, side), mode)
+
+
+@helper
+def _first_beam(merit: SNRs, start: int, effective: Array, probes: Array, beam: Array, work: Array) -> None:
+    """As `SingleBeamMerit.start`."""
+    for n in range(len(beam)):
+        beam[n] = 0
+    for side in range(2):
+        rows = effective[merit.users :] if side else effective[: merit.users]
+        # (E^H E)^8 = E^H (E E^H)^7 E, which keeps the matrices small.
+        columns = adjoint(rows, work[3])
+        gram, wave = product(rows, columns, work[4]), product(rows, probes[side, start], work[5])
+        normalise(reals(gram))
+        for _ in range(7):
+            assign(reals(wave), 1.0, reals(product(gram, wave, work[6])))
+        normalise(reals(wave))
+        own = reals(product(columns, wave, work[6]))
+        normalise(own)
+        add(reals(beam), _side_weight(start, side), own)
+    merit.unit_beam(beam)
+
+
+def alternate(
+    manifold: Any,
+    merit: SNRs,
+    incoming: Array,
+    outgoing: Array,
+    direct: Array,
+    noise: Array,
+    probes: Array,
+    guesses: Array,
+    counts: tuple[int, int, int],
+    gradients: Array,
+    work: Array,
+    points: Array,
+    values: Array,
+) -> None:
+    """Fill `points`, [items, starts, entries], and `values` with the best seen from each start.
+
+    Args:
+        guesses: Empty, or for each item a first start: a gradient with respect to E, and then a beam if that is free.
+        counts: The other starts, how many of them a guess must lead for the rest to be left out, and the rounds.
+        gradients: A buffer, [starts, rows, antennas].
+    """
+    guessed, (_, rivals, rounds) = points.shape[1] - counts[0], counts
+    beam_size, pace = 0 if merit.fixed.shape[2] else direct.shape[2], 0.5 if merit.in_db else 1.0
+    point, new_gradient = work[0, : points.shape[2]], shaped(work[2], direct.shape[1], direct.shape[2])
+    beam, on_beam = point[len(point) - beam_size :], reals(merit.work[0, :beam_size])
+    for item in range(len(points)):
+        _first_gradients(merit, item, incoming[item], outgoing[item], direct[item], noise, gradients[guessed:], work)
+        if guessed:
+            assign(reals(gradients), 1.0, reals(guesses[item, : new_gradient.size]))
+        leads = guessed > 0
+        for start in range(points.shape[1]):
+            if leads and start > rivals:
+                break
+            gradient = gradients[start]
+            for turn in range(rounds + 1):
+                manifold.aligned(item, gradient, point)
+                effective = effective_channel(manifold, direct, item, point, work[1])
+                if beam_size and not turn and start < guessed:
+                    assign(reals(beam), 1.0, reals(guesses[item, gradient.size :]))
+                    merit.unit_beam(beam)
+                elif beam_size and not turn:
+                    _first_beam(merit, start - guessed, effective, probes, beam, work)
+                elif beam_size:
+                    merit.differentiate(item, effective, beam, new_gradient)
+                    normalise(on_beam)
+                    assign(reals(beam), 1 - pace, reals(beam))
+                    add(reals(beam), pace, on_beam)
+                    merit.unit_beam(beam)
+                value = merit.differentiate(item, effective, beam, new_gradient)
+                assign(reals(gradient), 1 - pace if turn else 0.0, reals(gradient))
+                add(reals(gradient), pace if turn else 1.0, reals(new_gradient))
+                if not turn or value > values[item, start] + 1e-10:
+                    values[item, start] = value
+                    assign(reals(points[item, start]), 1.0, reals(point))
+            leads = leads and values[item, 0] >= values[item, start]

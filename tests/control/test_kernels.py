@@ -1,0 +1,138 @@
+"""The compiled kernels against the torch code that they mirror, which is what a GPU runs."""
+
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from isacsim import (
+    Alternating,
+    BandConnected,
+    Diagonal,
+    FullyConnected,
+    GroupConnected,
+    PenaltyAlternating,
+    SumRate,
+    WeightedSNR,
+    WeightedSNRdB,
+)
+from isacsim.control.alternating.banded import BandedManifold
+from isacsim.control.alternating.designs import Designer
+from isacsim.control.optimisation.ascent import StoppingCriterion, ascend
+from isacsim.control.optimisation.manifolds import grouped_manifold
+from isacsim.control.optimisation.merit import merit_for
+from isacsim.control.optimisation.multistart import alternate, random_states
+from isacsim.control.optimisation.problem import JointProblem
+from isacsim.control.penalty.variables import Form
+from isacsim.control.verify import first_fault
+from isacsim.metrics.links import Links
+from tests.cluster import ENVIRONMENT
+from tests.draws import KINDS, draw, fixed_precoder, gaussian, random_channels, shadowed_draws
+from tests.scenes import db
+
+SNR_JOBS = [(objective, is_fixed) for objective in (WeightedSNR(0.3), WeightedSNRdB(0.6)) for is_fixed in (False, True)]
+RATE_JOBS = [(SumRate(), False), (SumRate(25), False), (SumRate(25, sensing_stream=True), False)]
+# Elements, antennas, users and targets. The sizes lie on both sides of a tile's.
+SIZES = st.tuples(st.sampled_from([6, 12, 18]), st.integers(1, 9), st.integers(1, 5), st.integers(1, 3))
+
+
+def in_torch(function, *arguments):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("ISACSIM_KERNELS", "0")
+        return function(*arguments)
+
+
+def posed(sizes, seed, objective, is_fixed):
+    rng = np.random.default_rng(seed)
+    links = Links.of(random_channels(rng, *sizes, (2,)))
+    precoder = torch.as_tensor(gaussian(rng, 2, sizes[1], 1 + seed % 5)) if is_fixed else "optimal"
+    return links, Designer.of(links, merit_for(links, objective, precoder), StoppingCriterion(1, 1)).merit
+
+
+@pytest.mark.parametrize("surface", ["diagonal", "groups", "one group", "band"])
+@given(SIZES, st.integers(0, 99), st.sampled_from(SNR_JOBS + RATE_JOBS), st.booleans())
+def test_the_compiled_ascent_takes_the_same_steps(surface, sizes, seed, job, settled):
+    links, merit = posed(sizes, seed, *job)
+    if surface == "band":
+        manifold, x = (
+            BandedManifold.of(links, 1 + seed % 4),
+            torch.as_tensor(gaussian(np.random.default_rng(seed), 2, 3, sizes[0], sizes[0]).real),
+        )
+        state = BandedManifold.state((x + x.mT).tril(1 + seed % 4).triu(-1 - seed % 4))
+    else:
+        manifold = grouped_manifold(links, {"diagonal": 1, "groups": 3, "one group": sizes[0]}[surface])
+        state = random_states(manifold, links, 3)
+    problem = JointProblem(manifold, merit, links.direct[:, None])
+    point = (state, *merit.start(problem.effective(state), torch.ones(3, 2)))
+    assert problem.compiled
+    assert not in_torch(lambda: replace(problem).compiled)
+    ours, theirs = ascend(problem, point, 8, 1e-2, settled), in_torch(ascend, replace(problem), point, 8, 1e-2, settled)
+    torch.testing.assert_close(vars(ours), vars(theirs), rtol=1e-5, atol=1e-6)
+
+
+@given(SIZES, st.integers(0, 99), st.sampled_from(SNR_JOBS))
+def test_the_compiled_starts_of_a_diagonal_surface_are_the_same(sizes, seed, job):
+    links, merit = posed(sizes, seed, *job)
+    manifold = grouped_manifold(links, 1)
+    compiled = JointProblem(manifold, merit, links.direct[:, None]).compiled
+    ours = compiled.alternate(links, manifold.state_shape, (7, 3, 3), ())
+    torch.testing.assert_close(ours, alternate(manifold, links, merit, 7, 3), rtol=1e-6, atol=1e-6)
+
+
+@given(SIZES, st.integers(0, 99), st.sampled_from([2, 3, 6]))
+def test_compiled_blocks_are_unitary_and_point_as_far_along_a_gradient_as_the_svds(sizes, seed, size):
+    links, merit = posed(sizes, seed, WeightedSNRdB(), False)
+    manifold, rng = grouped_manifold(links, size), np.random.default_rng(seed)
+    gradient, beam = (torch.as_tensor(gaussian(rng, 2, 1, *shape)) for shape in (links.direct.shape[1:], (sizes[1], 1)))
+    gradient = gradient @ beam @ beam.mH if seed % 2 else gradient
+    compiled = JointProblem(manifold, merit, links.direct[:, None]).compiled
+    state = compiled.alternate(links, manifold.state_shape, (3, 3, 0), (gradient, beam))[0][0][:, :1]
+    factor = state[..., -state.shape[-1] :, :]
+    assert (factor @ factor.mH - torch.eye(state.shape[-1])).abs().max() < 1e-12
+    ours, best = (
+        (gradient.conj() * manifold.reflected(x)).real.sum((1, 2, 3)) for x in (state, manifold.aligned(gradient))
+    )
+    assert (ours / best > 0.995).all()
+
+
+@pytest.mark.parametrize("architecture", [Diagonal(), GroupConnected(4), BandConnected(3), FullyConnected()])
+@pytest.mark.parametrize("objective", [WeightedSNRdB(), SumRate(-5)], ids=["dB", "rate"])
+@pytest.mark.parametrize("kind", ["street", "rayleigh"])
+def test_designs_are_as_good_with_the_kernels_as_without(architecture, objective, kind):
+    channels = shadowed_draws(3) if kind == "street" else draw(kind, 16, 3, antennas=4, users=2)
+    ours, theirs = (
+        Alternating()(channels, architecture, objective),
+        in_torch(Alternating(), channels, architecture, objective),
+    )
+    assert first_fault(channels, architecture, ours) is None
+    assert db(objective(channels, ours) / objective(channels, theirs)).mean() == pytest.approx(0, abs=0.01)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    ("elements", "precoder"), [(1, "optimal"), (7, "optimal"), (30, fixed_precoder()), (81, "optimal")]
+)
+def test_the_compiled_algorithm_1_keeps_its_iterates(kind, elements, precoder):
+    controller, channels, objective = PenaltyAlternating(precoder), draw(kind, elements, 2), WeightedSNRdB()
+    ours, theirs = (
+        controller(channels, FullyConnected(), objective),
+        in_torch(controller, channels, FullyConnected(), objective),
+    )
+    assert torch.equal(ours.iterations, theirs.iterations)
+    assert abs(db(objective(channels, ours) / objective(channels, theirs))).max() < 0.002
+    # At a flat peak, rounding decides between two neighbours.
+    links, merit, _ = next(controller._job(channels, FullyConnected(), objective, None).slices(2))
+    iterates = torch.cat([x.unitary for x in controller._iterate(links, merit, Form.of(FullyConnected(), elements))], 1)
+    assert (ours.scattering_matrix()[:, None] - iterates).norm(dim=(2, 3)).amin(1).max() < 1e-3 * np.sqrt(elements)
+
+
+def test_a_later_process_finds_the_kernels_compiled():
+    done = subprocess.run(
+        [sys.executable, "-m", "tests.kernels", "0"], env=ENVIRONMENT, capture_output=True, check=True
+    )
+    assert b"Compiling" not in done.stderr

@@ -1,0 +1,26 @@
+"""Compiles every kernel before the tests start, so that no test waits for that or hears of it."""
+
+import subprocess
+import sys
+
+import numpy as np
+
+from isacsim import Alternating, FullyConnected, PenaltyAlternating, SumRate, TreeConnected, WeightedSNRdB
+from tests.cluster import ENVIRONMENT
+from tests.draws import random_channels
+
+SHARES = [
+    [(Alternating(), TreeConnected(), WeightedSNRdB())],
+    [(Alternating(), TreeConnected(), SumRate()), (PenaltyAlternating(), FullyConnected(), WeightedSNRdB())],
+]
+
+
+def compile_all():
+    command = [sys.executable, "-m", "tests.kernels"]
+    processes = [subprocess.Popen([*command, str(n)], env=ENVIRONMENT) for n in range(len(SHARES))]
+    assert not any([process.wait() for process in processes])  # noqa: C419
+
+
+if __name__ == "__main__":
+    for controller, *job in SHARES[int(sys.argv[1])]:
+        controller(random_channels(np.random.default_rng(0), 6, 2, 2, 1), *job)
