@@ -117,7 +117,7 @@ def test_designs_are_as_good_with_the_kernels_as_without(architecture, objective
 @pytest.mark.parametrize(
     ("elements", "precoder"), [(1, "optimal"), (7, "optimal"), (30, fixed_precoder()), (81, "optimal")]
 )
-def test_the_compiled_algorithm_1_keeps_its_iterates(kind, elements, precoder):
+def test_the_compiled_algorithm_1_keeps_its_iterates(monkeypatch, kind, elements, precoder):
     controller, channels, objective = PenaltyAlternating(precoder), draw(kind, elements, 2), WeightedSNRdB()
     ours, theirs = (
         controller(channels, FullyConnected(), objective),
@@ -125,7 +125,8 @@ def test_the_compiled_algorithm_1_keeps_its_iterates(kind, elements, precoder):
     )
     assert torch.equal(ours.iterations, theirs.iterations)
     assert abs(db(objective(channels, ours) / objective(channels, theirs))).max() < 0.002
-    # At a flat peak, rounding decides between two neighbours.
+    # These iterates take their polar factors from an SVD. At a flat peak, rounding decides between two neighbours.
+    monkeypatch.setattr(Form, "unitary", lambda _, phi: torch.matmul(*torch.linalg.svd(phi.cdouble())[::2]).cfloat())
     links, merit, _ = next(controller._job(channels, FullyConnected(), objective, None).slices(2))
     iterates = torch.cat([x.unitary for x in controller._iterate(links, merit, Form.of(FullyConnected(), elements))], 1)
     assert (ours.scattering_matrix()[:, None] - iterates).norm(dim=(2, 3)).amin(1).max() < 1e-3 * np.sqrt(elements)

@@ -35,7 +35,7 @@ class Schedule:
 _SCHEDULES = {
     "no surface": (Schedule(3, 2, ((3, 5),)), Schedule(9, 2, ((4, 5),))),
     "diagonal": (Schedule(18, 5, ((5, 8),)), Schedule(24, 6, ((8, 8),))),
-    "groups": (Schedule(12, 2, ((4, 8),)), Schedule(12, 1, ((6, 8), (3, 10)))),
+    "groups": (Schedule(12, 5, ((4, 8),)), Schedule(12, 1, ((6, 8), (3, 10)))),
     "one group": (Schedule(6, 1, ((3, 10),)), Schedule(9, 1, ((6, 10), (3, 15)))),
 }
 
