@@ -33,27 +33,25 @@ class Polar(NamedTuple):
 
     def mirrored_product(self, a: Array, b: Array, buffer: Array, sign: int) -> Array:
         """a @ b from its lower half, where it is symmetric, or with a `sign` of -1 Hermitian."""
-        size, tile = len(a), WIDE_TILE_BYTES // a.itemsize
-        out = shaped(buffer, size, size) if size >= tile else product(a, b, buffer)
-        for first in range(0, size if size >= tile else 0, SLAB):
+        size, tile, flip = len(a), WIDE_TILE_BYTES // 8, np.float32(sign)
+        if size < tile:
+            return product(a, b, buffer)
+        out, panels = shaped(buffer, size, size), shaped(self.slab, SLAB // tile, size * tile)
+        parts = shaped(reals(out), size, 2 * size)
+        for first in range(0, size, SLAB):
             last = min(first + SLAB, size)
-            for j in range(first, last, tile):
-                panel, source = shaped(self.slab[(j - first) * size :], size, tile), min(j, size - tile)
-                for i in range(size):
-                    row, packed = reals(b[i, source:]), reals(panel[i])
-                    for n in range(WIDE_TILE_BYTES // 4):
+            for i in range(size):
+                for j in range(first, last, tile):
+                    row, packed = reals(b[i, min(j, size - tile) :]), reals(panels[(j - first) // tile, i * tile :])
+                    for n in range(2 * tile):
                         packed[n] = row[n]
             for i in range(first, size, TILE_ROWS):
                 for j in range(first, min(last, i + TILE_ROWS), tile):
-                    multiply_wide_tile(
-                        a, shaped(self.slab[(j - first) * size :], size, tile), out, i, 0, min(j, size - tile)
-                    )
-        flip = np.float32(sign)
-        for first in range(0, size, 16):
-            for j in range(first, size):
-                lower, upper = reals(out[j, first:]), shaped(reals(out[first:]), size - first, 2 * size)[:, 2 * j :]
-                for n in range(min(16, j - first)):
-                    upper[n, 0], upper[n, 1] = lower[2 * n], flip * lower[2 * n + 1]
+                    multiply_wide_tile(a, shaped(panels[(j - first) // tile], size, tile), out, i, 0, min(j, size - tile))
+                for k in range(i, min(i + TILE_ROWS, size)):
+                    lower, upper = parts[k, 2 * first :], parts[first:, 2 * k :]
+                    for n in range(min(last, k) - first):
+                        upper[n, 0], upper[n, 1] = lower[2 * n], flip * lower[2 * n + 1]
         return out
 
     def deflate(self, matrix: Array) -> float:
