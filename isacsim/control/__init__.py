@@ -2,6 +2,7 @@
 
     objectives/      what to maximise, one objective in each file
     precoders.py     precoders in closed form
+    kernels/         the hot loops of what follows, compiled for a CPU
     optimisation/    what the controllers share: merit function, manifolds, L-BFGS ascent and the multistart search
     controller.py    the batching and checks that they share
     alternating/     `Alternating`, the default controller

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from isacsim.base.version import __version__
+from isacsim.control.kernels.compiler import is_enabled
 from isacsim.engine.scenario import Scenario, setups, source_of
 from isacsim.surface.architectures import Diagonal
 
@@ -57,4 +58,5 @@ def baseline(scenario: Scenario) -> str:
 def versions() -> dict[str, str]:
     """Of isacsim, Python and the libraries that shape the numbers."""
     libraries = {name: metadata.version(name) for name in ("torch", "numpy", "scipy", "xarray")}
-    return {"isacsim": __version__, "python": platform.python_version(), **libraries}
+    kernels = {"numba": metadata.version("numba")} if is_enabled() else {}
+    return {"isacsim": __version__, "python": platform.python_version(), **libraries, **kernels}

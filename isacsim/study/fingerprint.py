@@ -12,7 +12,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numba
 import numpy as np
 import torch
 
@@ -36,7 +35,7 @@ def code_digest() -> str:
 def fingerprint(scenario: Scenario, device: torch.device) -> str:
     """The digest, which covers the code and data that a user's controller refers to, but not the number of trials."""
     fields = {f.name: getattr(scenario, f.name) for f in dataclasses.fields(scenario) if f.name != "trials"}
-    versions = [code_digest(), str(torch.__version__), np.__version__, is_enabled() and numba.__version__]
+    versions = [code_digest(), str(torch.__version__), np.__version__, is_enabled()]
     return _digest([*versions, device.type, source_of(scenario).digest(), fields], {}).hex()[:32]
 
 

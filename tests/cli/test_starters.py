@@ -76,10 +76,10 @@ def test_a_wheel_goes_from_an_empty_folder_to_both_pages(tmp_path):
     shutil.rmtree(source)
     work.mkdir()
     program = f"import sys, isacsim.cli as c; assert c.__file__.startswith({str(site)!r}); sys.exit(c.main())"
+    # This copy would compile its kernels anew.
+    environment = os.environ | {"PYTHONPATH": str(site), "ISACSIM_KERNELS": "0"}
     for words in (["--new", "blocked_los"], ["blocked_los.py", "--frames", "1", "--trials", "1"]):
-        subprocess.run(
-            [sys.executable, "-c", program, *words], cwd=work, env=os.environ | {"PYTHONPATH": str(site)}, check=True
-        )
+        subprocess.run([sys.executable, "-c", program, *words], cwd=work, env=environment, check=True)
     assert (site / "isacsim/scenarios/blocked_los.py").read_text() == (work / "blocked_los.py").read_text()
     assert isacsim.load(work / "results/blocked_los").sizes["frame"] == 1
     assert {path.name for path in work.rglob("*.html")} == {"report.html", "replay.html"}

@@ -4,6 +4,7 @@ import subprocess
 import sys
 from dataclasses import replace
 
+import numba
 import numpy as np
 import pytest
 import torch
@@ -17,12 +18,15 @@ from isacsim import (
     FullyConnected,
     GroupConnected,
     PenaltyAlternating,
+    Scenario,
     SumRate,
     WeightedSNR,
     WeightedSNRdB,
 )
 from isacsim.control.alternating.banded import BandedManifold
 from isacsim.control.alternating.designs import Designer
+from isacsim.control.kernels import compiler
+from isacsim.control.kernels.intrinsics import shaped
 from isacsim.control.optimisation.ascent import StoppingCriterion, ascend
 from isacsim.control.optimisation.manifolds import grouped_manifold
 from isacsim.control.optimisation.merit import merit_for
@@ -31,6 +35,7 @@ from isacsim.control.optimisation.problem import JointProblem
 from isacsim.control.penalty.variables import Form
 from isacsim.control.verify import first_fault
 from isacsim.metrics.links import Links
+from isacsim.study.fingerprint import fingerprint
 from tests.cluster import ENVIRONMENT
 from tests.draws import KINDS, draw, fixed_precoder, gaussian, random_channels, shadowed_draws
 from tests.scenes import db
@@ -137,3 +142,22 @@ def test_a_later_process_finds_the_kernels_compiled():
         [sys.executable, "-m", "tests.kernels", "0"], env=ENVIRONMENT, capture_output=True, check=True
     )
     assert b"Compiling" not in done.stderr
+
+
+def fill(buffer, rows):
+    shaped(buffer, rows, 2)[rows - 1, 1] = 1
+
+
+def test_compiling_is_announced_and_a_short_buffer_is_refused(monkeypatch, tmp_path, caplog):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(compiler._Notice, "is_given", False)
+    compiler.run(fill, buffer := np.zeros(4), 2)
+    assert buffer.tolist() == [0, 0, 0, 1]
+    assert caplog.text.count("Compiling kernels") == 1
+    with pytest.raises(IndexError):
+        compiler.run(fill, buffer, 3)
+
+
+def test_checkpoints_with_and_without_kernels_are_kept_apart():
+    scenario, cpu = Scenario(shadowed_draws(1)), torch.device("cpu")
+    assert fingerprint(scenario, cpu) != in_torch(fingerprint, scenario, cpu)

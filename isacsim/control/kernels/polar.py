@@ -47,7 +47,9 @@ class Polar(NamedTuple):
                         packed[n] = row[n]
             for i in range(first, size, TILE_ROWS):
                 for j in range(first, min(last, i + TILE_ROWS), tile):
-                    multiply_wide_tile(a, shaped(panels[(j - first) // tile], size, tile), out, i, 0, min(j, size - tile))
+                    multiply_wide_tile(
+                        a, shaped(panels[(j - first) // tile], size, tile), out, i, 0, min(j, size - tile)
+                    )
                 for k in range(i, min(i + TILE_ROWS, size)):
                     lower, upper = parts[k, 2 * first :], parts[first:, 2 * k :]
                     for n in range(min(last, k) - first):
