@@ -61,9 +61,16 @@ def _beside_release(cases: dict[str, Case], device: str) -> None:
             channels = channels_of(case)
             given = {f.name: x for f in fields(channels) if (x := getattr(channels, f.name)) is not None}
             torch.save({key: x for key, x in given.items() if key != "carrier_hz"}, path := old / "channels.pt")
-            (before, before_db), (now, now_db) = (
-                map(float, python_in(checkout, contested_cases.__file__, name, path, device).split())
-                for checkout in (old, ROOT)
+            # The versions take turns, so that both meet the same load.
+            (before, before_db), (now, now_db) = np.min(
+                [
+                    [
+                        np.array(python_in(checkout, contested_cases.__file__, name, path, device).split(), float)
+                        for checkout in (old, ROOT)
+                    ]
+                    for _ in range(2)
+                ],
+                0,
             )
             print(
                 f"  {name:32}{before * 1e3:10.2f} ms{now * 1e3:10.2f} ms{before / now:6.1f} x"
@@ -94,18 +101,20 @@ def growth(device: str) -> None:
 
 
 def warm_start(device: str) -> None:
-    """A batch whose `previous` designs are for channels 2% away, as in a closed loop with short frames."""
+    """A batch whose `previous` designs are for channels 2% away, as with short frames; and for unrelated frames."""
     for case in (Case(Diagonal(), 360), Case(FullyConnected(), 360)):
         before = map_channels(channels_of(case), lambda x, _: x.to(device))
         channels = map_channels(before, lambda x, _: x * (1 + 0.02 * fixed_noise(tuple(x.shape), x.device)))
         design = functools.partial(case.controller, channels, case.architecture, case.objective)
-        previous = case.controller(before, case.architecture, case.objective)
-        (cold, first), (warm, second) = (timed(functools.partial(design, x), 7) for x in (None, previous))
-        change = 10 * (case.objective(channels, second) / case.objective(channels, first)).log10()
-        print(
-            f"{type(case.architecture).__name__}: a warm batch takes {warm / cold:.2f} of a cold one's time, "
-            f"and ends {change.mean():+.4f} dB from it, at worst {change.min():+.4f}"
-        )
+        near = case.controller(before, case.architecture, case.objective)
+        starts = {"none": None, "near": near, "unrelated": near[torch.arange(case.frames).roll(90)]}
+        seconds = np.min([[timed(functools.partial(design, x))[0] for x in starts.values()] for _ in range(7)], 0)
+        levels = [10 * case.objective(channels, design(x)).log10() for x in starts.values()]
+        for name, spent, level in list(zip(starts, seconds, levels, strict=True))[1:]:
+            print(
+                f"{type(case.architecture).__name__}, {name} previous designs: {spent / seconds[0]:.2f} of the time "
+                f"with none, and {(level - levels[0]).mean():+.4f} dB, at worst {(level - levels[0]).min():+.4f}"
+            )
 
 
 def main_command(device: str) -> None:

@@ -68,9 +68,8 @@ def designed(case: Case, channels: Channels) -> tuple[float, float]:
 def main(name: str, path: str, device: str) -> None:
     torch.set_num_threads(1)
     case, channels = (CASES | CLIFFS)[name], Channels(**torch.load(path, device))
-    # The first run may compile kernels.
-    runs = [designed(case, channels), designed(case, channels)]
-    while len(runs) < 6 and runs[1][0] * case.frames < 1.5:
+    runs = [designed(case, channels)]
+    while sum(seconds for seconds, _ in runs) * case.frames < 4.5 and len(runs) < 8:
         runs.append(designed(case, channels))
     print(*min(runs))
 

@@ -131,7 +131,7 @@ def _answer(arguments: argparse.Namespace) -> str:
 
 @contextlib.contextmanager
 def _kept_for_good() -> Iterator[None]:
-    """Spare what is imported here from the garbage collector, whose passes over it would take over a second."""
+    """Spare what is imported here from the garbage collector, which would go through it again and again."""
     gc.disable()
     try:
         yield

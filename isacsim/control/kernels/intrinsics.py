@@ -2,14 +2,15 @@
 
 from typing import Any
 
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
 # A tile of a product is so many rows of one vector register each. A wide one has two, if the processor has 32 in all.
 TILE_ROWS = 4
-TILE_BYTES, WIDE_TILE_BYTES = (64, 128) if binding.get_host_cpu_features().get("avx512f") else (32, 32)
+TILE_BYTES, WIDE_TILE_BYTES = (64, 128) if "+avx512f" in get_host_cpu_features() else (32, 32)
 
 
 def _view(context: Any, builder: Any, kind: Any, source: Any, shape: list[Any]) -> Any:
