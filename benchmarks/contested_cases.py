@@ -69,7 +69,7 @@ def main(name: str, path: str, device: str) -> None:
     torch.set_num_threads(1)
     case, channels = (CASES | CLIFFS)[name], Channels(**torch.load(path, device))
     runs = [designed(case, channels)]
-    while sum(seconds for seconds, _ in runs) * case.frames < 4.5 and len(runs) < 8:
+    while sum(seconds for seconds, _ in runs) * case.frames < 7 and len(runs) < 8:
         runs.append(designed(case, channels))
     print(*min(runs))
 

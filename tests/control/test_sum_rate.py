@@ -3,7 +3,7 @@ import dataclasses
 import numpy as np
 import pytest
 import torch
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from isacsim import (
@@ -72,11 +72,10 @@ def test_textbook_wmmse_finds_no_better_precoder_for_the_final_surface(antennas,
 
 
 @pytest.mark.parametrize("architecture", [Diagonal(), FullyConnected()])
-@pytest.mark.parametrize(
-    ("kind", "users", "power_w"), [(KINDS[0], 1, 1), (KINDS[1], 4, 1), (KINDS[1], 4, 1e-4), (KINDS[0], 10, 1)]
-)
+@pytest.mark.parametrize("kind", KINDS[:2])
+@pytest.mark.parametrize(("users", "power_w"), [(1, 1), (4, 1), (4, 1e-4), (10, 1)])
 def test_it_is_never_below_the_snr_design_with_rzf(architecture, kind, users, power_w):
-    channels = blocked(kind, 25, 5, power_w, users=users)
+    channels = blocked(kind, 16, 5, power_w, users=users)
     best = rate(channels, architecture)
     for objective in (WeightedSNR(0), WeightedSNRdB(0.5)):
         assert (best >= rate(channels, architecture, objective, "rzf") * (1 - 1e-6)).all()
@@ -150,7 +149,6 @@ def test_gradients_match_finite_differences(precoder):
     np.testing.assert_allclose((ahead - behind) / 2, (gradient * step).sum(-1), rtol=1e-4)
 
 
-@settings(max_examples=15)
 @given(
     st.sampled_from(CONTINUOUS),
     st.tuples(st.integers(1, 3), st.integers(1, 5), st.integers(0, 2)),
@@ -174,9 +172,8 @@ def test_every_design_is_valid_and_uses_its_budget(architecture, sizes, change, 
 @pytest.mark.parametrize("architecture", [Diagonal(), FullyConnected()])
 def test_an_item_does_not_depend_on_its_batch(architecture, objective):
     channels = blocked("two targets", 15, 5, antennas=3, users=3)
-    together, alone = (
-        sinr(each, Alternating(max_iterations=25)(each, architecture, objective)) for each in (channels, channels[3])
-    )
+    together = sinr(channels, Alternating()(channels, architecture, objective))
+    alone = sinr(channels[3], Alternating()(channels[3], architecture, objective))
     np.testing.assert_allclose(together[3], alone, rtol=1e-6, atol=1e-9)
 
 
