@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from dataclasses import replace
+from unittest import mock
 
 import numba
 import numpy as np
@@ -14,6 +15,7 @@ from hypothesis import strategies as st
 from isacsim import (
     Alternating,
     BandConnected,
+    Channels,
     Diagonal,
     FullyConnected,
     GroupConnected,
@@ -137,6 +139,14 @@ def test_the_compiled_algorithm_1_keeps_its_iterates(monkeypatch, kind, elements
     assert (ours.scattering_matrix()[:, None] - iterates).norm(dim=(2, 3)).amin(1).max() < 1e-3 * np.sqrt(elements)
 
 
+@pytest.mark.parametrize("elements", [4, 9, 64])
+@pytest.mark.parametrize("size", [0, 1e-12, 1e-3, 1e3])
+def test_the_compiled_algorithm_1_survives_iterates_of_rank_one(elements, size):
+    channels = Channels(*(np.full(shape, size) for shape in ((elements, 2), (2, elements), (2, 2), (1, elements))))
+    config = PenaltyAlternating(penalties=(1e-12,) * 3)(channels, FullyConnected(), WeightedSNRdB())
+    assert first_fault(channels, FullyConnected(), config) is None
+
+
 def test_a_later_process_finds_the_kernels_compiled():
     done = subprocess.run(
         [sys.executable, "-m", "tests.kernels", "0"], env=ENVIRONMENT, capture_output=True, check=True
@@ -148,8 +158,9 @@ def fill(buffer, rows):
     shaped(buffer, rows, 2)[rows - 1, 1] = 1
 
 
-def test_compiling_is_announced_and_a_short_buffer_is_refused(monkeypatch, tmp_path, caplog):
+def test_compiling_is_announced_outlasts_a_full_disk_and_refuses_a_short_buffer(monkeypatch, tmp_path, caplog):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr("numba.core.caching.IndexDataCacheFile.save", mock.Mock(side_effect=OSError("No space left")))
     monkeypatch.setattr(compiler._Notice, "is_given", False)
     compiler.run(fill, buffer := np.zeros(4), 2)
     assert buffer.tolist() == [0, 0, 0, 1]

@@ -19,6 +19,10 @@ from numba.extending import overload_method
 from numpy.typing import NDArray
 from torch import Tensor
 
+from isacsim.base.tensors import TINY
+from isacsim.surface.network import LARGEST_SUSCEPTANCE
+from isacsim.surface.unitary import ROUGH_GAP
+
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 Record = TypeVar("Record", bound=type)
@@ -36,7 +40,7 @@ def can_take(like: Tensor, size: int) -> bool:
 
 
 def is_enabled() -> bool:
-    """Whether the environment allows them. Their results differ from torch's within a design's tolerance."""
+    """Whether the environment allows them. Their results differ slightly from torch's."""
     return os.environ.get("ISACSIM_KERNELS") != "0" and not numba.config.DISABLE_JIT
 
 
@@ -80,7 +84,11 @@ def run(kernel: Callable[..., None], *arguments: Any) -> None:
     """Call a kernel, which is compiled on its first call with these kinds of NamedTuple. Arrays must be contiguous."""
     compiled = _compiled(kernel, *(type(each).__name__ for each in arguments if hasattr(each, "_fields")))
     with contextlib.nullcontext() if compiled.overloads else event.install_listener("numba:compile", _Notice()):
-        compiled(*arguments)
+        try:
+            compiled(*arguments)
+        except OSError:
+            # It was compiled, but the disk would not take it.
+            compiled(*arguments)
 
 
 class _Notice(event.Listener):
@@ -102,9 +110,10 @@ class _Notice(event.Listener):
 @functools.cache
 def _compiled(kernel: FunctionType, *kinds: str) -> Any:
     # Numba notices edits to a kernel's own file alone, and processes that add to one cache file can mix up its
-    # entries. So each variant gets a name of its own, which holds all the source and the processor.
+    # entries. So each variant gets a name of its own, from all the source, its constants and the processor.
     source = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    digest = hashlib.sha256(source + get_host_cpu_name().encode()).hexdigest()[:12]
+    constants = repr([TINY, LARGEST_SUSCEPTANCE, ROUGH_GAP, get_host_cpu_name()])
+    digest = hashlib.sha256(source + constants.encode()).hexdigest()[:12]
     variant = FunctionType(kernel.__code__, kernel.__globals__)
     variant.__qualname__ = "_".join([kernel.__name__, *kinds, digest])
     try:

@@ -75,7 +75,7 @@ class Polar(NamedTuple):
             add(outside, -1.0, reals(new[:2]))
             moved = math.sqrt(dot(outside, outside))
             assign(reals(rows), 1.0, reals(new))
-        if not (second > 1.5 * third and moved * (third / second) ** 2 < ROUGH_GAP / 4):
+        if not (second > 1.5 * third > first / 1000 and moved * (third / second) ** 2 < ROUGH_GAP / 4):
             return max(first, second, third)
         images = transposed(product(rows[:2], matrix, work[0]), work[1])
         add(reals(matrix), 0.8 * third / second - 1, reals(product(images, conjugate(rows[:2], work[0]), work[2])))
