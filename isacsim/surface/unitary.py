@@ -96,14 +96,14 @@ def nearest_symmetric_unitary(matrix: Tensor, is_rough: bool = False) -> Tensor:
 
     One that `is_rough` is symmetric and unitary to the rough gap already, and needs few products.
     """
-    symmetric = _symmetric_part(matrix).reshape(-1, *matrix.shape[-2:])
+    given = matrix.reshape(-1, *matrix.shape[-2:])
     if is_rough:
-        single = _polished(matrix.reshape(symmetric.shape).to(torch.complex64))[0]
+        single = _polished(given.to(torch.complex64))[0]
     else:
-        single = _newton_schulz(symmetric.to(torch.complex64), 0.05, 1e-7)
+        single = _newton_schulz(_symmetric_part(given).to(torch.complex64), 0.05, 1e-7)
     nearest, close = _polished(single.to(matrix.dtype))
     if not close.all():
-        left, _, right = torch.linalg.svd(symmetric[~close])
+        left, _, right = torch.linalg.svd(_symmetric_part(given[~close]))
         nearest[~close] = _polished(left @ right)[0]
     return nearest.view(matrix.shape)
 

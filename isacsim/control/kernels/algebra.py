@@ -4,7 +4,18 @@ import math
 
 from isacsim.base.tensors import TINY
 from isacsim.control.kernels.compiler import Array, helper
-from isacsim.control.kernels.intrinsics import TILE_BYTES, TILE_ROWS, multiply_tile, never_inline, reals, shaped
+from isacsim.control.kernels.intrinsics import (
+    PACK,
+    TILE_BYTES,
+    TILE_ROWS,
+    WIDE_TILE_BYTES,
+    add_packed_products,
+    multiply_tile,
+    multiply_wide_tile,
+    never_inline,
+    reals,
+    shaped,
+)
 
 
 @helper
@@ -63,11 +74,33 @@ def normalise(x: Array) -> float:
 
 
 @helper
+def clear(x: Array) -> None:
+    parts = reals(x)
+    for n in range(len(parts)):
+        parts[n] = 0
+
+
+@helper
+def add_products(target: Array, a: Array, b: Array) -> None:
+    """target += a b, entry by entry, for complex vectors."""
+    whole = len(target) - len(target) % PACK
+    for n in range(0, whole, PACK):
+        add_packed_products(target, a, b, n)
+    for n in range(whole, len(target)):
+        target[n] += a[n] * b[n]
+
+
+@helper
 def product(a: Array, b: Array, buffer: Array) -> Array:
     """a @ b."""
     never_inline()
     (rows, depth), columns, tile = a.shape, b.shape[1], TILE_BYTES // a.itemsize
     out = shaped(buffer, rows, columns)
+    if not columns * a.itemsize % WIDE_TILE_BYTES:
+        for i in range(0, rows, TILE_ROWS):
+            for j in range(0, columns, WIDE_TILE_BYTES // a.itemsize):
+                multiply_wide_tile(a, b, out, i, j, j)
+        return out
     if columns >= tile:
         for i in range(0, rows, TILE_ROWS):
             for j in range(0, columns, tile):
@@ -97,36 +130,35 @@ def conjugate(a: Array, buffer: Array) -> Array:
     never_inline()
     out = shaped(buffer, a.shape[0], a.shape[1])
     source, target = reals(a), reals(out)
-    for n in range(len(source)):
-        target[n] = -source[n] if n & 1 else source[n]
+    for n in range(a.size):
+        target[2 * n], target[2 * n + 1] = source[2 * n], -source[2 * n + 1]
     return out
 
 
 @helper
 def adjoint(a: Array, buffer: Array) -> Array:
-    return conjugate(transposed(a, buffer), buffer)
+    never_inline()
+    out = shaped(buffer, a.shape[1], a.shape[0])
+    for j in range(a.shape[1]):
+        for i in range(a.shape[0]):
+            out[j, i] = a[i, j].conjugate()
+    return out
 
 
 @helper
-def invert(a: Array, sign: float, buffer: Array) -> None:
-    """In place, for a symmetric matrix, or with a `sign` of -1 a Hermitian one, by sweeps over its lower half.
-
-    They choose no pivots, so the Hermitian part must be positive definite.
-    """
-    size = len(a)
+def invert(a: Array, buffer: Array) -> None:
+    """In place, by Gauss-Jordan steps. They choose no pivots, so the Hermitian part must be positive definite."""
+    size, whole = len(a), len(a) - len(a) % PACK
     for k in range(size):
         pivot = scaled(a[k, k].conjugate(), 1 / power(a[k, k]))
         for j in range(size):
-            buffer[j] = a[k, j] if j < k else complex(a[j, k].real, sign * a[j, k].imag)
+            buffer[j] = a[k, j]
         for i in range(size):
-            factor = complex(buffer[i].real, sign * buffer[i].imag) * pivot
-            for j in range(i + 1):
-                a[i, j] -= factor * buffer[j]
-        for j in range(size):
-            entry = buffer[j] * pivot
-            a[max(j, k), min(j, k)] = entry if j < k else complex(entry.real, sign * entry.imag)
-        a[k, k] = -pivot
-    for i in range(size):
-        for j in range(i + 1):
-            entry = -a[i, j]
-            a[j, i], a[i, j] = complex(entry.real, sign * entry.imag), entry
+            row, factor = a[i], pivot if i == k else -pivot * a[i, k]
+            if i == k:
+                clear(row)
+            for j in range(0, whole, PACK):
+                add_packed_products(row, factor, buffer, j)
+            for j in range(whole, size):
+                row[j] += factor * buffer[j]
+            row[k] = factor

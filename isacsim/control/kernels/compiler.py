@@ -5,6 +5,7 @@ import functools
 import hashlib
 import inspect
 import logging
+import math
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -51,7 +52,13 @@ def array(x: Tensor) -> Array:
 
 def buffers(count: int, *sizes: int) -> Array:
     """So many buffers, each of which can hold any of these numbers of complex entries."""
-    return np.empty((count, max(sizes)), complex)
+    return empty((count, -(-max(sizes) // 4) * 4), complex)
+
+
+def empty(shape: tuple[int, ...], dtype: type) -> Array:
+    """It starts on a cache line, so that no vector of its entries lies across two."""
+    room = np.empty(math.prod(shape) * np.dtype(dtype).itemsize + 64, np.uint8)
+    return np.ndarray(shape, dtype, room, -room.ctypes.data % 64)
 
 
 def helper(function: Function) -> Function:

@@ -1,5 +1,6 @@
 """The few things that Numba cannot do quickly by itself, as LLVM instructions. Only kernels can call them."""
 
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -11,6 +12,9 @@ from numba.np.arrayobj import populate_array
 # A tile of a product is so many rows of one vector register each. A wide one has two, if the processor has 32 in all.
 TILE_ROWS = 4
 TILE_BYTES, WIDE_TILE_BYTES = (64, 128) if "+avx512f" in get_host_cpu_features() else (32, 32)
+
+# The complex doubles in a register.
+PACK = TILE_BYTES // 16
 
 
 def _view(context: Any, builder: Any, kind: Any, source: Any, shape: list[Any]) -> Any:
@@ -46,6 +50,10 @@ def reals(_: Any, array: Any) -> Any:
     return (kind(array), build) if array.layout == "C" else None
 
 
+def _plus_product(builder: Any, total: Any, x: Any, y: Any) -> Any:
+    return builder.fadd(total, builder.fmul(x, y, flags=["contract"]), flags=["contract"])
+
+
 def _tile_multiplier(registers: int) -> Any:
     """The intrinsic for the tile of out = a @ b at a row and column, from b's columns at `source`. Those must fit."""
 
@@ -70,9 +78,6 @@ def _build_tile(builder: Any, vector: Any, a: Any, b: Any, out: Any, row: Any, s
     def at(matrix: Any, i: Any, j: Any) -> Any:
         return builder.gep(matrix.data, [builder.add(builder.mul(i, builder.extract_value(matrix.shape, 1)), j)])
 
-    def plus_product(total: Any, x: Any, y: Any) -> Any:
-        return builder.fadd(total, builder.fmul(x, y, flags=["contract"]), flags=["contract"])
-
     rows = [builder.add(row, row.type(n)) for n in range(TILE_ROWS)]
     rows = [builder.select(builder.icmp_signed("<", i, height), i, row) for i in rows]
     # For each row, b weighted by the real parts of a, and by the imaginary parts.
@@ -84,15 +89,48 @@ def _build_tile(builder: Any, vector: Any, a: Any, b: Any, out: Any, row: Any, s
                 weight = builder.load(cgutils.gep_inbounds(builder, at(a, i, loop.index), 0, part))
                 weight = builder.insert_element(vector(None), weight, ir.IntType(32)(0))
                 weights = builder.shuffle_vector(weight, weight, places(None))
-                builder.store(plus_product(builder.load(total), weights, entries), total)
+                builder.store(_plus_product(builder, builder.load(total), weights, entries), total)
     for i, pair in zip(rows, sums, strict=True):
         by_real, by_imag = (builder.load(total) for total in pair)
         swapped = builder.shuffle_vector(by_imag, by_imag, places([n ^ 1 for n in range(vector.count)]))
-        entries = plus_product(by_real, swapped, vector([-1.0, 1.0] * (vector.count // 2)))
+        entries = _plus_product(builder, by_real, swapped, vector([-1.0, 1.0] * (vector.count // 2)))
         builder.store(entries, builder.bitcast(at(out, i, column), vector.as_pointer()), align=4)
 
 
 multiply_tile, multiply_wide_tile = _tile_multiplier(1), _tile_multiplier(WIDE_TILE_BYTES // TILE_BYTES)
+
+
+@intrinsic
+def add_packed_products(_: Any, target: Any, factor: Any, source: Any, first: Any) -> Any:
+    """target += factor source, for `PACK` entries of vectors of complex doubles. The factor may be one number."""
+
+    def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        vector, places = ir.VectorType(ir.DoubleType(), 2 * PACK), ir.VectorType(ir.IntType(32), 2 * PACK)
+
+        def at(kind: Any, value: Any) -> Any:
+            data = context.make_array(kind)(context, builder, value).data
+            return builder.bitcast(builder.gep(data, [arguments[3]]), vector.as_pointer())
+
+        def picked(entries: Any, place: Callable[[int], int]) -> Any:
+            return builder.shuffle_vector(entries, entries, places([place(n) for n in range(2 * PACK)]))
+
+        if isinstance(factor, types.Array):
+            factors = builder.load(at(factor, arguments[1]), align=8)
+        else:
+            factors = vector(None)
+            for n in range(2):
+                factors = builder.insert_element(factors, builder.extract_value(arguments[1], n), ir.IntType(32)(n))
+            factors = picked(factors, lambda n: n % 2)
+        entries, total = (builder.load(at(kind, arguments[n]), align=8) for n, kind in ((2, source), (0, target)))
+        imag = builder.fmul(picked(factors, lambda n: n | 1), vector([-1.0, 1.0] * PACK))
+        total = _plus_product(builder, total, picked(factors, lambda n: n & ~1), entries)
+        total = _plus_product(builder, total, imag, picked(entries, lambda n: n ^ 1))
+        builder.store(total, at(target, arguments[0]), align=8)
+        return context.get_dummy_value()
+
+    return (
+        (types.void(target, factor, source, types.intp), build) if target == source == types.complex128[::1] else None
+    )
 
 
 @intrinsic

@@ -8,7 +8,18 @@ import math
 from typing import NamedTuple
 
 from isacsim.base.tensors import TINY
-from isacsim.control.kernels.algebra import add, conjugate, dot, invert, phase, power, product, transposed
+from isacsim.control.kernels.algebra import (
+    add,
+    add_products,
+    clear,
+    conjugate,
+    dot,
+    invert,
+    phase,
+    power,
+    product,
+    transposed,
+)
 from isacsim.control.kernels.compiler import Array, helper, with_methods
 from isacsim.control.kernels.intrinsics import reals, shaped
 from isacsim.control.kernels.takagi import takagi
@@ -47,20 +58,18 @@ class Diagonal(NamedTuple):
     def reflected(self, item: int, point: Array, buffer: Array) -> Array:
         outgoing = self.outgoing[item]
         turned = shaped(self.work[0], *outgoing.shape)
+        clear(turned)
         for row in range(len(outgoing)):
-            for n in range(outgoing.shape[1]):
-                turned[row, n] = outgoing[row, n] * point[n]
+            add_products(turned[row], outgoing[row], point)
         return product(turned, self.incoming[item], buffer)
 
     def euclidean_gradient(self, item: int, gradient: Array) -> Array:
         outgoing = self.outgoing[item]
         back = product(conjugate(gradient, self.work[1]), self.returning[item], self.work[0])
         total = self.work[1, : outgoing.shape[1]]
-        for n in range(len(total)):
-            total[n] = 0
+        clear(total)
         for row in range(len(outgoing)):
-            for n in range(len(total)):
-                total[n] += back[row, n] * outgoing[row, n]
+            add_products(total, back[row], outgoing[row])
         return total
 
     def riemannian_gradient(self, item: int, point: Array, gradient: Array, tangent: Array, scale: Array) -> None:
@@ -132,7 +141,7 @@ class Blocks(NamedTuple):
             for i in range(rank):
                 for j in range(rank):
                     half[i, j] = complex(0.5 * (i == j), turn[i, j] * -0.125)
-            invert(half, 1.0, self.work[1])
+            invert(half, self.work[1])
             for i in range(rank):
                 half[i, i] -= 1
             product(self.group(point, group), half, moved[group * height * rank :])

@@ -8,7 +8,18 @@ import math
 from typing import NamedTuple
 
 from isacsim.base.tensors import TINY
-from isacsim.control.kernels.algebra import add, adjoint, assign, dot, invert, normalise, power, product, scaled
+from isacsim.control.kernels.algebra import (
+    add,
+    adjoint,
+    assign,
+    conjugate,
+    dot,
+    invert,
+    normalise,
+    power,
+    product,
+    scaled,
+)
 from isacsim.control.kernels.compiler import Array, helper, with_methods
 from isacsim.control.kernels.intrinsics import reals, shaped
 
@@ -65,22 +76,19 @@ class SNRs(NamedTuple):
     def differentiate(self, item: int, effective: Array, free: Array, gradient: Array) -> float:
         """The value. It fills `gradient`, and leaves that with respect to the beam in `work[0]`."""
         precoder, work = self.precoder(item, free), self.work
+        on_heard, gradient_entries = reals(work[2]), shaped(gradient, 1, gradient.size)[0]
         received = product(effective, precoder, work[1])
         value, slope_c, slope_r = self.slopes(item, effective, received)
-        on_beam, (rows, antennas) = work[0, : len(free)], effective.shape
-        for n in range(len(free)):
-            on_beam[n] = 0
-        for row in range(rows):
-            slope, on_heard = slope_c, 0.0
-            if row >= self.users:
-                slope, on_heard = slope_r * row_power(effective, row), slope_r * row_power(received, row)
-            assign(reals(gradient[row]), on_heard, reals(effective[row]))
-            for stream in range(precoder.shape[1]):
-                signal = scaled(received[row, stream], slope)
-                for n in range(antennas):
-                    gradient[row, n] += signal * precoder[n, stream].conjugate()
-                for n in range(len(free)):
-                    on_beam[n] += signal * effective[row, n].conjugate()
+        for row in range(len(effective)):
+            slope = slope_c if row < self.users else slope_r * row_power(effective, row)
+            on_heard[row] = 0.0 if row < self.users else slope_r * row_power(received, row)
+            for stream in range(received.shape[1]):
+                received[row, stream] = scaled(received[row, stream], slope)
+        product(received, adjoint(precoder, work[0]), gradient_entries)
+        for row in range(self.users, len(effective)):
+            add(reals(gradient[row]), on_heard[row], reals(effective[row]))
+        if len(free):
+            conjugate(product(adjoint(received, work[2]), effective, work[0]), work[0])
         return value
 
     def evaluate(
@@ -151,7 +159,7 @@ class Rates(NamedTuple):
         inverse, ridge = product(loaded, loaded_columns, work[5]), 1 + 1e-13 * dot(reals(loaded), reals(loaded))
         for user in range(users):
             inverse[user, user] += ridge
-        invert(inverse, -1.0, work[6])
+        invert(inverse, work[6])
         weights = shaped(work[6], rows, users)
         assign(reals(weights), 1.0, reals(inverse))
         overlap = product(product(effective[users:], loaded_columns, work[7]), inverse, work[8])

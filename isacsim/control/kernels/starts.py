@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from isacsim.base.tensors import TINY
-from isacsim.control.kernels.algebra import add, adjoint, assign, dot, normalise, product
+from isacsim.control.kernels.algebra import add, adjoint, assign, clear, dot, normalise, product
 from isacsim.control.kernels.ascent import effective_channel
 from isacsim.control.kernels.compiler import Array, helper
 from isacsim.control.kernels.intrinsics import reals, shaped
@@ -61,18 +61,17 @@ def _first_gradients(
 @helper
 def _first_beam(merit: SNRs, start: int, effective: Array, probes: Array, beam: Array, work: Array) -> None:
     """As `SingleBeamMerit.start`."""
-    for n in range(len(beam)):
-        beam[n] = 0
+    clear(beam)
     for side in range(2):
         rows = effective[merit.users :] if side else effective[: merit.users]
         # (E^H E)^8 = E^H (E E^H)^7 E, which keeps the matrices small.
         columns = adjoint(rows, work[3])
         gram, wave = product(rows, columns, work[4]), product(rows, probes[side, start], work[5])
         normalise(reals(gram))
-        for _ in range(7):
-            assign(reals(wave), 1.0, reals(product(gram, wave, work[6])))
+        for n in range(7 if len(rows) > 1 else 0):
+            wave = product(gram, wave, work[5 if n % 2 else 6])
         normalise(reals(wave))
-        own = reals(product(columns, wave, work[6]))
+        own = reals(product(columns, wave, work[4]))
         normalise(own)
         add(reals(beam), _side_weight(start, side), own)
     merit.unit_beam(beam)

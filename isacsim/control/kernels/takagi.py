@@ -2,9 +2,9 @@
 
 import math
 
-from isacsim.control.kernels.algebra import normalise, phase, power, scaled
+from isacsim.control.kernels.algebra import dot, normalise, phase, power, scaled
 from isacsim.control.kernels.compiler import Array, helper
-from isacsim.control.kernels.intrinsics import reals
+from isacsim.control.kernels.intrinsics import PACK, add_packed_products, reals
 
 # In squares, of a matrix at unit norm: a column that counts as zero, and an entry that is left off the diagonal.
 _EMPTY, _SMALL = 1e-14, 1e-3
@@ -13,7 +13,14 @@ _SWEEPS = 8
 
 @helper
 def _turn_rows(matrix: Array, p: int, q: int, cosine: float, sine: complex, columns: int) -> None:
-    for n in range(columns):
+    upper, lower, whole = matrix[p], matrix[q], columns - columns % PACK
+    # A rotation is three shears, each of which can be made in place.
+    shear = scaled(sine, 1 / (1 + cosine))
+    for n in range(0, whole, PACK):
+        add_packed_products(upper, shear, lower, n)
+        add_packed_products(lower, -sine.conjugate(), upper, n)
+        add_packed_products(upper, shear, lower, n)
+    for n in range(whole, columns):
         x, y = matrix[p, n], matrix[q, n]
         matrix[p, n], matrix[q, n] = scaled(x, cosine) + sine * y, scaled(y, cosine) - sine.conjugate() * x
 
@@ -39,9 +46,7 @@ def _compress(matrix: Array, factor: Array, column: Array) -> int:
     for rank in range(size):
         most, chosen = _EMPTY, -1
         for j in range(size):
-            total = 0.0
-            for i in range(rank, size):
-                total += power(matrix[j, i])
+            total = dot(reals(matrix[j, rank:]), reals(matrix[j, rank:]))
             if total > most:
                 most, chosen = total, j
         if chosen < 0:

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from isacsim.base.tensors import fixed_noise
 from isacsim.control.kernels import ascent, starts
-from isacsim.control.kernels.compiler import array, buffers, run
+from isacsim.control.kernels.compiler import array, buffers, empty, run
 from isacsim.metrics.links import Links
 
 
@@ -41,6 +41,7 @@ class CompiledProblem(NamedTuple):
         sizes, batch, points = [math.prod(x.shape[2:]) for x in parts], parts[0].shape[:2], _joined(parts)
         free = sum(n * (1 + np.iscomplexobj(x)) for x, n in zip(parts[1:], sizes[1:], strict=True))
         size, direct, found = self.manifold.coordinates + free, array(self.direct[:, 0]), np.empty((*batch, 3))
+        vectors = empty((5 + 2 * memory, size), float)
         run(
             ascent.ascend,
             self.manifold.kernel,
@@ -49,8 +50,8 @@ class CompiledProblem(NamedTuple):
             points,
             (sizes[0], self.manifold.coordinates),
             (steps, float(tolerance), settled),
-            ascent.History(np.empty((memory, size)), np.empty((memory, size)), np.empty(memory)),
-            np.empty((5, size)),
+            ascent.History(vectors[5 : 5 + memory], vectors[5 + memory :], np.empty(memory)),
+            vectors,
             buffers(3, sum(sizes), math.prod(direct.shape[1:])),
             found,
         )

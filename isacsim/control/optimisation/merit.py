@@ -78,7 +78,10 @@ class Merit:
         if type(self) not in (Merit, SingleBeamMerit) or type(self.objective) not in (WeightedSNR, WeightedSNRdB):
             return None
         fixed = array(self.fixed.matrix[:, 0]) if self.fixed else np.empty((0, 0, 0), complex)
-        noise, work = fixed_noise((antennas, 1), self.weights.device), buffers(2, antennas, rows, rows * fixed.shape[2])
+        noise, work = (
+            fixed_noise((antennas, 1), self.weights.device),
+            buffers(3, max(antennas, rows) * max(fixed.shape[2], 1)),
+        )
         return SNRs(self.users, array(self.weights[:, 0]), not self.objective.convex, fixed, array(noise), work)
 
     def start(self, effective: Tensor, sides: Tensor) -> tuple[Tensor, ...]:

@@ -1,14 +1,12 @@
 """The way to the compiled form of Algorithm 1, and back."""
 
-import math
-
 import numpy as np
 import torch
 from torch import Tensor
 
 from isacsim.base.tensors import fixed_noise
 from isacsim.control.kernels import penalty
-from isacsim.control.kernels.compiler import array, buffers, run
+from isacsim.control.kernels.compiler import array, buffers, empty, run
 from isacsim.control.kernels.merits import SNRs
 from isacsim.control.kernels.polar import SLAB, Polar
 from isacsim.control.penalty.updates import EntryMap
@@ -38,9 +36,7 @@ def best_unitaries(
     probes, found = array(fixed_noise((7, elements), entries.direct.device)).astype(np.complex64), np.empty((items, 2))
 
     def single(*shape: int) -> np.ndarray:
-        """It starts on a cache line."""
-        room = np.empty(math.prod(shape) + 8, np.complex64)
-        return room[-room.ctypes.data % 64 // 8 :][: math.prod(shape)].reshape(shape)
+        return empty(shape, np.complex64)
 
     run(
         penalty.iterate,
