@@ -102,7 +102,8 @@ class Polar(NamedTuple):
         assign(reals(matrix), 1 / largest, reals(matrix))
         for _ in range(_MOST_STEPS):
             gram = self.mirrored_product(conjugate(matrix, work[0]), matrix, work[1], -1)
-            # The floor leaves room above 1 too, in case the largest singular value was underestimated.
+            # The floor leaves room above 1 too, in case the largest singular value was underestimated. A lower one
+            # would fold the large values so far down that the next step met the floor again, without end.
             low = math.sqrt(max(1 - 1.12 * self.shortfall(gram), 0.04))
             if low < _WITHIN_REACH:
                 factor = math.sqrt(3 / (1 + low + low**2))
