@@ -32,7 +32,7 @@ def described(thing):
         return {"members": dict.fromkeys(base.__name__ for base in thing.__mro__)}
     names = {*dir(thing), *(field.name for field in dataclasses.fields(thing))}
     members = {n: getattr(thing, n, None) for n in sorted(names) if n[0] != "_" or n in ("__call__", "__getitem__")}
-    members = {n: parameters(x) if inspect.isroutine(x) else None for n, x in members.items()}
+    members = {n: parameters(x) if inspect.isroutine(x) and callable(x) else None for n, x in members.items()}
     return {"parameters": parameters(thing), "members": members}
 
 

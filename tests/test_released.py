@@ -10,12 +10,15 @@ import isacsim
 from tests.interface import described, flags
 from tests.scenes import ROOT, street
 
-RELEASED = json.loads((ROOT / "tests/stored/interface_0.1.json").read_text())
-DRAWS = json.loads((ROOT / "tests/stored/draws_0.1.json").read_text())
-# As the docs of 0.1 and its command's entry point name them.
+STORED = ROOT / "tests/stored"
+RELEASED = {release: json.loads((STORED / f"interface_{release}.json").read_text()) for release in ("0.1", "0.2")}
+# By the changes to the street that each was drawn with.
+DRAWS = {f"dict(propagation={model})": x for model, x in json.loads((STORED / "draws_0.1.json").read_text()).items()}
+DRAWS |= json.loads((STORED / "draws_0.2.json").read_text())
+# As the released docs and the command's entry point name them.
 MODULES = {
     "cli": "main",
-    "surface.architectures": "",
+    "surface.architectures": "Grouped",
     "surface.network": "nearest_level",
     "surface.unitary": "nearest_symmetric_unitary",
     "channel.waves": "steering",
@@ -24,6 +27,14 @@ MODULES = {
     "control.objectives": "WeightedSNR",
     "control.penalty": "Form PenaltyAlternating",
     "control.penalty_steps": "EntryMap quadratic_slope power_iterations",
+    "channel.models.rayleigh": "Rayleigh",
+    "scene.propagation": "Analytic",
+    "metrics.outcome": "",
+    "control.objectives.objective": "Objective",
+    "control.objectives.weighted_snr": "WeightedSNR",
+    "control.penalty.controller": "PenaltyAlternating",
+    "control.penalty.updates": "EntryMap quadratic_slope power_iterations",
+    "control.penalty.variables": "Form",
 }
 
 
@@ -36,10 +47,10 @@ def assert_extends(old, new):
     assert None not in defaults.values()
 
 
-@pytest.mark.parametrize("name", RELEASED["names"])
-def test_a_released_name_keeps_its_arguments_defaults_and_members(name):
+@pytest.mark.parametrize(("release", "name"), [(each, name) for each in RELEASED for name in RELEASED[each]["names"]])
+def test_a_released_name_keeps_its_arguments_defaults_and_members(release, name):
     assert name in isacsim.__all__
-    old, new = RELEASED["names"][name], described(getattr(isacsim, name))
+    old, new = RELEASED[release]["names"][name], described(getattr(isacsim, name))
     assert_extends(old.get("parameters", []), new.get("parameters", []))
     for member, about in old.get("members", {}).items():
         if isinstance(about, list):
@@ -48,8 +59,9 @@ def test_a_released_name_keeps_its_arguments_defaults_and_members(name):
             assert new["members"][member] == about
 
 
-def test_every_released_flag_remains():
-    assert set(RELEASED["flags"]) <= set(flags())
+@pytest.mark.parametrize("release", RELEASED)
+def test_every_released_flag_remains(release):
+    assert set(RELEASED[release]["flags"]) <= set(flags())
 
 
 @pytest.mark.parametrize("module", MODULES)
@@ -59,11 +71,15 @@ def test_a_module_that_released_docs_name_keeps_what_they_place_there(module):
 
 
 @pytest.mark.filterwarnings("ignore::isacsim.ValidityWarning")
-@pytest.mark.parametrize("model", DRAWS)
-def test_a_seed_keeps_its_draws(model):
+@pytest.mark.parametrize("changes", DRAWS)
+def test_a_seed_keeps_its_draws(changes):
     knowledge = isacsim.Knowledge(-10, 0.2, 1)
-    scene = street(propagation=eval(model, {name: getattr(isacsim, name) for name in isacsim.__all__}))
+    scene = street(**eval(changes, {name: getattr(isacsim, name) for name in isacsim.__all__}))
     *_, last = isacsim.iterate(isacsim.Scenario(scene, frames=3, trials=2, seed=5, knowledge=knowledge))
-    for name, expected in DRAWS[model].items():
+    for name, expected in DRAWS[changes].items():
         found = [complex(getattr(channels, name).sum()) for channels in (last.channels, last.estimate)]
         np.testing.assert_allclose(found, [complex(text) for text in expected], rtol=1e-9)
+
+
+def test_the_extensions_that_release_0_2_showed_to_contributors_still_run():
+    exec((STORED / "contributing_0.2.txt").read_text(), {})

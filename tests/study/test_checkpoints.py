@@ -110,11 +110,13 @@ def test_a_controller_that_cannot_be_fingerprinted_runs_but_never_resumes(tmp_pa
     assert "cannot be resumed" in caplog.text
 
 
-def test_checkpoints_of_the_last_release_stay_on_disk_and_are_not_used(tmp_path, computed):
-    shutil.copytree(ROOT / "tests/stored/format_1/checkpoints", tmp_path, dirs_exist_ok=True)
+@pytest.mark.parametrize("stored", ["format_1", "format_2"])
+def test_checkpoints_of_an_earlier_release_stay_on_disk_and_are_not_used(stored, tmp_path, computed, caplog):
+    shutil.copytree(ROOT / "tests/stored" / stored / "checkpoints", tmp_path, dirs_exist_ok=True)
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     simulate(small(), checkpoints=tmp_path)
     assert len(computed) == len(before) == 1
+    assert "Set aside" in caplog.text
     assert all(path.read_bytes() == content for path, content in before.items())
 
 
