@@ -35,12 +35,14 @@ def scenario(beta=0.5, side=8, power_dbm=36.0, k_db=10.0, objective="db", bandwi
     }
     if (objective := objective.lower()) not in objectives:
         raise InputError(f"objective is {objective!r}: use {', '.join(objectives)}.")
+    # -100 dBm is the thermal noise in 5 MHz with a noise figure of 7 dB. A band has its own, with the same figure.
+    noise = {"noise_figure_db": 7} if bandwidth_hz else {"noise_dbm": -100}
     scene = Scene(
         carrier_hz=3.5e9,
-        # A 4 W small cell. -100 dBm is the thermal noise in 5 MHz with a noise figure of 7 dB.
-        dfbs=DFBS(position=(0, 0, 8), antennas=8, power_dbm=power_dbm, noise_dbm=-100),
+        # A 4 W small cell.
+        dfbs=DFBS(position=(0, 0, 8), antennas=8, power_dbm=power_dbm, **noise),
         ris=BDRIS(position=(17, 16, 5), shape=(side, side), look_at=(13, 0, 5)),
-        users=Users(positions=[(19, -11, 1.5), (21, -9.5, 1.5), (23, -12, 1.5)], velocity=(0, 1.4, 0), noise_dbm=-100),
+        users=Users(positions=[(19, -11, 1.5), (21, -9.5, 1.5), (23, -12, 1.5)], velocity=(0, 1.4, 0), **noise),
         targets=[Target(position=(32, 4, 1), velocity=(-1, 0, 0), rcs_dbsm=10)],
         blockers=[Blocker(lower=(10, -3, 0), upper=(16, 3, 15), loss_db=50)],
         propagation=Rician(k_db=k_db),

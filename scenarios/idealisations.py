@@ -1,8 +1,12 @@
-"""When does a BD-RIS pay? One street, with one idealisation removed at a time: choose it with --set removed=NAME."""
+"""When does a BD-RIS pay? One street, with one thing changed at a time: choose it with --set removed=NAME.
 
+Each case is its control with one change. The control "nothing" is ideal, narrowband and perfectly known.
+"""
+
+import math
 from dataclasses import replace
 
-from shadowed_street import objective_named, shadowed_street
+from shadowed_street import INDUCTORS_NH, objective_named, shadowed_street
 
 from isacsim import (
     OFDM,
@@ -19,33 +23,61 @@ from isacsim import (
     Varactor,
 )
 
-REMOVED = {
-    "nothing": "Nothing: all is ideal",
-    "loss": "Loss: varactors of 2.5 ohms",
-    "coupling": "Coupling: short dipoles, a quarter of a wavelength apart",
-    "bandwidth": "Bandwidth: 60 MHz, with a delay spread of 20 ns",
-    "knowledge": "Knowledge: channel estimates with an error of -10 dB",
-    "tracking": "Closed loop: that band, and a moving target that must be found",
+
+class UncoupledDipole(Dipole):
+    """A control that cannot be built: dipoles that see the same scattering as coupled ones, but not each other."""
+
+    def array(self, grid, device, is_mutual):
+        coupled = super().array(grid, device, is_mutual=True)
+        return replace(super().array(grid, device, is_mutual=False), correlation=coupled.correlation)
+
+
+# Each case's control, and what it changes from that.
+CASES = {
+    "nothing": (None, {}),
+    "feed": ("nothing", {"feed_k_db": math.inf}),
+    "loss": ("nothing", {"inductors_nh": INDUCTORS_NH}),
+    "knowledge": ("nothing", {"knowledge": Knowledge(nmse_db=-10)}),
+    "dense": ("nothing", {"is_dense": True}),
+    "dipoles": ("dense", {"element": UncoupledDipole(0.24)}),
+    "coupling": ("dipoles", {"element": Dipole(0.24)}),
+    "noise": ("nothing", {"noise_dbm": -89.2}),
+    "bandwidth": ("noise", {"band": OFDM(60e6, 32)}),
+    "motion": ("bandwidth", {"is_moving": True}),
+    "tracking": ("motion", {"knowledge": Knowledge(tracker=Tracker())}),
+    "power": ("tracking", {"power_dbm": 47}),
+    "size": ("nothing", {"shape": (8, 8)}),
+    "wall": ("nothing", {"wall_db": math.inf}),
 }
 
 
-def scenario(removed="nothing", objective="db", k_db=10.0):
-    if removed not in REMOVED:
-        raise InputError(f"removed is {removed!r}: use {', '.join(REMOVED)}.")
-    if removed in ("bandwidth", "tracking"):
-        scene = shadowed_street(propagation=Rician(k_db, delay_spread_s=20e-9), band=OFDM(60e6, 32))
-    elif removed == "coupling":
-        scene = shadowed_street(propagation=Rician(k_db), spacing_wavelengths=0.25, element=Dipole(0.24, 1.0))
-    else:
-        scene = shadowed_street(propagation=Rician(k_db))
-    part = Varactor() if removed == "loss" else None
-    deployments = {
-        "D-RIS": Diagonal(component=part),
-        "groups of 4": GroupConnected(4, component=part),
-        "fully connected": FullyConnected(component=part),
+def changes_of(case):
+    control, change = CASES[case]
+    return (changes_of(control) if control else {}) | change
+
+
+def networks(part=None, label=""):
+    return {
+        f"D-RIS{label}": Diagonal(component=part),
+        f"groups of 4{label}": GroupConnected(4, component=part),
+        f"fully connected{label}": FullyConnected(component=part),
     }
-    plain = Scenario(scene, deployments, objective_named(objective), frames=1, trials=8 if scene.band else 24)
-    if removed == "tracking":
+
+
+def street(objective, k_db, feed_k_db=None, inductors_nh=(), knowledge=None, is_dense=False, is_moving=False, **parts):
+    spread_s = 20e-9 if "band" in parts else None
+    propagation = Rician(k_db, feed_k_db=feed_k_db, correlated=is_dense, delay_spread_s=spread_s)
+    scene = shadowed_street(propagation=propagation, spacing_wavelengths=0.25 if is_dense else 0.5, **parts)
+    if is_moving:
         scene = replace(scene, targets=[Target((28, 4, 1), velocity=(-2, 2, 0), rcs_dbsm=10)])
-        return replace(plain, scene=scene, knowledge=Knowledge(tracker=Tracker()), frames=13, frame_s=0.2, trials=6)
-    return replace(plain, knowledge=Knowledge(nmse_db=-10)) if removed == "knowledge" else plain
+    deployments = {} if inductors_nh else networks()
+    for inductor_nh in inductors_nh:
+        deployments |= networks(Varactor(parallel_nh=inductor_nh), f", {inductor_nh:g} nH")
+    extent = {"frames": 13 if is_moving else 1, "frame_s": 0.2, "trials": 8 if scene.band else 24}
+    return Scenario(scene, deployments, objective_named(objective), knowledge=knowledge or Knowledge(), **extent)
+
+
+def scenario(removed="nothing", objective="db", k_db=10.0):
+    if removed not in CASES:
+        raise InputError(f"removed is {removed!r}: use {', '.join(CASES)}.")
+    return street(objective, k_db, **changes_of(removed))

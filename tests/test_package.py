@@ -1,4 +1,7 @@
+import tomllib
+
 import isacsim
+from isacsim.base.errors import missing_extra
 from tests.scenes import ROOT
 
 
@@ -14,3 +17,10 @@ def test_the_tests_mirror_the_folders():
         return {path.parent.name for path in (ROOT / root).glob("*/__init__.py")}
 
     assert folders("tests") == folders("isacsim")
+
+
+def test_the_hint_for_a_missing_extra_installs_what_the_project_declares_and_needs_no_checkout():
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
+    for extra in ("cluster", "raytrace"):
+        (requirement,) = declared[extra]
+        assert str(missing_extra("This", extra)).endswith(f'run pip install "{requirement}"')

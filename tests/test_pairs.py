@@ -123,7 +123,8 @@ def scenario(names, folder):
         architecture = replace(architecture, component=Varactor())
     element = Dipole(0.3) if "Dipole" in names else None
     if "Touchstone" in names:
-        element = Touchstone(written(folder / "surface.s4p", passive_matrix(np.random.default_rng(0), 2, 4, norm=0.5)))
+        coupling = passive_matrix(np.random.default_rng(0), 1, 4, norm=0.5) * np.array([1, 0.9])[:, None, None]
+        element = Touchstone(written(folder / "surface.s4p", coupling))
     if "RayTraced" in names:
         need_sionna()
     model = TR38901(k_db=5) if "TR38901" in names else RayTraced(rays=1) if "RayTraced" in names else Rician(5)

@@ -5,6 +5,10 @@ import time
 import numpy as np
 
 from isacsim import InputError
+from isacsim.base.decoding import decoded
+from isacsim.channel.touchstone import syntax
+from isacsim.channel.touchstone.conversion import converted
+from tests.touchstone_writer import touchstone
 
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 STYLES = {
@@ -111,3 +115,13 @@ def read_octave_text(raw):
             entry.open()
         elif entry.kind in ("struct", "cells"):
             waiting += list(entry.open().values()) if entry.kind == "struct" else entry.open()
+
+
+def touchstone_samples():
+    scattering = np.full((3, 2, 2), 0.2 + 0.1j)
+    texts = [touchstone([1e9, 2e9, 3e9], scattering, version, "Y", has_noise=True) for version in ("1.1", "2.0")]
+    return [text.encode() for text in (*texts, "# GHz S DB\n1 -9 0 -9 0 -9 0 -9 0\n! Port Impedance 50 1 50 2\n")]
+
+
+def read_touchstone(raw):
+    return converted(syntax.parse(decoded(raw), 2))

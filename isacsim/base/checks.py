@@ -65,6 +65,11 @@ def level(name: str, value: Any) -> float:
     return number(name, value, -LEVEL_DB, LEVEL_DB)
 
 
+def noise_figure(name: str, value: Any) -> float:
+    """A receiver's noise over the thermal noise, in dB."""
+    return number(name, value, 0, 100)
+
+
 def count(name: str, value: Any, limit: int, low: int = 1) -> int:
     """A whole number from `low` up to a size limit. Whole floats such as 1e3 pass."""
     value = single(value)

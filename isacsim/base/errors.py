@@ -9,6 +9,8 @@ from typing import NamedTuple
 _ALLOCATION_FAILED = re.compile(
     "(can't|cannot) allocate memory|not enough memory|out of memory|bad_alloc", re.IGNORECASE
 )
+# What each extra installs, as pyproject.toml states it.
+EXTRAS = {"cluster": "dask[distributed]>=2024.10", "raytrace": "sionna-rt>=2.2,<3"}
 LESS_MEMORY = "use a smaller chunk or fewer workers, or else fewer trials, frames, elements or points in the sweep"
 
 
@@ -67,5 +69,5 @@ def short_memory_errors() -> Iterator[None]:
 
 
 def missing_extra(what: str, extra: str) -> InputError:
-    """The error for an optional dependency that is not installed."""
-    return InputError(f'{what} needs the extra [{extra}]: in the isacsim checkout, run pip install ".[{extra}]"')
+    """The error for an optional dependency that is not installed. Its command needs no checkout."""
+    return InputError(f'{what} needs the extra [{extra}]: run pip install "{EXTRAS[extra]}"')

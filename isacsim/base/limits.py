@@ -26,12 +26,16 @@ CLUTTER = 256
 DWELL_SYMBOLS = 1_024
 DWELL_SAMPLES = 2**21
 TRACKED_ELEMENTS = 1_024
+REFLECTOR_COEFFICIENTS = 2**26
 DENSE_ELEMENTS = 1_024
 DENSE_ENTRIES = 2**28
 FILE_ENTRIES = 2**27
 FILE_BYTES = 2**30
 TEXT_BYTES = 2**28
 EXPORT_ENTRIES = 10**8
+# Of an entry of a link, and of the SNR along one path. The solvers take high powers of both, which must fit a double.
+CHANNEL_DB = 300
+SNR_DB = 500
 
 
 def at_most(what: str, size: int, limit: int, way_out: str = "use fewer") -> None:

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,8 +11,11 @@ import torch
 from torch import Tensor
 
 from isacsim.base import checks, limits
-from isacsim.base.errors import InputError
-from isacsim.base.tensors import all_finite, as_complex, identity, spectral_norm, unexpanded
+from isacsim.base.errors import InputError, Notice
+from isacsim.base.tensors import all_finite, as_complex
+from isacsim.base.tracebacks import warn_user
+from isacsim.channel.given_coupling import checked_coupling
+from isacsim.channel.magnitudes import check_snrs, peak_db
 
 # The last two axes of each link.
 LINK_AXES = {
@@ -24,8 +27,8 @@ LINK_AXES = {
 }
 MATRIX_AXES = {**LINK_AXES, "ris_ris": ("elements", "elements")}
 POWERS = ("power_w", "user_noise_w", "radar_noise_w")
-# In power: a lossless network passes in single precision, or printed to six digits.
-_GAIN_SLACK = 2e-5
+# Where the carrier is not known, no band begins this far above it.
+_FAR_OFFSET_HZ = 1e8
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -34,7 +37,8 @@ class Channels:
 
     Arrays become complex tensors of one precision, on the device of the tensors given (else the CPU), broadcast
     to one batch shape. A link left out is zero. For sensing alone, `ris_users` is None. With `offsets_hz`, each link
-    and `ris_ris` has an axis of subcarriers after the batch axes.
+    and `ris_ris` has an axis of subcarriers after the batch axes. `coupling_as` says how `ris_ris` is given: as
+    "scattering" parameters, as an "impedance" in ohms or as an "admittance" in siemens.
 
     Attributes:
         dfbs_ris: G, [..., elements, antennas].
@@ -78,6 +82,8 @@ class Channels:
         ris_ris: Any = None,
         carrier_hz: float | None = None,
         offsets_hz: Any = None,
+        *,
+        coupling_as: str | None = None,
     ) -> None:
         given = dict(
             zip(MATRIX_AXES, (dfbs_ris, ris_users, dfbs_users, ris_targets, dfbs_targets, ris_ris), strict=True)
@@ -106,19 +112,24 @@ class Channels:
             )
         batches = {name: link.shape[: -2 - len(band)] for name, link in links.items()}
         batch = _batch_shape({**batches, "reflectivity": alpha.shape[:-1]})
-        for name, values in {**links, "reflectivity": alpha}.items():
-            if not all_finite(unexpanded(values, 1)):
-                raise InputError(f"Channels {name} holds NaN or infinite values: use 0 for a link that is absent.")
+        for name, value in zip(POWERS, (power_w, user_noise_w, radar_noise_w), strict=True):
+            checks.store(self, **{name: checks.positive(f"Channels {name} (in watts)", value)})
+        peaks_db = {name: peak_db(name, values) for name, values in {**links, "reflectivity": alpha}.items()}
+        check_snrs(peaks_db, self.power_w, self.user_noise_w, self.radar_noise_w)
+        notices = [] if offsets is None else list(_absolute_offsets(offsets, carrier_hz))
         if "ris_ris" in links:
-            check_passive("Channels ris_ris", links["ris_ris"])
+            links["ris_ris"], of_coupling = checked_coupling(links["ris_ris"], coupling_as)
+            notices += of_coupling
+        elif coupling_as is not None:
+            raise InputError("Channels has coupling_as, but no coupling: give ris_ris too.")
         zero = torch.zeros((), dtype=dtype, device=device)
         checks.store(self, ris_ris=None, carrier_hz=carrier_hz, offsets_hz=offsets)
         for name in {**LINK_AXES, **links}:
             shape = (*batch, *band, *(sizes[axis] for axis in MATRIX_AXES[name]))
             checks.store(self, **{name: links.get(name, zero).to(dtype).expand(shape)})
         checks.store(self, reflectivity=alpha.to(dtype).expand(*batch, sizes["targets"]))
-        for name, value in zip(POWERS, (power_w, user_noise_w, radar_noise_w), strict=True):
-            checks.store(self, **{name: checks.positive(f"Channels {name} (in watts)", value)})
+        checks.store(self, _warned_of=())
+        warn_of(self, notices)
 
     @property
     def batch_shape(self) -> torch.Size:
@@ -173,16 +184,16 @@ def changed(channels: Channels, **fields: Any) -> Channels:
     return other
 
 
-def check_passive(name: str, scattering: Tensor) -> None:
-    """Refuse a network that gives out more power than it takes in."""
-    scattering = unexpanded(scattering.detach(), 2).to(torch.complex128)
-    spare = identity(scattering.shape[-1], scattering) * (1 + _GAIN_SLACK) - scattering.mH @ scattering
-    if torch.linalg.cholesky_ex(spare).info.any():
-        gain_db = 20 * math.log10(spectral_norm(scattering).max())
-        raise InputError(
-            f"{name} is an active network: it amplifies some wave by {gain_db:.3g} dB. "
-            "Give the scattering parameters of a passive one, not impedances or decibels."
-        )
+def warn_of(channels: Channels, notices: list[Notice]) -> None:
+    """Warn as they are made or read. A run on these channels then records the warnings, and does not repeat them."""
+    checks.store(channels, _warned_of=(*warned_of(channels), *(notice._replace(given=True) for notice in notices)))
+    for notice in notices:
+        warn_user(notice.text)
+
+
+def warned_of(channels: Channels) -> tuple[Notice, ...]:
+    """The notices that `warn_of` has given for these channels."""
+    return vars(channels)["_warned_of"]
 
 
 def without_surface(channels: Channels) -> Channels:
@@ -242,6 +253,16 @@ def _checked_offsets(offsets_hz: Any, carrier_hz: float | None, links: dict[str,
             f"{', '.join(f'{name} {count}' for name, count in counts.items())}. Give [..., subcarriers, rows, columns]."
         )
     return offsets
+
+
+def _absolute_offsets(offsets: Tensor, carrier_hz: float | None) -> Iterator[Notice]:
+    """A notice if the whole band lies far above the carrier."""
+    if (lowest := float(offsets.min())) > (carrier_hz / 4 if carrier_hz else _FAR_OFFSET_HZ):
+        yield Notice(
+            "absolute offsets",
+            f"Channels offsets_hz begin at {lowest / 1e9:.6g} GHz, so the band lies that far above the carrier. If "
+            "they are the subcarriers' own frequencies, subtract the carrier from them.",
+        )
 
 
 def _batch_shape(shapes: dict[str, torch.Size]) -> tuple[int, ...]:

@@ -16,7 +16,7 @@ from isacsim.scene.elements import coupled_array
 from isacsim.scene.geometry import Hop
 from isacsim.scene.motion import Floats
 from isacsim.scene.nodes import BDRIS
-from isacsim.scene.scene import Scene, grid_of, hops
+from isacsim.scene.scene import Scene, grid_of, hops, noise_dbm
 
 
 @dataclass(frozen=True)
@@ -78,10 +78,11 @@ def sample_channels(
         **links,
         reflectivity=torch.as_tensor(model.reflectivity(echo, rcs_m2, _HopWaves(echo, draws, device)), device=device),
         power_w=dbm_to_w(scene.dfbs.power_dbm),
-        user_noise_w=dbm_to_w(scene.users.noise_dbm),
-        radar_noise_w=dbm_to_w(scene.dfbs.noise_dbm),
+        user_noise_w=dbm_to_w(noise_dbm(scene, scene.users)),
+        radar_noise_w=dbm_to_w(noise_dbm(scene, scene.dfbs)),
         carrier_hz=scene.carrier_hz,
         offsets_hz=scene.band and scene.band.offsets_hz,
+        coupling_as="scattering" if "ris_ris" in links else None,
     )
     return map_channels(channels, lambda x, axes: x.expand(len(draws.trials), len(times_s), *x.shape[-axes:]))
 

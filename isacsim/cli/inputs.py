@@ -13,7 +13,9 @@ from isacsim.files.results import RESULT_FILE, read_members
 from isacsim.files.scenario_files import is_scenario_file
 from isacsim.scene.band import OFDM
 
-CHANNEL_FLAGS = ("map", "axes", "gain_db", "power_dbm", "noise_dbm", "realisation_axis", "carrier_hz", "band", "ports")
+# These go to `read_channels` as they are.
+_PLAIN_FLAGS = ("power_dbm", "noise_dbm", "noise_figure_db", "realisation_axis", "carrier_hz", "coupling_as")
+CHANNEL_FLAGS = ("map", "axes", "gain_db", *_PLAIN_FLAGS, "band", "ports")
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ def reading_options(arguments: Namespace) -> dict[str, Any]:
         "variables": {field: None if name.lower() == "none" else name for field, name in mapped.items()},
         "axes": assignments("--axes", arguments.axes or ()),
         "gains_db": {field: _number_or_name(text) for field, text in gains.items()},
-        **{flag: getattr(arguments, flag) for flag in ("power_dbm", "noise_dbm", "realisation_axis", "carrier_hz")},
+        **{flag: getattr(arguments, flag) for flag in _PLAIN_FLAGS},
         "band": arguments.band and OFDM(*arguments.band),
         "ports": assignments("--ports", arguments.ports or ()),
     }

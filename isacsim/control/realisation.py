@@ -48,7 +48,7 @@ def realised(uncoupled: Channels, architecture: Architecture, config: Configurat
     if topology.component:
         precoder = normalised(flat.precoder.to(torch.complex128))
         if flat.per_subcarrier:
-            precoder = precoder.expand(-1, uncoupled.subcarriers, -1, -1)[:, band.carrier_index]
+            precoder = band.on_carrier(precoder.expand(-1, uncoupled.subcarriers, -1, -1))
         # The beams that arrive, and those on which the echoes return.
         beams = torch.cat([precoder, normalised(links.effective(scattering)[:, links.users :].mH)], -1)
         scattering = fitted(scattering, links.incoming @ beams, topology, links.carrier_hz)

@@ -135,7 +135,8 @@ class ClosedLoop:
             towards = take(array, 1).coupled(torch.linalg.solve(array.receive[1], towards[0]), *towards[1:])
         coupling = None if links.coupling is None else links.coupling[1]
         with without_repeated_warnings():
-            aimed = Channels(*towards, ris_ris=coupling, carrier_hz=seen.carrier_hz)
+            kind = None if coupling is None else "scattering"
+            aimed = Channels(*towards, ris_ris=coupling, carrier_hz=seen.carrier_hz, coupling_as=kind)
             scattering = pointed(aimed, self._setup.believed[0], beam)
         if self._setup.knowledge.ideal_hardware:
             config = Configuration(scattering, beam)

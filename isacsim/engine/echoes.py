@@ -17,6 +17,9 @@ from isacsim.sensing.waveform import Waveform, ramp
 from isacsim.surface.coupling import CoupledArray
 from isacsim.surface.scattering import Scattering
 
+# Entries of the reflectors' channels that are formed at once, for some dwells.
+_SLAB_ENTRIES = 2**22
+
 
 def speeds_m_s(scene: Scene, site: BDRIS, times_s: np.ndarray, span_s: float) -> np.ndarray:
     """How fast the targets and clutter recede from the DFBS and from the surface: [2, times, reflectors]."""
@@ -29,11 +32,25 @@ def speeds_m_s(scene: Scene, site: BDRIS, times_s: np.ndarray, span_s: float) ->
 def _through_surface(channels: Channels, rows: Tensor, settings: Scattering, array: CoupledArray | None) -> Tensor:
     """Each reflector's one-way channel by the surface, [dwells, subcarriers, reflectors, antennas]."""
     if array is None and settings.circuit is None and settings.group_size == 1:
+        phases = settings.cores[..., 0, 0]
+        if rows.numel() * channels.antennas > _SLAB_ENTRIES:
+            return torch.stack([times(rows, each) @ channels.dfbs_ris for each in phases])
         cascade = times(channels.dfbs_ris.movedim(1, 0)[:, :, None], rows.movedim(2, 0)[..., None])
-        return (settings.cores[..., 0, 0] @ cascade.flatten(1)).unflatten(1, cascade.shape[1:])
+        return (phases @ cascade.flatten(1)).unflatten(1, cascade.shape[1:])
     links = Links.of(channels)
-    each = (settings.map(lambda x, _, n=n: x[n]) for n in range(len(settings.cores)))  # type: ignore[misc]
+    each = (_of_dwells(settings, n) for n in range(len(settings.cores)))
     return torch.stack([rows @ Radiation.of(links, one, array).waves for one in each])
+
+
+def _of_dwells(settings: Scattering, dwells: int | slice) -> Scattering:
+    return settings.map(lambda x, _: x[dwells])
+
+
+def _paths(direct: Tensor, by_surface: Tensor, precoders: Tensor) -> Tensor:
+    """What returns directly, by the surface one way, and both ways: [dwells, antennas, 3 x reflectors, subcarriers]."""
+    lit = [(path * precoders[:, None, None]).sum(-1, keepdim=True) for path in (direct, by_surface)]
+    paths = torch.cat([direct * lit[0], direct * lit[1] + by_surface * lit[0], by_surface * lit[1]], 2)
+    return paths.permute(0, 3, 2, 1).to(torch.complex64)
 
 
 def echoes(
@@ -58,24 +75,26 @@ def echoes(
         settings: Of each dwell, unless there is no surface.
     """
     rows, direct, alpha = sample_reflectors(scene, site, draws, frame * frame_s, precoders.device)
-    direct = direct.expand(len(precoders), -1, -1, -1)
-    by_surface = 0 * direct if settings is None else _through_surface(truth, rows, settings, array)
-    lit = [(path * precoders[:, None, None]).sum(-1, keepdim=True) for path in (direct, by_surface)]
-    paths = torch.cat([direct * lit[0], direct * lit[1] + by_surface * lit[0], by_surface * lit[1]], 2)
-    to_dfbs, to_surface = speeds_m_s(scene, site, np.array([frame * frame_s]), waveform.symbols * waveform.interval_s)[
-        :, 0
-    ]
-    doppler = ramp(
-        np.concatenate([to_dfbs, (to_dfbs + to_surface) / 2, to_surface]) / waveform.speed_bin_m_s, waveform.symbols
-    )
-    slow = (
-        torch.as_tensor(doppler.T, device=paths.device) * alpha.repeat(3) * (truth.power_w / truth.radar_noise_w) ** 0.5
-    )
-    heard = (slow.to(torch.complex64) @ paths.permute(0, 3, 2, 1).to(torch.complex64)).numpy(force=True)
-    rng = draws.stream(draws.trials[0], "echo noise", "dfbs_targets", frame)
-    # Box and Muller's Gaussians are several times as fast as NumPy's own.
-    uniform, turns = rng.random((2, *heard.shape), np.float32)
-    size, angle = np.sqrt(-np.log(1 - uniform)), turns * np.float32(2 * np.pi)
-    heard.real += size * np.cos(angle)
-    heard.imag += size * np.sin(angle)
+    span_s = waveform.symbols * waveform.interval_s
+    to_dfbs, to_surface = speeds_m_s(scene, site, np.array([frame * frame_s]), span_s)[:, 0]
+    speeds = np.concatenate([to_dfbs, (to_dfbs + to_surface) / 2, to_surface])
+    doppler = torch.as_tensor(ramp(speeds / waveform.speed_bin_m_s, waveform.symbols).T, device=direct.device)
+    slow = (doppler * alpha.repeat(3) * (truth.power_w / truth.radar_noise_w) ** 0.5).to(torch.complex64)
+
+    heard = np.empty((*precoders.shape, waveform.symbols, waveform.subcarriers), np.complex64)
+    at_once = max(1, _SLAB_ENTRIES // (direct.numel() + 1))
+    for first in range(0, len(precoders), at_once):
+        dwells = slice(first, first + at_once)
+        own = direct.expand(len(precoders[dwells]), -1, -1, -1)
+        by_surface = 0 * own if settings is None else _through_surface(truth, rows, _of_dwells(settings, dwells), array)
+        heard[dwells] = (slow @ _paths(own, by_surface, precoders[dwells])).numpy(force=True)
+    _add_noise(heard, draws.stream(draws.trials[0], "echo noise", "dfbs_targets", frame))
     return heard
+
+
+def _add_noise(heard: np.ndarray, rng: np.random.Generator) -> None:
+    """Of unit power. Box and Muller's Gaussians are several times as fast as NumPy's own."""
+    for dwell, uniform, turns in zip(heard, *rng.random((2, *heard.shape), np.float32), strict=True):
+        size, angle = np.sqrt(-np.log(1 - uniform)), turns * np.float32(2 * np.pi)
+        dwell.real += size * np.cos(angle)
+        dwell.imag += size * np.sin(angle)

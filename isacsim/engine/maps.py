@@ -64,6 +64,8 @@ def _each_alone(channels: Channels, side: str) -> Channels:
     alone: dict[str, Any] = {"ris_users": by_surface, "dfbs_users": direct, "ris_targets": None, "dfbs_targets": None}
     if side == "targets":
         alone = {"ris_users": 0 * by_surface, "dfbs_users": None, "ris_targets": by_surface, "dfbs_targets": direct}
+    if channels.ris_ris is not None:
+        alone["coupling_as"] = "scattering"
     return replace(channels, **alone, reflectivity=channels.reflectivity[:1])
 
 

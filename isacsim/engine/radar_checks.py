@@ -43,12 +43,20 @@ def check_tracker(scene: Scene | None, setup: Setup, frame_s: float) -> None:
     limits.at_most("With a Tracker, the number of elements", setup.elements, limits.TRACKED_ELEMENTS)
     samples = np.prod(scene.dfbs.shape) * tracker.symbols * scene.band.subcarriers
     limits.at_most("With a Tracker, antennas x symbols x subcarriers", int(samples), limits.DWELL_SAMPLES)
+    reflectors, ends = len(scene.targets) + len(scene.clutter), setup.site.elements + int(np.prod(scene.dfbs.shape))
+    what = "With a Tracker, subcarriers x (targets + clutter) x (elements + antennas)"
+    limits.at_most(what, scene.band.subcarriers * reflectors * ends, limits.REFLECTOR_COEFFICIENTS)
     waveform, dwells = waveform_of(scene, tracker, frame_s), 1 + (LEAST_SEARCHES + 4) * bool(setup.elements)
-    if dwells * waveform.dwell_s > frame_s / 2 or waveform.dwell_s > tracker.symbols * waveform.interval_s:
+    if dwells * waveform.dwell_s > frame_s / 2:
         raise InputError(
-            f"A Tracker's {dwells} dwells take {dwells * waveform.dwell_s:.3g} s, with symbols "
-            f"{waveform.interval_s:.3g} s apart, and do not fit half a frame of {frame_s:g} s: use a longer frame_s, "
-            "or fewer subcarriers."
+            f"A Tracker's {dwells} dwells take {dwells * waveform.dwell_s:.3g} s, and do not fit half a frame of "
+            f"{frame_s:g} s: use a longer frame_s, or fewer symbols or subcarriers."
+        )
+    if (slot_s := waveform.dwell_s / tracker.symbols) > waveform.interval_s:
+        raise InputError(
+            f"A Tracker with max_speed_m_s={tracker.max_speed_m_s:g} needs a symbol every {waveform.interval_s:.3g} s, "
+            f"but a symbol and the one before it last {slot_s:.3g} s: keep max_speed_m_s below "
+            f"{scene.wavelength / (4 * slot_s):.3g}, or use fewer subcarriers in the same band."
         )
 
 

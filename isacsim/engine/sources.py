@@ -25,7 +25,7 @@ from isacsim.scene.elements import coupled_array
 from isacsim.scene.geometry import Hop
 from isacsim.scene.motion import Floats
 from isacsim.scene.nodes import BDRIS
-from isacsim.scene.scene import Scene, check_site, grid_of, hops
+from isacsim.scene.scene import Scene, check_site, grid_of, hops, noise_dbm
 from isacsim.scene.slips import idle_surface, long_delays, unit_slips
 from isacsim.surface.coupling import CoupledArray
 
@@ -136,7 +136,7 @@ class SceneSource(ChannelSource):
         self.scene, self.ris, self.elements, self._frame_s = scene, scene.ris, scene.ris.elements, frame_s
         self.counts = Counts(math.prod(scene.dfbs.shape), len(scene.users.positions), len(scene.targets))
         self.power_w, self.offsets_hz = dbm_to_w(scene.dfbs.power_dbm), scene.band.offsets_hz if scene.band else None
-        self.noise_w = dbm_to_w(scene.users.noise_dbm), dbm_to_w(scene.dfbs.noise_dbm)
+        self.noise_w = dbm_to_w(noise_dbm(scene, scene.users)), dbm_to_w(noise_dbm(scene, scene.dfbs))
         self.echoes_are_physical = scene.propagation.echoes_are_physical
 
     def extent(self, given: dict[str, int]) -> dict[str, int]:
@@ -175,6 +175,8 @@ class SceneSource(ChannelSource):
     def notices(self, sites: Mapping[BDRIS, bool], frames: range) -> Iterator[Notice]:
         yield from unit_slips(self.scene, sites)
         for site, is_used in sites.items():
+            if is_used and site.element:
+                yield from site.element.notices(grid_of(self.scene, site))
             if is_used:
                 yield from idle_surface(self.scene, site, functools.partial(self._hops, site, range(frames.stop)))
             for scene_hops in self._hops(site, frames):

@@ -1,6 +1,6 @@
 """Warnings about a scenario whose numbers would be plausible, and yet not what was meant."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from isacsim.channel.knowledge import estimate_notice
 from isacsim.engine.deployments import Setup
 from isacsim.engine.radar_checks import ambiguities
 from isacsim.engine.scenario import Scenario, frames_sampled, setups, sites, source_of
+from isacsim.scene.slips import turning_dfbs
 
 
 class Notices:
@@ -20,7 +21,7 @@ class Notices:
         texts: By kind.
     """
 
-    def __init__(self, scenarios: Iterable[Scenario]) -> None:
+    def __init__(self, scenarios: Sequence[Scenario]) -> None:
         self.texts: dict[str, str] = {}
         for scenario in scenarios:
             self._add(source_of(scenario).notices(sites(scenario), frames_sampled(scenario)))
@@ -30,6 +31,7 @@ class Notices:
                     self._add(ambiguities(scene, setup, scenario.frames, scenario.frame_s))
                 if setup.elements and setup.architecture.component and setup.surface.carrier_hz:
                     self._add(setup.architecture.component.notices(setup.surface.carrier_hz))
+        self._add(turning_dfbs([scene for scenario in scenarios if (scene := source_of(scenario).scene)]))
 
     def check_power(self, scenario: Scenario, setup: Setup, snr_c: np.ndarray, snr_r: np.ndarray) -> None:
         """Warn if these SNRs of a passive deployment mean that more was received than sent."""
@@ -52,5 +54,6 @@ def _excess_power(scenario: Scenario, name: str, snr_c: float, snr_r: float) -> 
             yield Notice(
                 TOO_MUCH_GAIN,
                 f"With {name!r}, {who} {share:.3g} times the power that was sent, which no passive link can do. The "
-                "nodes are too close for their gains and apertures, or a gain is in the wrong unit.",
+                "nodes are too close for their gains and apertures, a gain is in the wrong unit, or the links and the "
+                "coupling are not those of one network.",
             )

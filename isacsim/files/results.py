@@ -11,7 +11,13 @@ import xarray as xr
 
 from isacsim.base.errors import InputError
 from isacsim.base.formats import COMPARISON_FORMAT, RESULT_FORMAT
+from isacsim.control.objectives.max_min_sinr import MaxMinSINR
+from isacsim.control.objectives.objective import Objective
+from isacsim.control.objectives.radar_snr import RadarSNR
+from isacsim.control.objectives.sum_rate import SumRate
+from isacsim.control.objectives.weighted_snr import WeightedSNR, WeightedSNRdB
 
+_IN_WORDS = {each.__name__: each.in_words for each in (WeightedSNR, WeightedSNRdB, SumRate, MaxMinSINR, RadarSNR)}
 RESULT_FILE = "result.nc"
 MEMBERS_FILE = "comparison.json"
 
@@ -33,6 +39,23 @@ def write_result(result: xr.Dataset, path: Path) -> None:
 def warnings_of(result: xr.Dataset) -> list[str]:
     """The validity warnings of the run that made a result."""
     return json.loads(result.attrs.get("warnings", "[]"))
+
+
+def objective_in_words(result: xr.Dataset) -> str:
+    """What a result's objective is. One from before release 0.3 holds only the objective's class."""
+    return result.attrs.get("objective_in_words") or _IN_WORDS.get(
+        result.attrs.get("objective", "").partition("(")[0], Objective.in_words
+    )
+
+
+def knowledge_groups(result: xr.Dataset) -> list[list[str]]:
+    """The deployments whose controllers know the same. A result from before release 0.3 tells that in its settings."""
+    stored, settings = (json.loads(result.attrs.get(name, "{}")) for name in ("knowledge_groups", "settings"))
+    groups: dict[object, list[str]] = {}
+    for name in result["deployment"].values.tolist():
+        own_knowledge = settings.get(f"deployment {name}", "").partition("; Knowledge(")[2]
+        groups.setdefault(stored.get(name, own_knowledge), []).append(name)
+    return list(groups.values())
 
 
 def result_file(path: Path) -> Path:

@@ -2,19 +2,22 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from isacsim.base.tensors import squared_norm, take, unexpanded
+from isacsim.base.tensors import map_tensors, squared_norm, take, unexpanded
 from isacsim.channel.channels import POWERS, Channels
 from isacsim.surface.coupling import CoupledArray, leaving_waves
 from isacsim.surface.scattering import Scattering
 
 # Entries of the dense matrices that are formed at once for some subcarriers.
 _SLAB_ENTRIES = 2**21
+# A link with less than this share of its mean power is not in use on that subcarrier.
+_UNUSED = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,15 +138,32 @@ class Links:
             picked, scales=self.scales, frequencies_hz=None if isinstance(index, int) else self.frequencies_hz[index]
         )
 
-    @property
-    def carrier_index(self) -> int:
-        """Of the subcarrier that is nearest to the carrier."""
+    @cached_property
+    def carrier_index(self) -> Tensor:
+        """For each item of a batch with one axis, the subcarrier that is nearest to the carrier and is in use.
+
+        OFDM systems leave the DC and guard subcarriers empty, and measured channels are then zero there.
+        """
         assert self.frequencies_hz is not None
-        return int(abs(self.frequencies_hz - self.carrier_hz).argmin())
+        incoming, outgoing = squared_norm(self.incoming, 2)[..., None], squared_norm(self.outgoing)
+        powers = torch.cat([incoming, outgoing, squared_norm(self.direct) + incoming * outgoing], -1)
+        unused_links = (powers < _UNUSED * powers.mean(1, keepdim=True)).sum(-1)
+        nearness = abs(self.frequencies_hz - self.carrier_hz).argsort(kind="stable").argsort()
+        return (unused_links * len(nearness) + torch.as_tensor(nearness, device=powers.device)).argmin(1)
+
+    def on_carrier(self, values: Tensor) -> Tensor:
+        """From [items, subcarriers, ...] to [items, ...], at the `carrier_index`."""
+        index = self.carrier_index
+        if len(shared := index.unique()) == 1:
+            return values[:, int(shared)]
+        return values[torch.arange(len(index), device=index.device), index]
 
     def at_carrier(self) -> "Links":
-        """As narrowband links."""
-        return self.on_subcarriers(self.carrier_index) if self.is_wideband else self
+        """As narrowband links, for a batch with one axis."""
+        if not self.is_wideband:
+            return self
+        picked = map_tensors(self.on_carrier, replace(self, scales=None))
+        return replace(picked, scales=self.scales, frequencies_hz=None)
 
     def as_band(self) -> "Links":
         """With an axis of subcarriers, which is the carrier alone if they are narrowband."""

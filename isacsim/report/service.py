@@ -6,10 +6,10 @@ from matplotlib.axes import Axes
 
 from isacsim.engine.own_metrics import metric_key
 from isacsim.report.figures import deployment_legend, draw_bands, draw_cdfs, thinned
-from isacsim.report.sheet import Sheet
+from isacsim.report.sheet import REMARK, Sheet
 from isacsim.report.statistics import present_mean
 from isacsim.report.style import look, plain
-from isacsim.report.summary import ANGLES, angle_bound_deg, own_metrics
+from isacsim.report.summary import ANGLES, UNKNOWN_ANGLE_DEG, angle_bound_deg, own_metrics
 from isacsim.report.sweeps import draw_means, sweep_panels
 
 _LABELS = {
@@ -21,6 +21,7 @@ _LABELS = {
     "crb_azimuth": "Azimuth bound (deg)",
     "crb_elevation": "Elevation bound (deg)",
 }
+_UNKNOWN_GREY = "0.88"
 _SHARES = ("outage", "detection_probability", "floor_met", "surface_loss_share")
 
 
@@ -30,9 +31,15 @@ def _labels(result: xr.Dataset) -> dict[str, str]:
     return {name: label for name, label in labels.items() if name in result and np.isfinite(result[name]).any()}
 
 
-def _whole_range(axes: Axes, name: str) -> None:
+def _set_range(axes: Axes, name: str) -> None:
+    """A share gets its whole range, and an angle's bound is shaded where the angle is unknown."""
     if name in _SHARES:
         axes.set_ylim(-0.04, 1.04)
+    elif name in ANGLES and (top := axes.get_ylim()[1]) > UNKNOWN_ANGLE_DEG:
+        bottom = axes.get_ylim()[0]
+        axes.axhspan(UNKNOWN_ANGLE_DEG, top, color=_UNKNOWN_GREY, zorder=0)
+        axes.plot([], [], "s", color=_UNKNOWN_GREY, markersize=7, gid=REMARK, label="angle unknown")
+        axes.set_ylim(bottom, top)
 
 
 def service_over_time(sheet: Sheet, result: xr.Dataset) -> None:
@@ -48,7 +55,7 @@ def service_over_time(sheet: Sheet, result: xr.Dataset) -> None:
             values = shown[name].astype(float)
             draw_bands(sheet, axes, shown, present_mean(values, "target") if "target" in values.dims else values)
         axes.set(xlabel="Time (s)", ylabel=label)
-        _whole_range(axes, name)
+        _set_range(axes, name)
     deployment_legend(sheet, result)
 
 
@@ -68,5 +75,5 @@ def service_curves(sheet: Sheet, result: xr.Dataset, summary: xr.Dataset) -> Non
                 sheet.record(axes, own["deployment"].item(), x=at.values, y=own[f"{name}_deg"].values)
             else:
                 draw_means(sheet, axes, at, own, name if name in _LABELS else metric_key(name), index)
-        _whole_range(axes, name)
+        _set_range(axes, name)
     deployment_legend(sheet, result, marker=True)

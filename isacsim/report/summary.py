@@ -15,6 +15,8 @@ from isacsim.report.statistics import levels_db, paired_gain, present_mean, run_
 
 Row = dict[str, Any]
 ANGLES = ("crb_azimuth", "crb_elevation")
+# A bound of this size says that the angle cannot be told: a blind guess in front of the surface errs by 52 degrees.
+UNKNOWN_ANGLE_DEG = 30
 SHORTFALLS = ("unconverged", "floor_missed")
 
 AVERAGING = (

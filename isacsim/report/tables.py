@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from isacsim.engine.own_metrics import metric_key
-from isacsim.report.summary import ANGLES, SHORTFALLS, Row, columns_of, label_names, show_value
+from isacsim.report.summary import ANGLES, SHORTFALLS, UNKNOWN_ANGLE_DEG, Row, columns_of, label_names, show_value
 
 NO_SIGNAL = "no signal"
 
@@ -73,11 +73,11 @@ def _number(row: Row, name: str) -> str:
 
 def _angles(row: Row) -> str:
     bounds = [row.get(f"{name}_deg", math.nan) for name in ANGLES]
-    return (
-        "-"
-        if math.isnan(bounds[0])
-        else " / ".join(f"{bound:.2g}" if bound < 100 else f"{bound:.0f}" for bound in bounds)
-    )
+    if math.isnan(bounds[0]):
+        return "-"
+    if min(bounds) >= UNKNOWN_ANGLE_DEG:
+        return "unknown"
+    return " / ".join(f"{bound:.2g}" if bound < UNKNOWN_ANGLE_DEG else "unknown" for bound in bounds)
 
 
 def _filled(columns: list[list[str]]) -> list[list[str]]:

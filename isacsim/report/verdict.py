@@ -1,30 +1,20 @@
-"""A result in a sentence or two: which deployment wins, by how much, and what bears on that."""
+"""A result in a few sentences: which deployment wins, by how much, and what bears on that."""
 
+import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
 
-from isacsim.files.results import warnings_of
-from isacsim.report.statistics import paired_gain, run_mean
+from isacsim.files.results import knowledge_groups, objective_in_words, warnings_of
+from isacsim.report.leads import Lead, lead
+from isacsim.report.statistics import run_mean
 from isacsim.report.summary import compared, shortfalls, swept_names
 
-_FRAMES = ["trial", "frame"]
+LeadOf = Callable[[str, str], Lead]
 
-
-def _ranking(result: xr.Dataset) -> np.ndarray:
-    """The deployments from the best, [points, deployments]: by floors held, frames with a signal, and then the mean."""
-    samples = compared(result).samples(result)
-    keys = [-run_mean(samples)[0].fillna(-math.inf).round(9), samples.isnull().mean(_FRAMES)]
-    keys += [(~result["floor_met"]).mean(_FRAMES)] if "floor_met" in result else []
-    return np.lexsort([key.transpose(..., "deployment").values.reshape(-1, result.sizes["deployment"]) for key in keys])
-
-
-def _gains(result: xr.Dataset, name: str, rival: str) -> list[np.ndarray]:
-    """At each point, the mean gain on the objective and its interval."""
-    own, other = (result[compared(result).variable].sel(deployment=each, drop=True) for each in (name, rival))
-    found = list(paired_gain(own, other).values())[:2] if compared(result).unit == "dB" else run_mean(own - other)
-    return [x.values.ravel() for x in found]
+_NOT_ALIKE = "No two deployments have the same knowledge, so none is ranked: the table gives their gains."
 
 
 def _amount(mean: float, interval: float, unit: str) -> str:
@@ -35,50 +25,115 @@ def _amount(mean: float, interval: float, unit: str) -> str:
     return f"{mean:z{forms[0]}}" + f" ± {interval:{forms[1]}}" * math.isfinite(interval) + f" {unit}" * bool(unit)
 
 
-def _lead(result: xr.Dataset, name: str, rival: str) -> tuple[bool, str]:
-    """At one point: whether a lead is clear of its interval, and its size in words."""
-    pair = result.sel(deployment=[name, rival])
-    if "floor_met" in result and len(set(met := pair["floor_met"].mean(_FRAMES).values.ravel())) > 1:
-        return True, f"meets the floor in {met[0]:.1%} of frames, against {met[1]:.1%} for {rival}"
-    if len(set(dark := compared(result).samples(pair).isnull().mean(_FRAMES).values.ravel())) > 1:
-        return True, f"has a signal in {1 - dark[0]:.1%} of frames, against {1 - dark[1]:.1%} for {rival}"
-    (mean,), (interval,) = _gains(result, name, rival)
-    if math.isnan(mean):
-        return False, f"has its signal in other frames than {rival}"
-    is_clear = mean > (1e-4 if compared(result).unit else 0) and not interval >= mean
-    amount = _amount(mean, interval, compared(result).unit)
-    return is_clear, f"gains {amount} over {rival}" if is_clear else f"is level with {rival} ({amount})"
+def _by_mean(peers: xr.Dataset) -> list[str]:
+    """The deployments from the best, by their mean rank on the objective over any sweep. It only says whom to test."""
+    means = run_mean(compared(peers).samples(peers))[0].fillna(-math.inf).round(9).transpose(..., "deployment")
+    ranks = (-means.values).reshape(-1, peers.sizes["deployment"]).argsort(kind="stable").argsort()
+    return peers["deployment"].values[ranks.mean(0).argsort(kind="stable")].tolist()
 
 
-def _of_one_point(result: xr.Dataset, ranked: list[str]) -> str:
-    leader, baseline = ranked[0], result.attrs["baseline"]
-    rivals = dict.fromkeys([baseline, ranked[1]] if baseline in ranked[1:] else [ranked[1]])
-    clear, leads = zip(*(_lead(result, leader, rival) for rival in rivals), strict=True)
-    opening = f"{leader} wins" if all(clear) else f"{leader} shares the lead" if any(clear) else "No deployment wins"
-    return f"{opening} on the objective: {'it' if any(clear) else leader} {', and '.join(leads)}."
+def _champion(names: list[str], lead_of: LeadOf) -> str:
+    """The first, unless a later one leads it at more points than it trails. One that leads all is always found."""
+    champion = names[0]
+    for name in names[1:]:
+        if lead_of(name, champion).is_clear.sum() > lead_of(champion, name).is_clear.sum():
+            champion = name
+    return champion
 
 
-def _of_a_sweep(result: xr.Dataset, ranking: np.ndarray) -> str:
-    names, baseline = result["deployment"].values.tolist(), result.attrs["baseline"]
-    firsts = np.bincount(ranking[:, 0], minlength=len(names))
-    leader, second = (names[n] for n in np.lexsort([ranking.argsort().mean(0), -firsts])[:2])
-    rival = baseline if baseline in names and baseline != leader else second
-    opening = f"{leader} ranks first on the objective at {firsts.max()} of {len(ranking)} points"
-    means, intervals = _gains(result, leader, rival)
-    where = ""
-    if "floor_met" in result:
-        both = result["floor_met"].sel(deployment=[leader, rival]).all(["deployment", *_FRAMES]).values.ravel()
+def _in_words(found: Lead, rival: str, unit: str) -> str:
+    """At one point: how a deployment stands to its rival."""
+    shares = [
+        f"{share.claim} in {share.own[0]:.1%} of frames, against {share.rivals[0]:.1%} for {rival}"
+        for share in found.shares
+    ]
+    if found.is_clear[0] and found.decisive[0] >= 0:
+        return shares[found.decisive[0]]
+    within_chance = [
+        words + ", which may be chance" * bool(index != found.decisive[0])
+        for index, (words, share) in enumerate(zip(shares, found.shares, strict=True))
+        if share.differs[0] and not found.is_clear[0]
+    ]
+    (gain,), (interval,) = found.gain, found.interval
+    if math.isnan(gain):
+        return " and ".join(within_chance) or f"has no signal in the same frames as {rival}"
+    amount = _amount(gain, interval, unit)
+    if found.is_gain_clear[0] or math.isnan(interval) or gain < -interval:
+        return " but ".join([f"gains {amount} over {rival}", *within_chance])
+    return " and ".join([f"is level with {rival} ({amount})", *within_chance])
+
+
+def _of_one_point(peers: xr.Dataset, leader: str, others: list[str], lead_of: LeadOf) -> str:
+    """The leader wins only if it leads all. The words are for the baseline, and for its closest rival."""
+    unbeaten = [name for name in others if not lead_of(leader, name).is_clear[0]]
+    rivals = dict.fromkeys([*{peers.attrs["baseline"]} & {*others}, (unbeaten or others)[0]])
+    leads = ", and ".join(_in_words(lead_of(leader, rival), rival, compared(peers).unit) for rival in rivals)
+    objective = objective_in_words(peers)
+    if not any(lead_of(leader, rival).is_clear[0] for rival in rivals):
+        return f"no deployment wins on {objective}: {leader} {leads}."
+    return f"{leader} {'shares the lead' if unbeaten else 'wins'} on {objective}: it {leads}."
+
+
+def _of_a_sweep(peers: xr.Dataset, leader: str, others: list[str], lead_of: LeadOf) -> str:
+    rival = peers.attrs["baseline"] if peers.attrs["baseline"] in others else others[0]
+    found, objective, names = lead_of(leader, rival), objective_in_words(peers), [leader, *others]
+    wins = {name: _wins(name, names, lead_of) for name in names}
+    winners = sorted(filter(wins.__getitem__, names), key=lambda name: -wins[name])
+    if winners:
+        opening = f"{winners[0]} wins on {objective} at {wins[winners[0]]} of {len(found.gain)} points"
+        opening += "".join(f", and {name} at {wins[name]}" for name in winners[1:])
+    else:
+        opening = f"no deployment wins on {objective} at any of the {len(found.gain)} points"
+    if (points := found.is_clear.sum()) > wins[leader]:
+        opening += f". {leader} leads {rival} at {points}"
+
+    gains, where = found.gain, ""
+    if "floor_met" in peers:
+        both = peers["floor_met"].sel(deployment=[leader, rival]).all(["deployment", "trial", "frame"]).values.ravel()
         if both.any() and not both.all():
-            means, where = np.where(both, means, np.nan), " where both meet the floor"
-    if np.isnan(means).all():
-        return f"{opening}; for want of a signal, it has no gain in dB over {rival}."
-    low, high = (
-        _amount(means[n], intervals[n], compared(result).unit) for n in (np.nanargmin(means), np.nanargmax(means))
-    )
-    return f"{opening}, and its gain over {rival} runs from {low} to {high}{where}."
+            gains, where = np.where(both, gains, np.nan), " where both meet the floor"
+    if np.isnan(gains).all():
+        return f"{opening}. For want of a signal, {leader} has no gain in dB over {rival}."
+    ends = (np.nanargmin(gains), np.nanargmax(gains))
+    low, high = (_amount(gains[n], found.interval[n], compared(peers).unit) for n in ends)
+    return f"{opening}. The gain of {leader} over {rival} runs from {low} to {high}{where}."
 
 
-def _cautions(result: xr.Dataset, entrants: xr.Dataset) -> list[str]:
+def _wins(name: str, names: list[str], lead_of: LeadOf) -> int:
+    """The number of points at which it leads all the others."""
+    leads_all = np.array(True)
+    for other in (other for other in names if other != name):
+        if not (leads_all := leads_all & lead_of(name, other).is_clear).any():
+            break
+    return int(leads_all.sum())
+
+
+def _finding(peers: xr.Dataset, among: str) -> str:
+    """For deployments that know the same. `among` says which, if there are others."""
+    if not compared(peers).samples(peers).count():
+        text = f"no deployment has any signal on {objective_in_words(peers)}."
+    else:
+        names, lead_of = _by_mean(peers), functools.cache(functools.partial(lead, peers))
+        leader = _champion(names, lead_of)
+        describe = _of_a_sweep if len(lead_of(*names[:2]).gain) > 1 else _of_one_point
+        text = describe(peers, leader, [name for name in names if name != leader], lead_of)
+    return f"{among}, {text}" if among else _capitalised(text)
+
+
+def _capitalised(text: str) -> str:
+    """A deployment's name keeps its letter case."""
+    return "No" + text[2:] if text.startswith("no deployment ") else text
+
+
+def _among(groups: list[xr.Dataset]) -> list[str]:
+    """What tells apart some groups that know the same."""
+    are_tracked = ["sensing_share" in group and bool(group["sensing_share"].count()) for group in groups]
+    if sorted(are_tracked) == [False, True]:
+        return ["With a tracker" if is_tracked else "With the targets' positions given" for is_tracked in are_tracked]
+    return [f"With the knowledge of {group['deployment'].values[0]}" * (len(groups) > 1) for group in groups]
+
+
+def _cautions(result: xr.Dataset, entrants: xr.Dataset, alone: list[str]) -> list[str]:
     words = {"unconverged": "did not converge", "floor_missed": "miss the floor"}
     cautions = [
         f"{int(found.sum()):,} of {found.size:,} designs {words[kind]}"
@@ -86,9 +141,10 @@ def _cautions(result: xr.Dataset, entrants: xr.Dataset) -> list[str]:
         if found.any()
     ]
     if result.sizes["trial"] < 2:
-        cautions.append("one trial gives no interval")
+        cautions.append("one trial gives no interval, and so no lead can be tested")
     if entrants.sizes["deployment"] < result.sizes["deployment"]:
         cautions.append("surfaces that are not passive are not ranked")
+    cautions += [f"{name} is not ranked, since no other deployment has its knowledge" for name in alone]
     if count := len(warnings_of(result)):
         cautions.append(f"the run gave {count} warning{'s' * (count > 1)} about its inputs")
     return cautions
@@ -98,14 +154,16 @@ def verdict(result: xr.Dataset) -> str:
     """Of a `marked` result. Gains pair the same trial and frame, and ± is the 95% interval over trials."""
     is_passive = result["is_passive"].all(swept_names(result)).values
     entrants = result.isel(deployment=is_passive) if is_passive.any() else result
-    names, ranking = entrants["deployment"].values.tolist(), _ranking(entrants)
-    if not compared(result).samples(entrants).count():
-        finding = "No deployment has any signal on the objective."
-    elif len(names) < 2:
-        finding = f"{names[0]} has no rival to be compared with."
-    elif len(ranking) == 1:
-        finding = _of_one_point(entrants, [names[n] for n in ranking[0]])
-    else:
-        finding = _of_a_sweep(entrants, ranking)
-    cautions = _cautions(result, entrants)
-    return f"{finding} Take care: {'; '.join(cautions)}." if cautions else finding
+    groups = [entrants.sel(deployment=names) for names in knowledge_groups(entrants)]
+    findings = [
+        _finding(group, among)
+        for group, among in zip(groups, _among(groups), strict=True)
+        if group.sizes["deployment"] > 1
+    ]
+    alone = [str(group["deployment"].item()) for group in groups if group.sizes["deployment"] == 1]
+    if not findings:
+        findings = [f"{alone[0]} has no rival to be compared with." if len(alone) == 1 else _NOT_ALIKE]
+        alone = []
+    if cautions := _cautions(result, entrants, alone):
+        findings.append(f"Take care: {'; '.join(cautions)}.")
+    return " ".join(findings)

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ import torch
 from torch import Tensor
 
 from isacsim.base import checks
-from isacsim.base.errors import InputError
+from isacsim.base.errors import InputError, Notice
 from isacsim.base.tensors import TINY, identity
 from isacsim.surface.coupling import CoupledArray
 from isacsim.surface.dipoles import mutual_impedance
@@ -40,6 +41,10 @@ class Element:
 
     def check(self, grid: Grid) -> None:
         """Refuse a surface or a band that it does not describe."""
+
+    def notices(self, grid: Grid) -> Iterator[Notice]:
+        """Each way in which it is inaccurate at these frequencies."""
+        return iter(())
 
     def gain_dbi(self, spacing_wavelengths: float) -> float:
         """Along the normal, when it is alone."""

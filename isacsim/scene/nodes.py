@@ -12,6 +12,18 @@ from isacsim.scene.elements import Element
 from isacsim.scene.motion import STILL, Position, Waypoints, checked_motion, start_of
 from isacsim.surface.architectures import Architecture, FullyConnected
 
+_NOISE_DBM = -100.0
+
+
+def _check_noise(receiver: "DFBS | Users") -> None:
+    owner = type(receiver).__name__
+    checks.store(receiver, noise_dbm=checks.level(f"{owner} noise_dbm", receiver.noise_dbm))
+    if receiver.noise_figure_db is None:
+        return
+    checks.store(receiver, noise_figure_db=checks.noise_figure(f"{owner} noise_figure_db", receiver.noise_figure_db))
+    if receiver.noise_dbm != _NOISE_DBM:
+        raise InputError(f"{owner} has both noise_dbm and noise_figure_db: give one of them.")
+
 
 def _check_array(node: "DFBS | BDRIS", largest_spacing: float, needs_look_at: bool) -> None:
     owner = type(node).__name__
@@ -36,31 +48,33 @@ class DFBS:
         position: The array's centre, or `Waypoints`.
         antennas: A count for a horizontal line, or (across, up) for a planar array.
         power_dbm: Power budget over all antennas and streams.
-        noise_dbm: Noise at each antenna of the radar receiver.
+        noise_dbm: Noise at each antenna of the radar receiver, over the whole of any band.
         look_at: A point on the broadside; by default the scene's surface.
         up: Turns the array about its broadside.
         gain_dbi: Of each element, the same in all directions.
+        noise_figure_db: In place of `noise_dbm`, in a scene with a band: the noise is this far above k T B.
     """
 
     position: Position
     antennas: int | tuple[int, int] = 8
     power_dbm: float = 30.0
-    noise_dbm: float = -100.0
+    noise_dbm: float = _NOISE_DBM
     _: KW_ONLY
     velocity: Coordinates = STILL
     look_at: Coordinates | None = None
     up: Coordinates | None = None
     spacing_wavelengths: float = 0.5
     gain_dbi: float = 0.0
+    noise_figure_db: float | None = None
 
     def __post_init__(self) -> None:
         _check_array(self, 100, needs_look_at=False)
+        _check_noise(self)
         planar = checks.is_list(checks.single(self.antennas))
         checks.store(
             self,
             antennas=(checked_shape if planar else checks.count)("DFBS antennas", self.antennas, limits.ANTENNAS),
             power_dbm=checks.level("DFBS power_dbm", self.power_dbm),
-            noise_dbm=checks.level("DFBS noise_dbm", self.noise_dbm),
             gain_dbi=checks.number("DFBS gain_dbi", self.gain_dbi, -100, 100),
         )
 
@@ -118,17 +132,20 @@ class Users:
     Args:
         positions: For each user, (x, y, z) or `Waypoints`; or just one of those. With none, the DFBS only senses.
         velocity: One (x, y, z) for all who are not on waypoints, or one for each user.
-        noise_dbm: Noise at each user.
+        noise_dbm: Noise at each user, over the whole of any band.
         gain_dbi: Of each user's antenna, the same in all directions.
+        noise_figure_db: In place of `noise_dbm`, in a scene with a band: the noise is this far above k T B.
     """
 
     positions: Any
     velocity: Any = STILL
-    noise_dbm: float = -100.0
+    noise_dbm: float = _NOISE_DBM
     _: KW_ONLY
     gain_dbi: float = 0.0
+    noise_figure_db: float | None = None
 
     def __post_init__(self) -> None:
+        _check_noise(self)
         given = [self.positions] if isinstance(self.positions, Waypoints) else self.positions
         positions = checks.sequence("Users positions", given, "points")
         if len(flat := checks.vector("Users positions", positions, "points")) == 3 and all(
@@ -151,7 +168,6 @@ class Users:
         checks.store(
             self,
             positions=tuple(checked_motion(f"User {k}", *motion)[0] for k, motion in enumerate(user_motions(self))),
-            noise_dbm=checks.level("Users noise_dbm", self.noise_dbm),
             gain_dbi=checks.number("Users gain_dbi", self.gain_dbi, -100, 100),
         )
 

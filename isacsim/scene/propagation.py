@@ -158,12 +158,12 @@ class Fading(Analytic):
             what = "Correlated scattering needs a dense matrix, and the number of elements"
             limits.at_most(what, elements, limits.CORRELATED_ELEMENTS, "use correlated=False")
 
-    def checked_k_db(self, k_db: object) -> float:
+    def checked_k_db(self, k_db: object, name: str = "k_db") -> float:
         """A Rician factor. Infinity is no scattering, and minus infinity nothing else."""
         k_db = checks.single(k_db)
-        return (
-            k_db if isinstance(k_db, float) and math.isinf(k_db) else checks.level(f"{type(self).__name__} k_db", k_db)
-        )
+        if isinstance(k_db, float) and math.isinf(k_db):
+            return k_db
+        return checks.level(f"{type(self).__name__} {name}", k_db)
 
     def mixed(self, waves: Waves, gain: Floats, scattered_share: Floats | float, spread_s: Floats | float) -> Tensor:
         """A Rician link of this power gain and delay spread."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from isacsim.base import checks, limits
 from isacsim.base.errors import InputError
-from isacsim.base.units import SPEED_OF_LIGHT
+from isacsim.base.units import SPEED_OF_LIGHT, thermal_noise_dbm
 from isacsim.scene.arrays import Panel, orientation
 from isacsim.scene.band import OFDM
 from isacsim.scene.blockers import Blocker
@@ -62,12 +62,25 @@ class Scene:
             checks.instance("Scene band", self.band, OFDM, "OFDM(bandwidth_hz=100e6, subcarriers=256)").check(
                 self.carrier_hz
             )
+        for receiver in (self.users, self.dfbs):
+            if receiver.noise_figure_db is not None and self.band is None:
+                raise InputError(
+                    f"{type(receiver).__name__} noise_figure_db needs a bandwidth, but the Scene has no band: give it "
+                    "band=OFDM(...), or give noise_dbm."
+                )
         check_site(self, self.ris)
         self.propagation.check_hops(hops(self, self.ris, np.zeros(1), with_clutter=True))
 
     @property
     def wavelength(self) -> float:
         return SPEED_OF_LIGHT / self.carrier_hz
+
+
+def noise_dbm(scene: Scene, receiver: DFBS | Users) -> float:
+    """The noise at one of the scene's receivers, over the whole of any band."""
+    if receiver.noise_figure_db is None or scene.band is None:
+        return receiver.noise_dbm
+    return thermal_noise_dbm(scene.band.bandwidth_hz) + receiver.noise_figure_db
 
 
 def grid_of(scene: Scene, ris: BDRIS) -> Grid:

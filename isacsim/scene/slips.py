@@ -1,18 +1,19 @@
 """Scenes that are legal, but can hardly be what was meant."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from isacsim.base import checks
 from isacsim.base.errors import Notice
-from isacsim.base.units import SPEED_OF_LIGHT
+from isacsim.base.units import SPEED_OF_LIGHT, thermal_noise_dbm
+from isacsim.scene.arrays import orientation
 from isacsim.scene.blockers import encloses
 from isacsim.scene.geometry import Hop
 from isacsim.scene.motion import start_of
 from isacsim.scene.nodes import BDRIS, DFBS
-from isacsim.scene.scene import Scene
+from isacsim.scene.scene import Scene, noise_dbm
 
 # Past this a Rician factor is more likely a ratio; `FreeSpace` is the model with no scattering.
 LARGEST_K_DB = 60
@@ -36,6 +37,18 @@ def _noise(name: str, dbm: float) -> Iterator[Notice]:
     else:
         return
     yield Notice("noise", f"{name} is {dbm:g} dBm, but a receiver's is about -100 dBm. {hint}")
+
+
+def below_thermal(name: str, dbm: float, bandwidth_hz: float) -> Iterator[Notice]:
+    """A notice if a receiver is quieter than the thermal noise in its band, by more than a rounded k T B would be."""
+    thermal_dbm = thermal_noise_dbm(bandwidth_hz)
+    if dbm < thermal_dbm - 0.1:
+        yield Notice(
+            "noise",
+            f"{name} is {dbm:.4g} dBm, below the thermal noise in {bandwidth_hz / 1e6:.4g} MHz, which is "
+            f"{thermal_dbm:.1f} dBm. That is a noise figure of {dbm - thermal_dbm:.1f} dB, so every SNR is too high: "
+            "give the total noise over the band, or a noise figure such as noise_figure_db=7.",
+        )
 
 
 def _power(dbm: float) -> Iterator[Notice]:
@@ -65,6 +78,10 @@ def unit_slips(scene: Scene, sites: Iterable[BDRIS]) -> Iterator[Notice]:
     yield from _power(scene.dfbs.power_dbm)
     yield from _noise("Users noise_dbm", scene.users.noise_dbm)
     yield from _noise("DFBS noise_dbm", scene.dfbs.noise_dbm)
+    if scene.band and scene.users.positions:
+        yield from below_thermal("Users noise_dbm", noise_dbm(scene, scene.users), scene.band.bandwidth_hz)
+    if scene.band and scene.targets:
+        yield from below_thermal("DFBS noise_dbm", noise_dbm(scene, scene.dfbs), scene.band.bandwidth_hz)
     yield from ratio_as_db("DFBS gain_dbi", scene.dfbs.gain_dbi, 30, "dBi for each element")
     yield from ratio_as_db("Users gain_dbi", scene.users.gain_dbi, 30, "dBi")
     for target in scene.targets:
@@ -72,6 +89,23 @@ def unit_slips(scene: Scene, sites: Iterable[BDRIS]) -> Iterator[Notice]:
     yield from _spacing(scene.dfbs, scene.wavelength)
     for site in sites:
         yield from _spacing(site, scene.wavelength)
+
+
+def turning_dfbs(scenes: Sequence[Scene]) -> Iterator[Notice]:
+    """A notice if a sweep moves the surface, and a DFBS that faces the surface by default turns with it."""
+    first_seen: dict[DFBS, np.ndarray] = {}
+    for scene in (scene for scene in scenes if scene.dfbs.look_at is None):
+        dfbs = scene.dfbs
+        axes = orientation("DFBS", start_of(dfbs.position), start_of(scene.ris.position), dfbs.up)
+        # An array that is one antenna wide does not notice a turn of that axis.
+        axes = axes[:2][np.array(dfbs.shape) > 1]
+        if not np.allclose(axes, first_seen.setdefault(dfbs, axes), atol=1e-6):
+            yield Notice(
+                "turning DFBS",
+                "This sweep moves the surface, and the DFBS turns to face it at each point. So its direct links change "
+                "too, even with no RIS: give the DFBS a look_at to hold it still.",
+            )
+            return
 
 
 def long_delays(scene: Scene, hops: Mapping[str, Hop]) -> Iterator[Notice]:

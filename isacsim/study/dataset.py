@@ -14,7 +14,7 @@ from isacsim.engine.scenario import setups, source_of
 from isacsim.engine.scores import band_parts
 from isacsim.engine.track_scores import map_frame, map_waveform
 from isacsim.engine.variables import HARDWARE, VARIABLES, Scores
-from isacsim.study.description import baseline, describe, settings, versions
+from isacsim.study.description import baseline, describe, knowledge_groups, objective_in_words, settings, versions
 from isacsim.study.sweep import Study
 from isacsim.study.tasks import MAPS
 
@@ -89,7 +89,9 @@ def to_dataset(study: Study, scores: Scores, device: str) -> xr.Dataset:
         "seed": first.seed,
         "device": device,
         "objective": describe(first.objective),
+        "objective_in_words": objective_in_words(study.scenarios),
         "baseline": baseline(first),
+        "knowledge_groups": json.dumps(knowledge_groups(study.scenarios)),
         "warnings": json.dumps(list(study.notices.texts.values())),
         "metrics": json.dumps(list(first.metrics)),
         "versions": json.dumps(versions()),

@@ -2,7 +2,7 @@
 
 import dataclasses
 import platform
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib import metadata
 from typing import Any
 
@@ -10,7 +10,8 @@ import numpy as np
 import torch
 
 from isacsim.base.version import __version__
-from isacsim.control.kernels.compiler import is_enabled
+from isacsim.channel.knowledge import Knowledge
+from isacsim.control.kernels.availability import is_enabled
 from isacsim.engine.scenario import Scenario, setups, source_of
 from isacsim.surface.architectures import Diagonal
 
@@ -53,6 +54,21 @@ def baseline(scenario: Scenario) -> str:
     """The deployment that gains are measured from: "D-RIS", else the first continuous diagonal one, else none."""
     diagonal = [s.name for s in setups(scenario) if s.elements and s.architecture.ideal == Diagonal()]
     return "D-RIS" if any(s.name == "D-RIS" for s in setups(scenario)) else next(iter(diagonal), "")
+
+
+def objective_in_words(scenarios: Sequence[Scenario]) -> str:
+    """Of the points of a sweep."""
+    first, *others = dict.fromkeys(scenario.objective.in_words for scenario in scenarios)
+    return "each point's own objective" if others else first
+
+
+def knowledge_groups(scenarios: Sequence[Scenario]) -> dict[str, int]:
+    """A number for each deployment, which it shares with those that have the same knowledge at every point."""
+    numbers: dict[tuple[Knowledge, ...], int] = {}
+    return {
+        points[0].name: numbers.setdefault(tuple(setup.knowledge for setup in points), len(numbers))
+        for points in zip(*map(setups, scenarios), strict=True)
+    }
 
 
 def versions() -> dict[str, str]:

@@ -16,7 +16,7 @@ import numpy as np
 import torch
 
 from isacsim.base.tracebacks import is_users_module
-from isacsim.control.kernels.compiler import is_enabled
+from isacsim.control.kernels.availability import is_enabled
 from isacsim.engine.scenario import Scenario, source_of
 from isacsim.study.late_imports import late_modules, nested_code
 

@@ -25,6 +25,17 @@ def test_rician_power_is_free_space_power_split_by_k():
         assert db(abs(ratio.mean()) ** 2 / ratio.var()) == pytest.approx(3, abs=0.2)
 
 
+def test_the_feeds_k_factor_changes_the_link_to_the_surface_alone():
+    def drawn(propagation):
+        return sample(street(propagation=propagation), [0], trials=3)
+
+    mixed = drawn(Rician(3, feed_k_db=np.inf))
+    np.testing.assert_allclose(mixed.dfbs_ris, drawn(Rician(np.inf)).dfbs_ris)
+    np.testing.assert_array_equal(drawn(Rician(3, feed_k_db=-7)).dfbs_ris, drawn(Rician(-7)).dfbs_ris)
+    for link in ("ris_users", "dfbs_users"):
+        np.testing.assert_array_equal(getattr(mixed, link), getattr(drawn(Rician(3)), link))
+
+
 def test_rayleigh_has_the_papers_path_losses_and_gaussian_entries():
     scene = street(blockers=[], propagation=Rayleigh(), users=Users([(25, 2, 1.5)], (0, 0, 1e-2)))
     channels = sample(scene, [0, 9], trials=1500)

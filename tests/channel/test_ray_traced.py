@@ -112,7 +112,7 @@ def test_mistakes_name_the_way_out(tmp_path, monkeypatch):
     with pytest.raises(InputError, match=r"cannot use the scene .*broken\.xml"):
         sample(street(blockers=[], propagation=RayTraced(tmp_path / "broken.xml")))
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
-    with pytest.raises(InputError, match=r'pip install "\.\[raytrace\]"'):
+    with pytest.raises(InputError, match=r'\[raytrace\]: run pip install "sionna-rt'):
         RayTraced()
 
 

@@ -1,7 +1,12 @@
 """The compiled kernels against the torch code that they mirror, which is what a GPU runs."""
 
+import functools
+import os
+import signal
 import subprocess
 import sys
+import threading
+import traceback
 from dataclasses import replace
 from unittest import mock
 
@@ -27,7 +32,8 @@ from isacsim import (
 )
 from isacsim.control.alternating.banded import BandedManifold
 from isacsim.control.alternating.designs import Designer
-from isacsim.control.kernels import compiler
+from isacsim.control.kernels import running
+from isacsim.control.kernels.cache import Variant
 from isacsim.control.kernels.intrinsics import shaped
 from isacsim.control.optimisation.ascent import StoppingCriterion, ascend
 from isacsim.control.optimisation.manifolds import grouped_manifold
@@ -38,7 +44,7 @@ from isacsim.control.penalty.variables import Form
 from isacsim.control.verify import first_fault
 from isacsim.metrics.links import Links
 from isacsim.study.fingerprint import fingerprint
-from tests.cluster import ENVIRONMENT
+from tests.cluster import ENVIRONMENT, wait_for
 from tests.draws import KINDS, draw, fixed_precoder, gaussian, random_channels, shadowed_draws
 from tests.scenes import db
 
@@ -154,21 +160,90 @@ def test_a_later_process_finds_the_kernels_compiled():
     assert b"Compiling" not in done.stderr
 
 
-def fill(buffer, rows):
+def fill(stop, buffer, rows):
     shaped(buffer, rows, 2)[rows - 1, 1] = 1
 
 
 def test_compiling_is_announced_outlasts_a_full_disk_and_refuses_a_short_buffer(monkeypatch, tmp_path, caplog):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
     monkeypatch.setattr("numba.core.caching.IndexDataCacheFile.save", mock.Mock(side_effect=OSError("No space left")))
-    monkeypatch.setattr(compiler._Notice, "is_given", False)
-    compiler.run(fill, buffer := np.zeros(4), 2)
+    monkeypatch.setattr(running._Notice, "is_given", False)
+    running.run(fill, 1, buffer := np.zeros(4), 2)
     assert buffer.tolist() == [0, 0, 0, 1]
     assert caplog.text.count("Compiling kernels") == 1
     with pytest.raises(IndexError):
-        compiler.run(fill, buffer, 3)
+        running.run(fill, 1, buffer, 3)
 
 
 def test_checkpoints_with_and_without_kernels_are_kept_apart():
     scenario, cpu = Scenario(shadowed_draws(1)), torch.device("cpu")
     assert fingerprint(scenario, cpu) != in_torch(fingerprint, scenario, cpu)
+
+
+def corner(stop, buffer):
+    buffer[0] = 7
+
+
+@pytest.mark.parametrize("suffix", ["nbc", "nbi", "sha256"])
+@pytest.mark.parametrize("damage", [lambda x: x[: len(x) // 2], lambda x: x[:20] + bytes(9) + x[29:], lambda x: b""])
+def test_a_damaged_kernel_on_disk_is_compiled_again_and_then_kept(monkeypatch, tmp_path, suffix, damage):
+    def compiles_in_a_new_process():
+        monkeypatch.setattr(running, "_variant", variants := functools.cache(Variant))
+        running.run(corner, 1, buffer := np.zeros(1))
+        assert buffer == 7
+        return bool(variants(corner, ()).function.stats.cache_misses)
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    assert compiles_in_a_new_process()
+    (path,) = tmp_path.rglob(f"*.{suffix}")
+    path.write_bytes(damage(path.read_bytes()))
+    assert compiles_in_a_new_process()
+    assert not compiles_in_a_new_process()
+
+
+@pytest.mark.parametrize("setting", ["0", "1"])
+def test_where_numba_cannot_be_imported_designs_are_made_in_torch_and_the_run_says_so(setting):
+    program = (
+        "import sys; sys.modules['numba'] = None; from isacsim import *; "
+        "result = simulate(Scenario(Channels([[1e-3], [2e-3]], [[1e-3, 1e-3j]]), {'D': Diagonal()}, SumRate())); "
+        "print(result.snr_c.item(), result.versions)"
+    )
+    environment = ENVIRONMENT | {"ISACSIM_KERNELS": setting}
+    done = subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True, text=True, check=True)
+    assert float(done.stdout.split()[0]) == pytest.approx(90)
+    assert "numba" not in done.stdout
+    assert done.stderr.count("Numba cannot be imported") == int(setting)
+
+
+def kernel_threads():
+    return [thread for thread in threading.enumerate() if thread.name == "isacsim kernel"]
+
+
+def test_ctrl_c_ends_a_kernel_that_would_run_for_hours():
+    endless = PenaltyAlternating(growth=1, max_iterations=10**6, inner_iterations=10**6, tolerance=1e-300)
+
+    def press():
+        frames = sys._current_frames
+        wait_for(lambda: "best_unitaries" in "".join(traceback.format_stack(frames()[threading.main_thread().ident])))
+        wait_for(kernel_threads)
+        os.kill(os.getpid(), signal.SIGINT)
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    threading.Thread(target=press).start()
+    with pytest.raises(KeyboardInterrupt):
+        endless(draw("rayleigh", 64, 8), FullyConnected(), WeightedSNRdB())
+    signal.signal(signal.SIGINT, before)
+    wait_for(lambda: not kernel_threads())
+
+
+def never_compiled(stop, buffer):
+    buffer[0] = 1
+
+
+def test_kernels_are_compiled_off_the_main_thread_where_llvm_could_swallow_ctrl_c(monkeypatch, tmp_path):
+    threads = []
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(running._Notice, "on_start", lambda *_: threads.append(threading.current_thread()))
+    running.run(never_compiled, 1, np.zeros(1))
+    assert threads
+    assert threading.main_thread() not in threads

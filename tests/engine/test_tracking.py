@@ -46,6 +46,7 @@ from isacsim.engine.validity import Notices
 from isacsim.report.publish import publish
 from tests.hardware import draws_of
 from tests.scenes import db, sample
+from tests.watch import LargestTensor
 
 TRACKED = Knowledge(tracker=Tracker())
 WALL, CAR = Blocker((10, -3, 0), (16, 3, 15)), Target((26, 3, 1), (-2, 1.5, 0), 15)
@@ -53,9 +54,9 @@ WALL, CAR = Blocker((10, -3, 0), (16, 3, 15)), Target((26, 3, 1), (-2, 1.5, 0), 
 
 def corner(targets=(CAR,), **changes):
     parts = {
-        "dfbs": DFBS((0, 0, 8), 2, 46),
+        "dfbs": DFBS((0, 0, 8), 2, 56, -90),
         "ris": BDRIS((17, 16, 5), (6, 5), (15, 0, 5)),
-        "users": Users([(19, -2, 1.5)]),
+        "users": Users([(19, -2, 1.5)], noise_dbm=-90),
         "blockers": [WALL],
         "propagation": Rician(10),
         "band": OFDM(60e6, 32),
@@ -103,6 +104,22 @@ def test_an_echo_is_that_of_the_channels_at_each_symbols_own_time():
         )[0]
         # Over a dwell the target's range and angles change a little, which the echoes leave out.
         assert np.linalg.norm(heard - expected) < 0.1 * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize("architecture", [Diagonal(), GroupConnected(2)])
+def test_echoes_are_the_same_in_slabs_and_many_dwells_of_much_clutter_form_no_large_tensor(monkeypatch, architecture):
+    scene = corner(clutter=[Target((10 + n / 9, 8, 1)) for n in range(99)])
+    truth, dwells = sample(scene, [0])[0, 0], 40
+    configurations = isacsim.Alternating(max_iterations=1)(draws_of(scene, dwells), architecture, isacsim.WeightedSNR())
+    beams = configurations.precoder[:, 0, :, 0]
+    arguments = (Draws(0, range(1)), 0, 0.1, waveform_of(scene, Tracker(), 0.1), beams, configurations.scattering)
+    whole = echoes(scene, scene.ris, truth, None, *arguments)
+    monkeypatch.setattr("isacsim.engine.echoes._SLAB_ENTRIES", 1)
+    with LargestTensor() as largest:
+        np.testing.assert_allclose(
+            echoes(scene, scene.ris, truth, None, *arguments), whole, atol=1e-5 * abs(whole).max()
+        )
+    assert largest.entries < dwells * 32 * 100 * 2
 
 
 def test_a_hidden_car_is_found_held_and_lit_nearly_as_if_its_place_were_told():
@@ -183,7 +200,7 @@ def test_several_targets_each_get_a_track_in_view_or_hidden():
         tracked(
             corner(
                 [CAR, Target((9, 9, 1), (-2, -2, 0), 10), Target((19, 0, 1), (0.5, -4, 0), 15)],
-                dfbs=DFBS((0, 0, 8), (2, 2), 43),
+                dfbs=DFBS((0, 0, 8), (2, 2), 53, -90),
             ),
             24,
         )
@@ -192,7 +209,7 @@ def test_several_targets_each_get_a_track_in_view_or_hidden():
 
 
 def test_the_dfbs_follows_what_it_can_see_with_no_surface():
-    scene = corner([Target((15, -9, 1.5), (-2, -3, 0))], dfbs=DFBS((0, 0, 8), 8, look_at=(9, -2, 8)))
+    scene = corner([Target((15, -9, 1.5), (-2, -3, 0))], dfbs=DFBS((0, 0, 8), 8, 40, -90, look_at=(9, -2, 8)))
     assert (errors(Scenario(scene, {"none": None}, frames=6, trials=1, knowledge=TRACKED))[3:] < 0.2).all()
 
 
@@ -240,7 +257,7 @@ def test_a_track_coasts_through_a_short_fade_and_is_dropped_and_found_again_afte
 def test_other_hardware_tracks_too(architecture, element, changes):
     scene = corner(
         ris=BDRIS((17, 16, 5), (4, 4), (15, 0, 5), Diagonal(), element=element),
-        dfbs=DFBS((0, 0, 8), 2, 46, -115),
+        dfbs=DFBS((0, 0, 8), 2, 66, -95),
         band=OFDM(30e6, 16),
     )
     changes = {
@@ -278,6 +295,12 @@ def test_a_trial_is_the_same_alone_in_chunks_and_resumed_and_the_report_shows_it
         (lambda: tracked(draws_of(corner()), 1), "no geometry"),
         (lambda: tracked(corner(dfbs=DFBS((0, 0, 8), velocity=(1, 0, 0))), 1), "stand still"),
         (lambda: tracked(corner(), 1, frame_s=1e-4), "longer frame_s"),
+        (
+            lambda: tracked(
+                corner(band=OFDM(60e6, 4096), clutter=[CAR] * 256, ris=BDRIS((17, 16, 5), (8, 8), (15, 0, 5))), 1
+            ),
+            r"\(targets \+ clutter\).*limit",
+        ),
         (lambda: tracked(corner(ris=BDRIS((17, 16, 5), (64, 64), (15, 0, 5))), 1), "past the limit"),
         (lambda: Scenario(corner(dfbs=DFBS((0, 0, 8), 1)), knowledge=TRACKED), "needs an array"),
         (lambda: Knowledge(target_error_m=1, tracker=Tracker()), "leave target_error_m out"),
@@ -290,6 +313,18 @@ def test_a_trial_is_the_same_alone_in_chunks_and_resumed_and_the_report_shows_it
 def test_a_tracker_that_cannot_work_is_refused(make, cause):
     with pytest.raises(InputError, match=cause):
         make()
+
+
+def test_a_tracker_that_is_too_fast_for_its_symbols_is_told_the_speed_that_fits():
+    def made(speed):
+        return tracked(
+            corner(band=OFDM(10e6, 1024)), 1, frame_s=9, knowledge=Knowledge(tracker=Tracker(max_speed_m_s=speed))
+        )
+
+    # A quarter of a wavelength in two symbols of 102.4 microseconds.
+    with pytest.raises(InputError, match="keep max_speed_m_s below 152"):
+        made(153)
+    made(152)
 
 
 @pytest.mark.parametrize(

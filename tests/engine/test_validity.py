@@ -2,19 +2,23 @@
 
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.constants
 
 from isacsim import (
     BDRIS,
     DFBS,
+    OFDM,
     TR38901,
     Blocker,
     Channels,
     Deployment,
     EntryPhases,
     FreeSpace,
+    InputError,
     Knowledge,
     PenaltyAlternating,
     Rayleigh,
@@ -31,6 +35,11 @@ from isacsim.cli import main
 from tests.scenes import SMALL_FILE, WALL, small, street
 
 USER = [(25, 2, 1.5)]
+NOISE_FIGURES = {
+    "dfbs": DFBS((0, 0, 8), 2, noise_figure_db=0),
+    "users": Users(USER, noise_figure_db=9),
+    "band": OFDM(1e6, 64),
+}
 CLOSE = {
     "dfbs": DFBS((-1.4, 1.4, 0), (8, 8), gain_dbi=10),
     "ris": BDRIS((0, 0, 0), (24, 24), (0, 1, 0)),
@@ -135,3 +144,36 @@ def test_the_terminal_and_the_report_show_a_warning_once(tmp_path, capsys):
     )
     assert capsys.readouterr().err.count("serves nobody") == 1
     assert (tmp_path / "report.html").read_text().count("serves nobody") == 1
+
+
+@pytest.mark.parametrize("name", ["users", "dfbs"])
+def test_noise_below_the_thermal_noise_of_a_band_is_named(name):
+    quiet, noisy = street(), street(**NOISE_FIGURES)
+    scene = replace(noisy, band=OFDM(60e6, 64), **{name: getattr(quiet, name)})
+    text, _ = only_warning(lambda: simulate(small(scene, deployments={"no RIS": None}, frames=1)))
+    assert "thermal noise in 60 MHz, which is -96.2 dBm. That is a noise figure of -3.8 dB" in text
+
+
+def test_a_noise_figure_sets_the_noise_that_far_above_ktb_in_any_band():
+    for bandwidth_hz in (1e6, 1e8):
+        frame = next(iterate(small(street(**NOISE_FIGURES | {"band": OFDM(bandwidth_hz, 64)}), frames=1)))
+        thermal_w = scipy.constants.k * 290 * bandwidth_hz
+        assert frame.channels.user_noise_w / thermal_w == pytest.approx(10**0.9)
+        assert frame.channels.radar_noise_w / thermal_w == pytest.approx(1)
+
+
+def test_a_noise_figure_needs_a_band_and_no_other_noise():
+    with pytest.raises(InputError, match="noise_figure_db needs a bandwidth"):
+        street(**NOISE_FIGURES | {"band": None})
+    with pytest.raises(InputError, match="both noise_dbm and noise_figure_db"):
+        Users(USER, noise_dbm=-90, noise_figure_db=7)
+
+
+def test_a_sweep_that_turns_the_dfbs_with_the_surface_is_named():
+    def scenario(x=15, z=5, antennas=4, look_at=None):
+        scene = street(dfbs=DFBS((0, 0, 8), antennas, look_at=look_at), ris=surface((x, 0, 5), (x, 15, z)))
+        return small(scene, deployments={"no RIS": None}, frames=1, trials=1)
+
+    assert "look_at" in only_warning(lambda: simulate(scenario, sweep={"x": [10, 20]}))[0]
+    for unchanged in ({"look_at": [(9, 9, 9)], "x": [10, 20]}, {"antennas": [1], "x": [10, 20]}, {"z": [4, 6]}):
+        assert json.loads(simulate(scenario, sweep=unchanged).warnings) == []

@@ -44,6 +44,9 @@ WRITERS = {
     "v5": (with_file(lambda file, x: scipy.io.savemat(file, for_scipy(x))), True),
     "v7.3": (save73, True),
 }
+# An older torch has its .pt files refused.
+READS_PT = torch.__version__ >= "2.10"
+WRITERS = {kind: writer for kind, writer in WRITERS.items() if READS_PT or "pt" not in kind}
 
 
 def scrambled(rng, name, link, has_cells):
@@ -101,7 +104,7 @@ def test_any_layout_that_octave_writes_reads_back_exactly(tmp_path):
 @given(
     st.integers(1, 3),
     st.integers(1, 3),
-    st.sampled_from(["v4", "sparse v4", "sparse v5", "sparse npz", "sparse pt", "csv"]),
+    st.sampled_from(["v4", "sparse v4", "sparse v5", "sparse npz", "csv"] + ["sparse pt"] * READS_PT),
 )
 def test_matrices_read_back_from_the_formats_that_hold_nothing_else(tmp_path_factory, rows, columns, kind):
     folder, arrays = tmp_path_factory.mktemp("matrices"), {n: x[0] for n, x in links(1, 3, rows, columns).items()}
@@ -146,9 +149,18 @@ def test_nothing_in_a_pt_or_npy_file_is_unpickled(tmp_path):
     torch.save({"dfbs_ris": Trap(tmp_path / "sprung")}, tmp_path / "c.pt")
     np.save(tmp_path / "dfbs_ris.npy", np.array([Trap(tmp_path / "sprung")]))
     for name in ("c.pt", "dfbs_ris.npy"):
-        with pytest.raises(InputError, match="pickled"):
+        with pytest.raises(InputError, match="pickled" if READS_PT or "npy" in name else "upgrade"):
             read_channels(tmp_path / name, {"ris_users": "dfbs_ris"})
     assert not (tmp_path / "sprung").exists()
+
+
+@pytest.mark.parametrize("version", ["2.6.0", "2.9.1+cpu"])
+def test_a_pt_file_is_not_opened_by_a_torch_whose_safe_loader_is_unsafe(tmp_path, monkeypatch, version):
+    torch.save(tensors(links()), tmp_path / "c.pt")
+    monkeypatch.setattr(torch, "__version__", type(torch.__version__)(version))
+    monkeypatch.delattr(torch, "load")
+    with pytest.raises(InputError, match=r"GHSA-63cw-57p8-fm3p.*upgrade to torch 2\.10"):
+        read_channels(tmp_path / "c.pt")
 
 
 @pytest.mark.parametrize("kind", [*WRITERS, "v4", "npy"])

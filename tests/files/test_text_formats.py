@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from isacsim import InputError, read_channels
+from isacsim import InputError, Scenario, ValidityWarning, read_channels, simulate
 from isacsim.base import limits
 from isacsim.files.channels.formats.text_matrix import parse
 from tests.draws import gaussian
@@ -28,7 +28,7 @@ from tests.tools import octave
 def test_any_encoding_separator_and_line_end_gives_the_clean_matrix(shape, is_real, form, title, encoding):
     matrix = 1e-3 * gaussian(np.random.default_rng(shape), *shape)
     matrix = matrix.real if is_real else matrix
-    found = parse(as_text(matrix, *form, title).encode(encoding))
+    found = parse(as_text(matrix, *form, title).encode(encoding)).matrix
     assert (found.shape, found.dtype) == (matrix.shape, matrix.dtype)
     np.testing.assert_array_equal(found, matrix)
 
@@ -37,9 +37,11 @@ def test_any_encoding_separator_and_line_end_gives_the_clean_matrix(shape, is_re
 @pytest.mark.parametrize("columns", [None, ["a", "b"]])
 def test_what_pandas_and_numpy_write_loses_its_labels(tmp_path, index, columns):
     matrix = gaussian(np.random.default_rng(0), 3, 2)
-    np.testing.assert_array_equal(parse(pd.DataFrame(matrix, columns=columns).to_csv(index=index).encode()), matrix)
+    np.testing.assert_array_equal(
+        parse(pd.DataFrame(matrix, columns=columns).to_csv(index=index).encode()).matrix, matrix
+    )
     np.savetxt(tmp_path / "m", matrix, delimiter="," if index else " ", header="two\nlines")
-    np.testing.assert_array_equal(parse((tmp_path / "m").read_bytes()), matrix)
+    np.testing.assert_array_equal(parse((tmp_path / "m").read_bytes()).matrix, matrix)
 
 
 @pytest.mark.parametrize(
@@ -56,7 +58,7 @@ def test_what_pandas_and_numpy_write_loses_its_labels(tmp_path, index, columns):
     ],
 )
 def test_typed_numbers_are_read_as_meant(text, expected):
-    assert parse(text.encode()).tolist() == expected
+    assert parse(text.encode()).matrix.tolist() == expected
 
 
 @pytest.mark.parametrize(
@@ -134,3 +136,19 @@ def test_damaged_text_gives_a_result_or_an_input_error(workspaces):
     for read, samples in ((parse, matrix_samples()), (read_octave_text, [(workspaces / "text").read_bytes()])):
         passed, refused, _ = fuzz(read, samples, 1500)
         assert min(passed, refused) > 100
+
+
+@pytest.mark.parametrize("column", [0, 2])
+@pytest.mark.parametrize("header", [True, False])
+@pytest.mark.parametrize("separator", ",;\t")
+def test_a_wholly_empty_outer_column_is_named_and_the_result_records_it(tmp_path, column, header, separator):
+    feed = 1e-3 * gaussian(np.random.default_rng(0), 4, 3).real
+    np.save(tmp_path / "ris_users.npy", np.full((1, 4), 1e-3j))
+    files = [tmp_path / "dfbs_ris.csv", tmp_path / "ris_users.npy"]
+    pd.DataFrame(feed, columns=["x", "y", "z"]).to_csv(files[0], index=False, header=header, sep=separator)
+    assert read_channels(files).antennas == 3
+    feed[:, column] = np.nan
+    pd.DataFrame(feed, columns=["x", "y", "z"]).to_csv(files[0], index=False, header=header, sep=separator)
+    with pytest.warns(ValidityWarning, match="wholly empty, and is read as 4 x 2"):
+        channels = read_channels(files)
+    assert "wholly empty" in simulate(Scenario(channels, {"no RIS": None})).warnings

@@ -36,6 +36,7 @@ def written(path, s, hertz=(2e9, 3e9), z0=50, **options):
 @pytest.fixture
 def whole(tmp_path):
     s = passive_matrix(np.random.default_rng(0), 2, 7, norm=0.3, reciprocal=False)
+    s[1] = s[0] + 0.05 * s[1]
     return written(tmp_path / "room.s7p", s, z0=75, form="db"), s
 
 
@@ -50,7 +51,7 @@ def test_a_multiport_is_cut_into_links_at_any_frequency_in_its_band(whole):
         "ris_ris": between[4:, 4:],
     }.items():
         np.testing.assert_allclose(getattr(channels, name), expected, atol=1e-9)
-    wide = read_channels(path, ports=PORTS, carrier_hz=2.5e9, band=OFDM(1e9, 4))
+    wide = read_channels(path, ports=PORTS, carrier_hz=2.5e9, band=OFDM(1e9, 4), noise_figure_db=7)
     torch.testing.assert_close(wide.ris_ris[1], channels.ris_ris)
     torch.testing.assert_close(wide.dfbs_users[1], channels.dfbs_users)
 
@@ -82,7 +83,8 @@ def test_a_file_reads_alike_in_any_encoding(encoding, tmp_path):
 
 def test_a_files_coupling_in_a_scene_creates_no_power_and_a_full_network_undoes_it(tmp_path):
     rng = np.random.default_rng(1)
-    element = Touchstone(written(tmp_path / "surface.s5p", passive_matrix(rng, 2, 5)))
+    first, second = passive_matrix(rng, 2, 5)
+    element = Touchstone(written(tmp_path / "surface.s5p", np.stack([first, first + 0.1 * second])))
     scene, bare = shadowed(element=element), shadowed()
     np.testing.assert_allclose(draws_of(scene).ris_ris[0], element.scattering_matrix(2.4e9))
     coupled, ideal = (
@@ -111,7 +113,7 @@ def test_a_pickle_is_never_loaded(tmp_path):
     [
         ("a.s1p", "# GHz S RI R 50\n1 1.2 0\n", "active network"),
         ("a.s1p", "# GHz S RI R 50\n1 nan 0\n", "NaN"),
-        ("a.s1p", "# GHz Y RI R 50\n1 2 0\n", "save it as S parameters"),
+        ("a.s1p", "# GHz H RI R 50\n1 2 0\n", "those are for two"),
         ("a.s1p", "# GHz S RI R 50\n2 0.1 0\n3 0.1 0\n", "2 to 3 GHz, and 1 GHz is outside"),
         ("a.s3p", "# GHz S RI R 50\n1 0.1 0 0.2 0 0.3 0 0.4 0\n", "port count does not fit"),
         ("a.s1p", "", r"a\.s1p"),

@@ -55,7 +55,7 @@ def test_figures_follow_what_was_swept_and_the_flags_win_over_the_file(folder):
     ]
     page = Page(out / "report.html")
     assert [address[:14] for address in page.addresses] == ["replay.html", *["data:image/png"] * 5]
-    assert "Rician(k_db=3, spherical=False, correlated=False, delay_spread_s=None)" in page.texts
+    assert "Rician(k_db=3, spherical=False, correlated=False, delay_spread_s=None, feed_k_db=None)" in page.texts
 
 
 def test_saved_results_are_compared_and_drawn_again_without_running(folder, capsys):

@@ -88,3 +88,17 @@ def test_one_trial_has_no_interval(result):
     assert "±" not in text
     assert "nan" not in text
     assert np.isnan(rows(summarise(single))[1]["snr_c_ci_db"])
+
+
+@pytest.mark.parametrize(
+    ("degrees", "shown"), [((169, 181), "unknown"), ((2, 45), "2 / unknown"), ((0.5, 19), "0.5 / 19")]
+)
+def test_an_angle_bound_that_is_little_better_than_a_guess_reads_as_unknown(result, degrees, shown):
+    bounds = {
+        f"crb_{name}": 0 * result.snr_r + np.radians(x) ** 2
+        for name, x in zip(("azimuth", "elevation"), degrees, strict=True)
+    }
+    changed = result.assign({name: x.expand_dims(target=1, axis=-1) for name, x in bounds.items()})
+    assert shown in cells(changed, 1, table=1).values()
+    legend = [text.get_text() for text in plot(changed, "service").legends[0].get_texts()]
+    assert ("angle unknown" in legend) == ("unknown" in shown)

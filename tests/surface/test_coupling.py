@@ -157,7 +157,7 @@ def test_any_coupling_is_ideal_elements_behind_a_lossless_network(seed, reciproc
 @pytest.mark.parametrize(
     ("make", "cause"),
     [
-        (lambda: Channels(np.ones((2, 1)), np.ones((1, 2)), ris_ris=1.01 * np.eye(2)), "active network.*0.0864 dB"),
+        (lambda: Channels(np.ones((2, 1)), np.ones((1, 2)), ris_ris=1.1 * np.eye(2)), "active network.*0.828 dB"),
         (lambda: Channels(np.ones((2, 1)), np.ones((1, 2)), ris_ris=np.full((2, 2), np.nan)), "ris_ris holds NaN"),
         (lambda: Channels(np.ones((2, 1)), np.ones((1, 2)), ris_ris=np.zeros((3, 3))), "3 elements"),
         (lambda: Channels(np.ones((2, 1)), np.ones((1, 2)), carrier_hz=2.4), "2.4e9"),

@@ -1,7 +1,7 @@
 """Free-space power with Rician fading."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 from torch import Tensor
 
@@ -19,19 +19,26 @@ class Rician(Fading):
 
     Args:
         k_db: Line-of-sight power over scattered power. Links to targets are not scattered.
+        feed_k_db: The same for the link from the DFBS to the surface, if that differs. Infinity is pure line of sight.
     """
 
     k_db: float = 10.0
+    _: KW_ONLY
+    feed_k_db: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.store(self, k_db=self.checked_k_db(self.k_db))
+        if self.feed_k_db is not None:
+            checks.store(self, feed_k_db=self.checked_k_db(self.feed_k_db, name="feed_k_db"))
 
     def notices(self, hops: Mapping[str, Hop]) -> Iterator[Notice]:
         yield from super().notices(hops)
         yield from ratio_as_db("Rician k_db", self.k_db, LARGEST_K_DB)
+        yield from ratio_as_db("Rician feed_k_db", self.feed_k_db, LARGEST_K_DB)
 
     def link(self, hop: Hop, waves: Waves) -> Tensor:
         if hop.far.kind == "target":
             return waves.line_of_sight(hop.friis_gain, self.spherical)
-        return self.mixed(waves, hop.friis_gain, 1 / (1 + from_db(self.k_db)), self.delay_spread_s or 0)
+        k_db = self.k_db if self.feed_k_db is None or hop.name != "dfbs_ris" else self.feed_k_db
+        return self.mixed(waves, hop.friis_gain, 1 / (1 + from_db(k_db)), self.delay_spread_s or 0)

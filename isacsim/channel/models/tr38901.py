@@ -1,4 +1,7 @@
-"""The large-scale part of 3GPP TR 38.901: path loss, shadowing, the Rician factor and the delay spread."""
+"""The large-scale part of 3GPP TR 38.901: path loss, shadowing, the Rician factor and the delay spread.
+
+The tables are those of V16.1.0 (Release 16). Release 19 has other delay spreads for UMi and UMa.
+"""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -39,7 +42,7 @@ _STATISTICS = {
 
 @dataclass(frozen=True)
 class TR38901(Fading):
-    """The large-scale part of 3GPP TR 38.901. A link that crosses a blocker has no line of sight.
+    """The large-scale part of 3GPP TR 38.901 V16.1.0. A link that crosses a blocker has no line of sight.
 
     Links to targets follow the radar equation, with the blockers' own losses. In a band, each link draws its delay
     spread in each trial, unless `delay_spread_s` is given.

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from isacsim.base.tensors import take
+from isacsim.base.tensors import choose, squared_norm, take
 from isacsim.control.alternating.level_search import level_search
 from isacsim.control.alternating.multipliers import settled
 from isacsim.control.controller import stop_codes
@@ -143,7 +143,7 @@ def _free_near(batch: _Batch, index: np.ndarray, problem: BandProblem, states: T
     if config.per_subcarrier:
         reference, precoder = batch.effective[:, index], config.precoder[:, index]
     else:
-        reference, precoder = batch.effective[:, batch.links.carrier_index, None], config.precoder[:, None]
+        reference, precoder = batch.links.on_carrier(batch.effective)[:, None], config.precoder[:, None]
     free = merit.for_each(reference.shape[1]).start_near(
         reference.flatten(0, 1)[:, None], precoder.flatten(0, 1)[:, None]
     )
@@ -156,15 +156,15 @@ def _free_near(batch: _Batch, index: np.ndarray, problem: BandProblem, states: T
         return tuple(x.unflatten(1, shape[1:]) for x in spread)
     effective = problem.effective(states)
     spread = list(carried(merit, tuple(spread), reference, effective))
-    if len(index) > 1 and shape[1] > 1:
-        # A stream that has faded out on a subcarrier never returns, so the other starts have every stream on.
+    # A stream that has faded out never returns. So in a band the other starts have every stream on, as does any start
+    # that reaches a row which the given design did not.
+    is_fresh = ((squared_norm(reference) == 0) & (squared_norm(effective) > 0)).any(-1)
+    is_fresh[:, len(index) :] |= len(index) > 1
+    if is_fresh.any():
         fresh = merit.for_each(effective.shape[1]).start(
             effective.flatten(0, 1)[:, None], effective.real.new_tensor([[0.5, 0.2]])
         )
-        spread = [
-            torch.cat([old[:, : len(index)], new.view_as(old)[:, len(index) :]], 1)
-            for old, new in zip(spread, fresh, strict=True)
-        ]
+        spread = [choose(is_fresh, new.view_as(old), old) for old, new in zip(spread, fresh, strict=True)]
     return tuple(x.unflatten(1, shape[1:]) for x in spread)
 
 

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from isacsim.base.tensors import TINY, identity, jittered, normalised, power, times
-from isacsim.control.kernels.bands import Band
-from isacsim.control.kernels.compiler import array, buffers, can_take
+from isacsim.control.kernels.arrays import array, buffers
+from isacsim.control.kernels.availability import can_take
 from isacsim.control.optimisation.ascent import Point
 from isacsim.control.optimisation.compiled import CompiledManifold
 from isacsim.control.optimisation.manifolds import inverse_curvature
@@ -50,6 +50,7 @@ class BandedManifold:
         (rows, elements), (i, j) = self.outgoing.shape[2:], self.pairs
         if not can_take(self.outgoing, width := int((j - i).max())):
             return None
+        from isacsim.control.kernels.bands import Band
 
         def packed(state: Tensor) -> Tensor:
             band = state.new_zeros(*state.shape[:2], elements, width + 1)

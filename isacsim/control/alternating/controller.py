@@ -6,14 +6,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from torch import Tensor
 
 from isacsim.base import checks, limits
 from isacsim.base.errors import InputError
 from isacsim.base.tensors import as_array
 from isacsim.channel.channels import Channels
 from isacsim.control.alternating.designs import Designer
+from isacsim.control.alternating.general import needs_lagrangian
 from isacsim.control.alternating.hardware import HardwareDesigner
 from isacsim.control.alternating.nesting import NestedDesigns
+from isacsim.control.alternating.reach import hidden_strengths
 from isacsim.control.alternating.wideband import BandDesigner, CarrierDesigner
 from isacsim.control.controller import BuiltInController, Surface
 from isacsim.control.objectives.objective import Objective
@@ -88,18 +91,28 @@ class Alternating(BuiltInController):
     ) -> list[Configuration]:
         stopping = StoppingCriterion(self.max_iterations, self.tolerance_db * math.log(10) / 10)
         nested = functools.cache(functools.partial(_nested_designs, links, merit, stopping, self.carrier_only))
-        topologies = filter(None, (architecture.topology(links.elements) for architecture in architectures))
-        return [nested(topology.component is not None).design(topology, previous) for topology in topologies]
+        configs = []
+        for topology in filter(None, (architecture.topology(links.elements) for architecture in architectures)):
+            size = max(topology.group_size, 1)
+            hidden = hidden_strengths(links, merit, size) if needs_lagrangian(merit.objective) else None
+            # Networks that reach the same rows share their work.
+            configs.append(nested(topology.component is not None, hidden).design(topology, previous))
+        return configs
 
 
 def _nested_designs(
-    links: Links, merit: Merit, stopping: StoppingCriterion, carrier_only: bool, has_component: bool
+    links: Links,
+    merit: Merit,
+    stopping: StoppingCriterion,
+    carrier_only: bool,
+    has_component: bool,
+    hidden: Tensor | None,
 ) -> NestedDesigns:
     """Those of the simplest model that holds all that these links and components do."""
     carrier = links.at_carrier()
-    designs = NestedDesigns(Designer.of(replace(carrier, coupling=None), merit, stopping))
+    designs = NestedDesigns(Designer.of(replace(carrier, coupling=None), merit, stopping, hidden))
     if carrier.coupling is not None:
-        decoupled = NestedDesigns(Designer.of(carrier.decoupled(), merit, stopping))
+        decoupled = NestedDesigns(Designer.of(carrier.decoupled(), merit, stopping, hidden))
         designs = NestedDesigns(HardwareDesigner.above(carrier, designs, decoupled))
     elif has_component:
         designs = NestedDesigns(HardwareDesigner.above(carrier, designs))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, Self
 from weakref import WeakKeyDictionary
@@ -41,23 +41,25 @@ class Designer:
     """Designs for one batch of links and one merit function. Their precoders are in units of the power budget.
 
     Attributes:
+        hidden: The `hidden_strengths` of the true links.
         keeps_order: Whether a design must meet those of the networks that its own contains.
     """
 
     links: Links
     merit: Merit
     stopping: StoppingCriterion
+    hidden: Tensor | None = field(default=None, kw_only=True)
 
     keeps_order: ClassVar[bool] = True
 
     @staticmethod
-    def of(links: Links, merit: Merit, stopping: StoppingCriterion) -> "Designer":
+    def of(links: Links, merit: Merit, stopping: StoppingCriterion, hidden: Tensor | None = None) -> "Designer":
         """With the form of a free precoder, and the Lagrangian, that the objective needs."""
         if merit.policy == "optimal" and not merit.objective.single_beam:
             kind = WMMSEMerit if merit.objective.has_slopes else FreePrecoderMerit
             targets = links.direct.shape[-2] - links.users
             merit = kind(merit.objective, merit.users, merit.weights, scales=merit.scales, targets=targets)
-        return Designer(links, with_lagrangian(links, merit), stopping)
+        return Designer(links, with_lagrangian(links, merit, hidden), stopping, hidden=hidden)
 
     def __getitem__(self, items: Tensor) -> Self:
         return replace(self, links=self.links[items], merit=self.merit[items])
@@ -67,9 +69,8 @@ class Designer:
         links, merit = self.links, self.merit
         if not (merit.lagrangian and merit.lagrangian.multipliers.shape[-1] and (alone := merit.objective.floor_alone)):
             return None
-        return Designer.of(
-            links, merit_for(links, alone, merit.fixed.matrix[:, 0] if merit.fixed else merit.policy), self.stopping
-        )
+        policy = merit.fixed.matrix[:, 0] if merit.fixed else merit.policy
+        return Designer.of(links, merit_for(links, alone, policy), self.stopping, self.hidden)
 
     def baselines(self, topology: Topology) -> list[Configuration]:
         """Simpler designs of the same network, which its design must not fall below."""

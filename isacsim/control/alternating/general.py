@@ -9,6 +9,7 @@ from isacsim.base.errors import InputError
 from isacsim.base.tensors import TINY, fixed_noise, normalised, squared_norm, take
 from isacsim.control.alternating.grouped import Design
 from isacsim.control.alternating.multipliers import across_plateaus, settled
+from isacsim.control.objectives.objective import Objective
 from isacsim.control.objectives.weighted_snr import WeightedSNRdB
 from isacsim.control.optimisation.ascent import Point, StoppingCriterion, ascend, best_starts, owners, starts_as_items
 from isacsim.control.optimisation.lagrangian import FAILED, Lagrangian
@@ -37,13 +38,22 @@ def _sides(starts: int, like: Tensor) -> Tensor:
     return like.real.new_tensor(_SIDES).repeat(-(-starts // len(_SIDES)), 1)[:starts]
 
 
-def with_lagrangian(links: Links, merit: Merit) -> Merit:
-    """With one that is fitted to the objective at some rough designs, unless the objective needs none."""
+def needs_lagrangian(objective: Objective) -> bool:
+    return not objective.has_slopes or objective.floor_alone is not None
+
+
+def with_lagrangian(links: Links, merit: Merit, hidden: Tensor | None) -> Merit:
+    """With one that is fitted to the objective at some rough designs, unless the objective needs none.
+
+    Those designs miss the rows that have `hidden_strengths`, so noise of that strength stands in for them.
+    """
     objective = merit.objective
-    if objective.has_slopes and objective.floor_alone is None:
+    if not needs_lagrangian(objective):
         return merit
     manifold = grouped_manifold(links, 1)
     effective = links.direct[:, None] + manifold.reflected(random_states(manifold, links, _PROBES))
+    if hidden is not None:
+        effective = effective + hidden[:, None, :, None] * fixed_noise(tuple(effective.shape[1:]), hidden.device)
     precoder = merit.precoder(effective, *merit.start(effective, _sides(_PROBES, effective)))
 
     def probe(factor: float, no_signal: float) -> tuple[Tensor, Tensor]:

@@ -8,6 +8,7 @@ ascent the nulls follow the surface by themselves.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -15,8 +16,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from isacsim.base.tensors import TINY, choose, identity, inner, normalised, power, squared_norm, times
-from isacsim.control.kernels.compiler import buffers
-from isacsim.control.kernels.merits import Rates
+from isacsim.control.kernels.arrays import buffers
 from isacsim.control.objectives.sum_rate import SumRate
 from isacsim.control.optimisation.merit import Merit
 from isacsim.control.precoders import unit_beam
@@ -35,9 +35,11 @@ class WMMSEMerit(Merit):
     policy = "optimal"
     memory = 16
 
-    def compiled(self, rows: int, antennas: int) -> Rates | None:
+    def compiled(self, rows: int, antennas: int) -> Any:
         if type(self) is not WMMSEMerit or type(self.objective) is not SumRate:
             return None
+        from isacsim.control.kernels.merits import Rates
+
         floors, streams = np.zeros((len(self.weights), 3)), self.objective.columns(self.users)
         if held := self.lagrangian:
             floor = held.aim + (self.objective.radar_floor_db or 0) * math.log(10) / 10

@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 from isacsim.base.tensors import TINY
 from isacsim.control.kernels.algebra import add, assign, dot
-from isacsim.control.kernels.compiler import Array, helper, with_methods
+from isacsim.control.kernels.arrays import Array
+from isacsim.control.kernels.compiler import helper, with_methods
 from isacsim.control.kernels.intrinsics import reals, shaped
 
 
@@ -51,6 +52,7 @@ def effective_channel(manifold: Any, direct: Array, item: int, point: Array, buf
 
 
 def ascend(
+    stop: Array,
     manifold: Any,
     merit: Any,
     direct: Array,
@@ -78,7 +80,7 @@ def ascend(
             point = moved = points[item, start]
             spare, value, trust, stretch, count = work[2, : len(point)], 0.0, 1.0, 0.7, 0
             was_steep = not settled
-            while True:
+            while not stop[0]:
                 effective = effective_channel(manifold, direct, item, moved, work[0])
                 new_value = merit.evaluate(
                     item, effective, moved[entries:], on_channel, new_gradient[coordinates:], new_scale[coordinates:]

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from isacsim.base.tensors import TINY
 from isacsim.control.kernels.algebra import assign, conjugate, power, product, scaled, transposed
-from isacsim.control.kernels.compiler import Array, with_methods
+from isacsim.control.kernels.arrays import Array
+from isacsim.control.kernels.compiler import with_methods
 from isacsim.control.kernels.intrinsics import reals, shaped
 from isacsim.surface.network import LARGEST_SUSCEPTANCE
 

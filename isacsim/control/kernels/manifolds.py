@@ -20,7 +20,8 @@ from isacsim.control.kernels.algebra import (
     product,
     transposed,
 )
-from isacsim.control.kernels.compiler import Array, helper, with_methods
+from isacsim.control.kernels.arrays import Array
+from isacsim.control.kernels.compiler import helper, with_methods
 from isacsim.control.kernels.intrinsics import reals, shaped
 from isacsim.control.kernels.takagi import takagi
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from isacsim.base.tensors import TINY
 from isacsim.control.kernels.algebra import add, adjoint, assign, dot, normalise, product, transposed
-from isacsim.control.kernels.compiler import Array, helper, with_methods
+from isacsim.control.kernels.arrays import Array
+from isacsim.control.kernels.compiler import helper, with_methods
 from isacsim.control.kernels.intrinsics import reals, shaped
 from isacsim.control.kernels.merits import SNRs, row_power
 from isacsim.control.kernels.polar import Polar
@@ -80,6 +81,7 @@ def _move(phi: Array, slope: Array, anchor: Array, modulus: float) -> float:
 
 
 def iterate(
+    stop: Array,
     entries: Entries,
     merit: SNRs,
     polar: Polar,
@@ -114,6 +116,8 @@ def iterate(
         assign(reals(unitary), 1.0, reals(unitaries[item]))
         assign(reals(polar.probes), 1.0, reals(probes))
         for count in range(outer):
+            if stop[0]:
+                return
             effective, latent = entries.effective(item, phi, work[2]), entries.effective(item, phi_0, work[3])
             merit.differentiate(item, effective, beam, gradient)
             back = entries.pulled_back(item, gradient)
@@ -146,7 +150,7 @@ def iterate(
                     towards = entries.symmetrised(item, entries.pulled_back(item, gradient), spare)
                     step = _move(reals(own), reals(towards), anchor, modulus)
                     current = entries.effective(item, own, work[2])
-                    if step <= least:
+                    if step <= least or stop[0]:
                         break
                 assign(anchor, rho_0 / 2, reals(phi))
 

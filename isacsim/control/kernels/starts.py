@@ -5,8 +5,9 @@ from typing import Any
 
 from isacsim.base.tensors import TINY
 from isacsim.control.kernels.algebra import add, adjoint, assign, clear, dot, normalise, product
+from isacsim.control.kernels.arrays import Array
 from isacsim.control.kernels.ascent import effective_channel
-from isacsim.control.kernels.compiler import Array, helper
+from isacsim.control.kernels.compiler import helper
 from isacsim.control.kernels.intrinsics import reals, shaped
 from isacsim.control.kernels.merits import SNRs
 
@@ -78,6 +79,7 @@ def _first_beam(merit: SNRs, start: int, effective: Array, probes: Array, beam: 
 
 
 def alternate(
+    stop: Array,
     manifold: Any,
     merit: SNRs,
     incoming: Array,
@@ -104,6 +106,8 @@ def alternate(
     point, new_gradient = work[0, : points.shape[2]], shaped(work[2], direct.shape[1], direct.shape[2])
     beam, on_beam = point[len(point) - beam_size :], reals(merit.work[0, :beam_size])
     for item in range(len(points)):
+        if stop[0]:
+            return
         _first_gradients(merit, item, incoming[item], outgoing[item], direct[item], noise, gradients[guessed:], work)
         if guessed:
             assign(reals(gradients), 1.0, reals(guesses[item, : new_gradient.size]))

@@ -28,6 +28,7 @@ class CustomObjective(Objective):
     constraint: Function | None = None
     streams: int | None = None
 
+    in_words = "your own objective"
     units = "as returned"
 
     def __post_init__(self) -> None:

@@ -17,6 +17,8 @@ class MaxMinSINR(AboveRadarFloor):
         sensing_stream: Whether the "optimal" precoder has a last column that carries no data, and interferes.
     """
 
+    in_words = "the weakest user's SINR"
+
     def terms(self, found: Outcome) -> Tensor:
         return found.effective_sinr
 

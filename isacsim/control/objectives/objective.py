@@ -45,6 +45,7 @@ class Objective(ABC):
     Only `terms` has no default. The general solver differentiates both by autograd.
 
     Attributes:
+        in_words: What it is, for the verdict.
         units: Of its value. "1" is a power ratio, which reports show in dB.
         is_power_law: Whether its terms are positive and its margins natural logarithms of power ratios, all of them
             functions of the SINRs and echoes, and never harmed by more power. Otherwise the solver measures their
@@ -54,6 +55,7 @@ class Objective(ABC):
         convex: Whether it never lies below its tangent, so that a full step to the tangent's best is safe.
     """
 
+    in_words: ClassVar[str] = "the objective"
     units: ClassVar[str] = "1"
     is_power_law: ClassVar[bool] = False
     has_slopes: ClassVar[bool] = False

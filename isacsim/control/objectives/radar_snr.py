@@ -25,6 +25,7 @@ class RadarSNR(Objective):
     sinr_floor_db: float = 10
     sensing_stream: bool = False
 
+    in_words = "the weakest target's SNR"
     is_power_law = True
 
     def __post_init__(self) -> None:

@@ -21,6 +21,7 @@ class SumRate(AboveRadarFloor):
         sensing_stream: Whether the "optimal" precoder has a last column that carries no data, and interferes.
     """
 
+    in_words = "the sum rate"
     units = "bit/s/Hz"
     has_slopes = True
 

@@ -56,6 +56,7 @@ class SNRObjective(Objective):
 class WeightedSNR(SNRObjective):
     """beta SNR_r + (1 - beta) SNR_c, the paper's SNR_T."""
 
+    in_words = "the weighted mean of the users' and the radar's SNR"
     convex = True
 
     def _mean(self, snr_c: Tensor, snr_r: Tensor, users: int, targets: int) -> Tensor:
@@ -69,6 +70,8 @@ class WeightedSNR(SNRObjective):
 @dataclass(frozen=True)
 class WeightedSNRdB(SNRObjective):
     """beta SNR_r[dB] + (1 - beta) SNR_c[dB]. Its linear value is SNR_r^beta SNR_c^(1 - beta)."""
+
+    in_words = "the weighted mean of the users' and the radar's SNR in dB"
 
     def _mean(self, snr_c: Tensor, snr_r: Tensor, users: int, targets: int) -> Tensor:
         return snr_c ** (1 - self.beta if users else 0) * snr_r ** (self.beta if targets else 0)

@@ -9,8 +9,7 @@ import torch
 from torch import Tensor
 
 from isacsim.base.tensors import fixed_noise
-from isacsim.control.kernels import ascent, starts
-from isacsim.control.kernels.compiler import array, buffers, empty, run
+from isacsim.control.kernels.arrays import array, buffers, empty
 from isacsim.metrics.links import Links
 
 
@@ -37,13 +36,16 @@ class CompiledProblem(NamedTuple):
         self, point: tuple[Tensor, ...], memory: int, steps: int, tolerance: float, settled: bool
     ) -> tuple[tuple[Tensor, ...], Tensor, Tensor, Tensor]:
         """The parts of an `AscentResult`."""
+        from isacsim.control.kernels import ascent, running
+
         parts = [array(x) for x in (self.manifold.packed(point[0]), *point[1:])]
         sizes, batch, points = [math.prod(x.shape[2:]) for x in parts], parts[0].shape[:2], _joined(parts)
         free = sum(n * (1 + np.iscomplexobj(x)) for x, n in zip(parts[1:], sizes[1:], strict=True))
         size, direct, found = self.manifold.coordinates + free, array(self.direct[:, 0]), np.empty((*batch, 3))
         vectors = empty((5 + 2 * memory, size), float)
-        run(
+        running.run(
             ascent.ascend,
+            steps,
             self.manifold.kernel,
             self.merit,
             direct,
@@ -64,13 +66,16 @@ class CompiledProblem(NamedTuple):
         self, links: Links, state_shape: tuple[int, ...], counts: tuple[int, int, int], guess: tuple[Tensor, ...]
     ) -> tuple[tuple[Tensor, ...], Tensor]:
         """From each start, the best point seen and its value. `counts` are as the kernel takes them."""
+        from isacsim.control.kernels import running, starts
+
         (items, rows, antennas), device, count = links.direct.shape, links.direct.device, counts[0]
         shapes = [state_shape] if self.merit.fixed.size else [state_shape, (antennas, 1)]
         entries, span = sum(map(math.prod, shapes)), max(rows, antennas)
         values = np.full((items, count + bool(guess)), -math.inf)
         points = np.empty((*values.shape, entries), complex)
-        run(
+        running.run(
             starts.alternate,
+            count * (1 + counts[2]),
             self.manifold.kernel,
             self.merit,
             *map(array, (links.incoming, links.outgoing, links.direct)),

@@ -9,8 +9,7 @@ import torch
 from torch import Tensor
 
 from isacsim.base.tensors import TINY, fixed_noise, identity, phase, phasor, power, squared_norm, times
-from isacsim.control.kernels import manifolds as kernels
-from isacsim.control.kernels.compiler import array, buffers
+from isacsim.control.kernels.arrays import array, buffers
 from isacsim.control.optimisation.compiled import CompiledManifold
 from isacsim.metrics.links import Links
 from isacsim.surface.embedding import by_group, closed_span, compressed
@@ -83,6 +82,8 @@ class DiagonalManifold:
 
     @cached_property
     def compiled(self) -> CompiledManifold:
+        from isacsim.control.kernels import manifolds as kernels
+
         (rows, elements), antennas = self.outgoing.shape[1:], self.incoming.shape[-1]
         outgoing, incoming, returning = map(array, (self.outgoing, self.incoming, self.incoming.mT))
         return CompiledManifold(
@@ -172,6 +173,8 @@ class BlockManifold:
 
     @cached_property
     def compiled(self) -> CompiledManifold:
+        from isacsim.control.kernels import manifolds as kernels
+
         groups, height, rank = self.state_shape
         return CompiledManifold(
             kernels.Blocks(array(self.ends[:, 0]), self.rows, buffers(4, height**2, groups)), groups * rank**2

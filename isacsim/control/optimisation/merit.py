@@ -12,8 +12,7 @@ import torch
 from torch import Tensor
 
 from isacsim.base.tensors import TINY, fixed_noise, inner, normalised, squared_norm, take
-from isacsim.control.kernels.compiler import array, buffers
-from isacsim.control.kernels.merits import SNRs
+from isacsim.control.kernels.arrays import array, buffers
 from isacsim.control.objectives.objective import Objective, Slopes
 from isacsim.control.objectives.weighted_snr import WeightedSNR, WeightedSNRdB
 from isacsim.control.optimisation.ascent import owners
@@ -77,6 +76,8 @@ class Merit:
         """As the kernels take it, or None. They know these very classes, and nothing of what a subclass may change."""
         if type(self) not in (Merit, SingleBeamMerit) or type(self.objective) not in (WeightedSNR, WeightedSNRdB):
             return None
+        from isacsim.control.kernels.merits import SNRs
+
         fixed = array(self.fixed.matrix[:, 0]) if self.fixed else np.empty((0, 0, 0), complex)
         noise, work = (
             fixed_noise((antennas, 1), self.weights.device),
@@ -302,7 +303,7 @@ def merit_for(links: Links, objective: Objective, precoder: Tensor | str) -> Mer
     direct, elements = (squared_norm(link @ matrix) for link in (links.direct, links.incoming))
     weights = _side_weights(links, objective, direct, elements.sum(-1))
     if links.is_wideband:
-        direct, elements = direct[:, links.carrier_index], elements[:, links.carrier_index]
+        direct, elements = links.on_carrier(direct), links.on_carrier(elements)
     return Merit(
         objective, links.users, weights, FixedPrecoder(precoder[:, None], direct, elements), scales=links.scales
     )

@@ -7,7 +7,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from isacsim.control.kernels.compiler import can_take
+from isacsim.control.kernels.availability import can_take
 from isacsim.control.optimisation.ascent import Point
 from isacsim.control.optimisation.compiled import CompiledProblem
 from isacsim.control.optimisation.manifolds import Manifold

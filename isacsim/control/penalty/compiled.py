@@ -5,8 +5,8 @@ import torch
 from torch import Tensor
 
 from isacsim.base.tensors import fixed_noise
-from isacsim.control.kernels import penalty
-from isacsim.control.kernels.compiler import array, buffers, empty, run
+from isacsim.control.kernels import penalty, running
+from isacsim.control.kernels.arrays import array, buffers, empty
 from isacsim.control.kernels.merits import SNRs
 from isacsim.control.kernels.polar import SLAB, Polar
 from isacsim.control.penalty.updates import EntryMap
@@ -38,8 +38,9 @@ def best_unitaries(
     def single(*shape: int) -> np.ndarray:
         return empty(shape, np.complex64)
 
-    run(
+    running.run(
         penalty.iterate,
+        limits[1] * limits[2],
         penalty.Entries(
             direct, outgoing, lengths, incoming, returning, buffers(1, rows * elements), single(3, 2 * rows * elements)
         ),

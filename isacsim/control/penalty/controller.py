@@ -13,14 +13,13 @@ from isacsim.base.errors import InputError
 from isacsim.base.tensors import TINY, choose, jittered, normalised, phase, power, put, squared_norm, take
 from isacsim.channel.channels import Channels
 from isacsim.control.controller import BuiltInController, Surface, stop_codes
-from isacsim.control.kernels.compiler import can_take
+from isacsim.control.kernels.availability import can_take
 from isacsim.control.objectives.objective import Objective
 from isacsim.control.optimisation.ascent import best_starts
 from isacsim.control.optimisation.manifolds import grouped_manifold
 from isacsim.control.optimisation.merit import Merit
 from isacsim.control.optimisation.multistart import alternate, best_precoder
 from isacsim.control.optimisation.subcarriers import band_beams
-from isacsim.control.penalty.compiled import best_unitaries
 from isacsim.control.penalty.updates import EntryMap, power_iterations, relative_distance, squared_step
 from isacsim.control.penalty.variables import MATRICES, Form, Iterate
 from isacsim.control.precoders import unit_beam
@@ -118,6 +117,8 @@ class PenaltyAlternating(BuiltInController):
         entries, sizes = form.entries(links), links.direct.shape[1:]
         is_plain = type(self) is PenaltyAlternating and not form.returns_phi_1
         if is_plain and can_take(links.direct, sum(sizes)) and (compiled := merit.compiled(*sizes)):
+            from isacsim.control.penalty.compiled import best_unitaries
+
             settings = (float(self.growth), self.max_iterations, self.inner_iterations, float(self.tolerance))
             return best_unitaries(entries, compiled, _first_iterate(links, merit, form), self.penalties, settings)
         best, best_value = None, links.direct.real.new_full((len(links.direct), 1), -math.inf)

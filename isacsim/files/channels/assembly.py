@@ -47,9 +47,10 @@ def oriented(
     field: str, stored: Stored, axes: Axes | None, realisations_last: bool | None, subcarriers: int = 1
 ) -> Oriented:
     """By its `axes`, or else by the convention: any `subcarriers` lie between the realisations and the matrix."""
-    values, is_last = stored.values, stored.is_matlab if realisations_last is None else realisations_last
+    values, is_last = stored.values, stored.format.is_matlab if realisations_last is None else realisations_last
     if axes is not None:
-        values = arranged(values, stored.cells, axes, OWN_AXES[field], f"{field} = {stored.named}", stored.is_matlab)
+        name = f"{field} = {stored.named}"
+        values = arranged(values, stored.cells, axes, OWN_AXES[field], name, stored.format.is_matlab)
     elif math.prod(stored.cells) > 1:
         if values.ndim > 3:
             raise InputError(f"{stored.named} has cells that are no matrices: name its axes, with the cells last.")

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse
 
 from isacsim.base import limits
+from isacsim.base.errors import Notice
 
 # What a file's one array is called where the format gives it no name.
 UNNAMED = ""
@@ -23,11 +24,13 @@ class Entry:
     Attributes:
         kind: "array", "struct" or "cells", which stands for a struct array too. Anything else says why it is of no use.
         open: Gives the array, the struct's entries by name, or the cells' entries in MATLAB's order.
+        doubts: About how an array was read, for whoever uses it.
     """
 
     kind: str
     shape: tuple[int, ...] = ()
     open: Callable[[], Any] = dict
+    doubts: Sequence[Notice] = ()
 
 
 @dataclass(frozen=True)
@@ -47,9 +50,9 @@ class Format:
     is_matlab: bool = False
 
 
-def array_entry(values: np.ndarray) -> Entry:
+def array_entry(values: np.ndarray, doubts: Sequence[Notice] = ()) -> Entry:
     """Of an array that is in memory."""
-    return Entry("array", values.shape, lambda: values)
+    return Entry("array", values.shape, lambda: values, doubts)
 
 
 def struct_array(shape: tuple[int, ...], columns: Callable[[], Mapping[str, Sequence[Entry]]]) -> Entry:

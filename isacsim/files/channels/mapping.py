@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 from isacsim.base.errors import InputError, Notice
 from isacsim.channel.channels import LINK_AXES, MATRIX_AXES, POWERS
@@ -56,14 +56,18 @@ def _resembles(path: str, field: str) -> bool:
     return name not in FIELDS and likeness >= (0.8 if field in (*LINK_AXES, "reflectivity") else 1)
 
 
-def near_misses(
-    entries: dict[str, Entry], used: Mapping[str, str], variables: Mapping[str, str | None]
-) -> Iterator[Notice]:
-    """A notice for each field that was left out, though a variable that is not used has nearly its name."""
+def spare_variables(entries: dict[str, Entry], used: Mapping[str, str]) -> list[str]:
+    """The paths of those that are not used, at the top or beside one that is."""
     homes = {"", *(path.replace("/", ".").rpartition(".")[0] for path in used.values())}
     paths = [path for path, _ in walk(entries)] if len(homes) > 1 else list(entries)
     mentioned = {word for path in used.values() for word in re.findall(r"\w+", path)}
-    spare = [path for path in paths if path.rpartition(".")[0] in homes and path.rpartition(".")[2] not in mentioned]
+    return [path for path in paths if path.rpartition(".")[0] in homes and path.rpartition(".")[2] not in mentioned]
+
+
+def near_misses(
+    spare: Collection[str], used: Mapping[str, str], variables: Mapping[str, str | None]
+) -> Iterator[Notice]:
+    """A notice for each field that was left out, though a spare variable has nearly its name."""
     for field in (field for field in FIELDS if field not in used and field not in variables):
         for path in [path for path in spare if _closest(path) == field][:1]:
             yield Notice(

@@ -11,14 +11,15 @@ import numpy as np
 
 from isacsim.base import checks
 from isacsim.base.errors import InputError, Notice
-from isacsim.base.units import dbm_to_w
-from isacsim.channel.channels import LINK_AXES, POWERS, Channels
-from isacsim.channel.doubts import normalised_notice, total_gains, warn_of
+from isacsim.base.units import dbm_to_w, thermal_noise_dbm
+from isacsim.channel.channels import LINK_AXES, POWERS, Channels, warn_of
+from isacsim.channel.doubts import level_notices, occupied_hz, total_gains
 from isacsim.files.channels.assembly import GAINS, OWN_AXES, Oriented, assembled, oriented
 from isacsim.files.channels.axes import parse_axes
+from isacsim.files.channels.entries import Format
 from isacsim.files.channels.formats.touchstone import ROLES, parse_ports, touchstone_format
-from isacsim.files.channels.mapping import FIELDS, completed, near_misses
-from isacsim.files.channels.suspects import suspect_layouts
+from isacsim.files.channels.mapping import FIELDS, completed, near_misses, spare_variables
+from isacsim.files.channels.suspects import suspect_layouts, unused_frequencies
 from isacsim.files.channels.workspace import Workspace, blamed_on
 from isacsim.scene.band import OFDM
 
@@ -58,6 +59,20 @@ def _offsets(arrays: Mapping[str, Oriented], stated: Mapping[str, Any]) -> np.nd
     return np.arange(counts[0]) - counts[0] // 2 if counts else None
 
 
+def _noise_w(offsets_hz: np.ndarray | None, noise_figure_db: float) -> float:
+    if offsets_hz is None or not (bandwidth_hz := occupied_hz(offsets_hz)) > 0:
+        raise InputError("a noise figure needs a bandwidth: give --band (band=) or a variable offsets_hz.")
+    return dbm_to_w(thermal_noise_dbm(bandwidth_hz) + noise_figure_db)
+
+
+def _coupling_kind(coupling: Oriented | None, touchstone: Format, stated: str | None) -> str | None:
+    if coupling is None or not coupling.values.size or coupling.stored.format is not touchstone:
+        return stated
+    if stated is not None:
+        raise InputError("a Touchstone file says what its parameters are: leave --coupling-as (coupling_as=) out.")
+    return "scattering"
+
+
 def read_channels(
     path: File | Sequence[File],
     variables: Mapping[str, str | None] | None = None,
@@ -70,6 +85,8 @@ def read_channels(
     carrier_hz: float | None = None,
     band: OFDM | None = None,
     ports: Mapping[str, str | Sequence[int]] | None = None,
+    coupling_as: str | None = None,
+    noise_figure_db: float | None = None,
 ) -> Channels:
     """Channels from NumPy, PyTorch, MATLAB, Octave, HDF5, text or Touchstone files. Realisations are the batch axis.
 
@@ -89,6 +106,8 @@ def read_channels(
         band: The subcarriers, unless the file holds `offsets_hz`.
         ports: Of a Touchstone file, those of the "antennas", "elements", "users" and "targets", and any "unused", such
             as "1-4,7". They count from 1. Without them, such a file is the coupling `ris_ris`.
+        coupling_as: Whether `ris_ris` holds "scattering" parameters, "impedance" in ohms or "admittance" in siemens.
+        noise_figure_db: In place of `noise_dbm`, for a band: the noise is this far above k T B.
     """
     files, mapping = _files(path), _by_field("variables", variables, FIELDS, '{"dfbs_ris": "G"}')
     for field, name in mapping.items():
@@ -107,6 +126,11 @@ def read_channels(
     stated: dict[str, Any] = {} if power_dbm is None else {"power_w": dbm_to_w(checks.level("power_dbm", power_dbm))}
     if noise_dbm is not None:
         stated |= dict.fromkeys(POWERS[1:], dbm_to_w(checks.level("noise_dbm", noise_dbm)))
+    if noise_figure_db is not None:
+        if noise_dbm is not None:
+            raise InputError("Give noise_dbm or noise_figure_db, and not both.")
+        noise_figure_db = checks.noise_figure("noise_figure_db", noise_figure_db)
+        mapping |= dict.fromkeys(POWERS[1:])
     if carrier_hz is not None:
         stated["carrier_hz"] = carrier_hz = checks.carrier("carrier_hz", carrier_hz)
     if band is not None:
@@ -136,14 +160,22 @@ def read_channels(
                 for field, declared in paths.items()
                 if field != "offsets_hz"
             }
+            if noise_figure_db is not None:
+                stated |= dict.fromkeys(POWERS[1:], _noise_w(stated.get("offsets_hz"), noise_figure_db))
             stated["offsets_hz"] = _offsets(arrays, stated)
-            doubts = [*suspect_layouts(arrays), *near_misses(workspace.entries, paths, mapping)]
+            stated["coupling_as"] = _coupling_kind(arrays.get("ris_ris"), touchstone, coupling_as)
+            spare = spare_variables(workspace.entries, paths)
+            doubts = [*suspect_layouts(arrays), *near_misses(spare, paths, mapping)]
+            if "offsets_hz" not in mapping | paths:
+                doubts += unused_frequencies(workspace.entries, spare, arrays)
             try:
                 negated = {field for field, declared in stored_gains.items() if declared.startswith("-")}
                 channels = Channels(**assembled(arrays, numbers, negated), **stated)  # type: ignore[arg-type]
             except InputError as error:
                 raise InputError(" ".join([str(error), *(doubt.text for doubt in doubts)])) from error
-    warn_of(channels, [*(Notice(x.kind, f"{name}: {x.text}") for x in doubts), *normalised_notice(channels, name)])
+    of_files = dict.fromkeys(doubt for array in arrays.values() for doubt in array.stored.doubts)
+    of_layout = (Notice(doubt.kind, f"{name}: {doubt.text}") for doubt in doubts)
+    warn_of(channels, [*of_files, *of_layout, *level_notices(channels, name)])
     return channels
 
 

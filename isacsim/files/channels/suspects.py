@@ -1,16 +1,22 @@
 """Layouts that are legal, but more likely a misreading. Naming a link's axes settles each."""
 
+import contextlib
 import math
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
 from isacsim.base.errors import Notice
 from isacsim.channel.channels import LINK_AXES
 from isacsim.files.channels.assembly import Oriented
+from isacsim.files.channels.entries import Entry
+from isacsim.files.channels.variable_paths import find
 
 # Few runs have this many users and as many antennas, or three times this many users.
 _MANY = 10
+_FREQUENCY_NAME = re.compile(r"fre?q|sub_?car|offset|hz$|^f(_?(c|k|n|sc|vec|axis|grid|list))?$", re.IGNORECASE)
+_LEAST_SPACING_HZ = 1e3
 
 
 def _flag(field: str, array: Oriented, axes: list[str]) -> str:
@@ -77,3 +83,32 @@ def suspect_layouts(arrays: Mapping[str, Oriented]) -> Iterator[Notice]:
     realisations = max(math.prod(array.values.shape[:-2]) for array in links.values())
     if text := " ".join([*_squeezed(links, realisations), *_split_parts(links), *_swapped(links)]):
         yield Notice("layout", text)
+
+
+def _frequency_count(entries: dict[str, Entry], path: str, counts: Collection[int]) -> int:
+    """The length of a variable, if it is one of these and its name or its even, wide steps suggest frequencies."""
+    # It is not used, so it may be as damaged as it likes.
+    with contextlib.suppress(Exception):
+        (entry,) = find(entries, path)[0]
+        if (count := math.prod(entry.shape)) not in counts or count not in entry.shape:
+            return 0
+        if _FREQUENCY_NAME.search(path.rpartition(".")[2]):
+            return count
+        steps = np.diff(np.ravel(entry.open()).real.astype(float))
+        return count if count > 2 and steps.min() >= max(0.99 * steps.max(), _LEAST_SPACING_HZ) else 0
+    return 0
+
+
+def unused_frequencies(entries: dict[str, Entry], spare: list[str], arrays: Mapping[str, Oriented]) -> Iterator[Notice]:
+    """A notice if a spare variable lists frequencies, as many as the links have realisations."""
+    links = (array for field, array in arrays.items() if field in LINK_AXES and not array.is_named)
+    counts = {size for array in links for size in array.values.shape[:-2] if size > 1}
+    for name in spare if counts else ():
+        if count := _frequency_count(entries, name, counts):
+            yield Notice(
+                "frequencies",
+                f"{name} is not used, though it looks like the frequencies of the links' {count} realisations. Each "
+                "realisation gets a surface of its own, which flatters every RIS. If they are subcarriers, write "
+                f"--map offsets_hz={name} (variables=), with offsets from the carrier; if not, offsets_hz=none.",
+            )
+            return

@@ -4,13 +4,13 @@ import contextlib
 import math
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from isacsim.base import limits
-from isacsim.base.errors import InputError, OutOfMemoryError, is_out_of_memory
+from isacsim.base.errors import InputError, Notice, OutOfMemoryError, is_out_of_memory
 from isacsim.base.formats import EXPORT_FORMATS, EXPORT_VERSION_NAME
 from isacsim.files.channels.axes import joined
 from isacsim.files.channels.entries import Entry, Format
@@ -29,14 +29,16 @@ class Stored:
         values: With the axes of any cells last.
         cells: The shape of those.
         named: For messages: its path and shape.
-        is_matlab: As its `Format` is.
+        format: Of its file.
+        doubts: About how it was read. Each names the file.
         is_transposed: Whether its name asks for that. A conjugate has been taken already.
     """
 
     values: np.ndarray
     cells: tuple[int, ...]
     named: str
-    is_matlab: bool
+    format: Format
+    doubts: tuple[Notice, ...]
     is_transposed: bool = False
 
 
@@ -112,12 +114,14 @@ class Workspace:
         """A variable, or two parts as A+1j*B, with an optional turn."""
         paths, is_transposed, is_conjugate = self._parsed(declared)
         first, *others = (self._read(path, any_grid) for path in paths)
-        values, named = first.values, first.named
+        values, named, doubts = first.values, first.named, first.doubts
         for second in others:
             if second.values.shape != values.shape or np.iscomplexobj(values) or np.iscomplexobj(second.values):
                 raise InputError(f"{named} and {second.named} must be real and of one shape to be joined.")
             values, named = joined(values, second.values), f"{paths[0]}+1j*{second.named}"
-        return Stored(values.conj() if is_conjugate else values, first.cells, named, first.is_matlab, is_transposed)
+            doubts += second.doubts
+        values = values.conj() if is_conjugate else values
+        return replace(first, values=values, named=named, doubts=doubts, is_transposed=is_transposed)
 
     def _read(self, path: str, any_grid: bool) -> Stored:
         arrays, cells, variable = find(self.entries, path, any_grid)
@@ -138,7 +142,7 @@ class Workspace:
                 raise
             raise InputError(f"{named} in {file.name} is cut off or damaged ({error}).") from error
         values = (np.stack(opened, -1) if len(opened) > 1 else opened[0]).reshape(shape + cells)
-        return Stored(values, cells, named, kind.is_matlab)
+        return Stored(values, cells, named, kind, tuple(arrays[0].doubts))
 
 
 def _check_version(variables: dict[str, Entry]) -> None:

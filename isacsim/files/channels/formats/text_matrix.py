@@ -8,12 +8,13 @@ import csv
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from isacsim.base import limits
 from isacsim.base.decoding import decoded
-from isacsim.base.errors import InputError
+from isacsim.base.errors import InputError, Notice
 from isacsim.files.channels.entries import UNNAMED, Entry, Format, array_entry, read_whole
 
 _REAL = r"(?:(?:\d++\.?+\d*+|\.\d++)(?:[ed][+-]?\d++)?+|nan|inf(?:inity)?)"
@@ -33,6 +34,13 @@ _MOST_TITLES = 50
 
 # A line's number in the file, and its cells.
 Row = tuple[int, list[str]]
+
+
+class Reading(NamedTuple):
+    """A matrix, and whether a column of empty cells before it or after it was left out."""
+
+    matrix: np.ndarray
+    has_empty_column: bool
 
 
 class _Misfit(Exception):
@@ -90,7 +98,7 @@ def _counts(cells: list[str]) -> bool:
 
 
 def _without_labels(rows: list[Row], has_titles: bool) -> list[Row]:
-    """Without empty margins, names of rows, or the numbers that pandas gives to rows and columns."""
+    """Without names of rows, or the numbers that pandas gives to rows and columns."""
     first, rest = rows[0][1], rows[1:]
     has_fractions = any(not cell.isdigit() for _, cells in rest for cell in cells[1:] if cell)
     if rest and len(first) > 1 and first[:2] == ["", "0"] and _counts(first[1:]) and _counts([c[0] for _, c in rest]):
@@ -101,14 +109,19 @@ def _without_labels(rows: list[Row], has_titles: bool) -> list[Row]:
     is_index = has_titles and _counts(column) and (len(column) > 1 or first[:1] == [""])
     is_named = all(_WORD.search(cell) and not _is_number(cell) for cell in column)
     start = int((is_index or is_named) and any(rows[0][1][1:]))
-    start = min(next((n for n, cell in enumerate(cells) if cell and n >= start), len(cells)) for _, cells in rows)
+    return [(line, cells[start:]) for line, cells in rows]
+
+
+def _without_margins(rows: list[Row]) -> list[Row]:
+    start = min(next((n for n, cell in enumerate(cells) if cell), len(cells)) for _, cells in rows)
     return [
         (line, cells[start : max((n + 1 for n, cell in enumerate(cells) if cell), default=0)]) for line, cells in rows
     ]
 
 
-def _matrix(lines: list[tuple[int, str]], separator: str, decimal: str) -> np.ndarray:
-    rows = _without_labels(*_without_titles([(n, _cells(n, line, separator) or [""]) for n, line in lines]))
+def _matrix(lines: list[tuple[int, str]], separator: str, decimal: str) -> Reading:
+    whole = _without_labels(*_without_titles([(n, _cells(n, line, separator) or [""]) for n, line in lines]))
+    rows = _without_margins(whole)
     found: list[np.ndarray] = []
     for line, cells in rows:
         values = [_value(cell, decimal) for cell in cells]
@@ -135,10 +148,12 @@ def _matrix(lines: list[tuple[int, str]], separator: str, decimal: str) -> np.nd
                 )
     matrix = np.stack(found)
     # It stays real if it was written so, since that may be worth a warning.
-    return matrix if any(cell[-1] in "ijIJ)" for _, cells in rows for cell in cells) else matrix.real.copy()
+    is_complex = any(cell[-1] in "ijIJ)" for _, cells in rows for cell in cells)
+    has_empty_column = all(len(cells) > matrix.shape[1] for _, cells in whole)
+    return Reading(matrix if is_complex else matrix.real.copy(), has_empty_column)
 
 
-def parse(raw: bytes) -> np.ndarray:
+def parse(raw: bytes) -> Reading:
     """The matrix in a file's content."""
     lines = _lines(decoded(raw))
     stated = re.fullmatch(r'"?sep=(.)"?[ ,;]*', lines[0][1]) if lines else None
@@ -158,7 +173,7 @@ def parse(raw: bytes) -> np.ndarray:
             break
     if not found:
         raise InputError(f"{max(misfits, key=lambda misfit: misfit.progress)}.")
-    if any(matrix.shape != found[0].shape for matrix in found):
+    if any(each.matrix.shape != found[0].matrix.shape for each in found):
         raise InputError(
             f"the commas in {last[:40]!r} may be decimal commas or separators: add a first line sep=; for the one, or "
             "sep=, for the other."
@@ -168,7 +183,12 @@ def parse(raw: bytes) -> np.ndarray:
 
 @contextlib.contextmanager
 def _open(path: Path) -> Iterator[dict[str, Entry]]:
-    yield {UNNAMED: array_entry(parse(read_whole(path, limits.TEXT_BYTES)))}
+    matrix, has_empty_column = parse(read_whole(path, limits.TEXT_BYTES))
+    text = (
+        f"{path} has a first or last column that is wholly empty, and is read as {len(matrix)} x {matrix.shape[1]} "
+        "without it. If that column has lost its values, as NaN does in pandas, save it again; if not, remove it."
+    )
+    yield {UNNAMED: array_entry(matrix, [Notice("empty column", text)] * has_empty_column)}
 
 
 def _recognises(path: Path, head: bytes) -> bool:

@@ -15,6 +15,8 @@ from isacsim.base import limits
 from isacsim.base.errors import InputError
 from isacsim.files.channels.entries import UNNAMED, Entry, Format, array_entry
 
+# Before this version, `weights_only` lets a crafted file corrupt memory.
+_SAFE_TORCH = "2.10"
 # The pickled number with which a file of torch's older, unzipped format begins.
 _OLD_MAGIC = b"\x8a\x0a\x6c\xfc\x9c\x46\xf9\x20\x6a\xa8\x50\x19"
 
@@ -39,6 +41,11 @@ def _entry(value: Any) -> Entry:
 
 @contextlib.contextmanager
 def _open(path: Path) -> Iterator[dict[str, Entry]]:
+    if torch.__version__ < _SAFE_TORCH:
+        raise InputError(
+            f"torch {torch.__version__} can be made to run code from a .pt file (advisory GHSA-63cw-57p8-fm3p), so it "
+            f"is not read: upgrade to torch {_SAFE_TORCH}, or save the tensors as .npz."
+        )
     size = path.stat().st_size
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:

@@ -11,7 +11,7 @@ import numpy as np
 from isacsim.base import checks, limits
 from isacsim.base.errors import InputError
 from isacsim.channel.channels import MATRIX_AXES
-from isacsim.channel.touchstone import SUFFIX, Touchstone
+from isacsim.channel.touchstone.network import SUFFIX, Network
 from isacsim.files.channels.entries import Entry, Format, array_entry
 from isacsim.scene.band import OFDM
 
@@ -34,8 +34,9 @@ def parse_ports(role: str, given: Any) -> list[int]:
     return ports
 
 
-def _links(scattering: np.ndarray, ports: Mapping[str, list[int]]) -> dict[str, np.ndarray]:
-    count, assigned = scattering.shape[-1], sorted(port for each in ports.values() for port in each)
+def _link_indices(count: int, ports: Mapping[str, list[int]]) -> dict[str, tuple[Any, ...]]:
+    """Where each link lies in the scattering matrix of this many ports."""
+    assigned = sorted(port for each in ports.values() for port in each)
     if assigned != list(range(1, count + 1)):
         raise InputError(
             f"it has {count} ports, and {len(assigned)} are assigned: give each of 1 to {count} exactly one of the "
@@ -44,9 +45,7 @@ def _links(scattering: np.ndarray, ports: Mapping[str, list[int]]) -> dict[str, 
     if not (ports.get("antennas") and ports.get("elements")):
         raise InputError("its ports must include antennas and elements.")
     index = {role: np.array(ports.get(role, ()), dtype=int) - 1 for role in ROLES}
-    return {
-        name: scattering[..., index[rows][:, None], index[columns]] for name, (rows, columns) in MATRIX_AXES.items()
-    }
+    return {name: (..., index[rows][:, None], index[columns]) for name, (rows, columns) in MATRIX_AXES.items()}
 
 
 def touchstone_format(carrier_hz: float | None, band: OFDM | None, ports: Mapping[str, list[int]]) -> Format:
@@ -54,15 +53,16 @@ def touchstone_format(carrier_hz: float | None, band: OFDM | None, ports: Mappin
 
     @contextlib.contextmanager
     def opened(path: Path) -> Iterator[dict[str, Entry]]:
-        network = Touchstone(path)
+        network = Network.read(path)
         held = network.frequencies_hz
         if carrier_hz is None and len(held) > 1:
             raise InputError(
                 f"it holds {held[0] / 1e9:.6g} to {held[-1] / 1e9:.6g} GHz: choose one with --carrier-hz (carrier_hz=)."
             )
         centre = carrier_hz or float(held[0])
-        scattering = network.scattering_matrix(centre + band.offsets_hz if band else centre)
-        found = _links(scattering, ports) | {"carrier_hz": np.array(centre)} if ports else {"ris_ris": scattering}
-        yield {name: array_entry(values) for name, values in found.items()}
+        links = _link_indices(network.ports, ports) if ports else {"ris_ris": (...,)}
+        scattering, doubts = network.at(centre + band.offsets_hz if band else centre, list(links.values()))
+        entries = {name: array_entry(scattering[index], doubts) for name, index in links.items()}
+        yield entries | ({"carrier_hz": array_entry(np.array(centre))} if ports else {})
 
     return Format("Touchstone (.sNp, .ts)", lambda path, _: bool(SUFFIX.fullmatch(path.suffix)), opened)
