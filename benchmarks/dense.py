@@ -20,9 +20,9 @@ class DenseAlternating(PenaltyAlternating):
     forms: DenseForms | None = None
 
     def _update(self, entries: EntryMap, merit: Merit, old: Iterate, form: Form, rise: float) -> Iterate:
-        dense, (weight_c, weight_r) = self.forms, merit.weights[0, 0]
-        effective, latent = entries.effective(old.phi), entries.effective(old.phi_0)
-        scale, penalties = self._penalties(entries, merit.evaluate(effective)[1], form, rise)
+        dense, (weight_c, weight_r) = self.forms, merit.weights[0, 0, 0]
+        effective, latent = entries.effective(old.phi)[:, None], entries.effective(old.phi_0)[:, None]
+        scale, penalties = self._penalties(entries, merit.evaluate(effective, None).on_channel[:, 0], form, rise)
         rho_0, _, rho_2 = (rho / scale for rho in penalties)
         old = replace(old, **{name: getattr(old, name).to(torch.complex128) for name in MATRICES})
 
@@ -38,7 +38,7 @@ class DenseAlternating(PenaltyAlternating):
 
         def total(phi: Tensor) -> Tensor:
             """The objective, whose logarithm the penalties are scaled to."""
-            return merit.slopes(latent, entries.effective(phi.to(torch.complex64)) @ merit.fixed.matrix).value.exp()
+            return merit.slopes(latent, entries.effective(phi.to(torch.complex64)) @ merit.fixed_precoder).value.exp()
 
         matrix = dense.radar(old.phi_0[0, 0]).mul_(weight_r).add_(dense.users, alpha=float(weight_c))
         anchor = total(old.phi) * (rho_0 * old.phi_0 + rho_2 * old.unitary)
@@ -47,4 +47,4 @@ class DenseAlternating(PenaltyAlternating):
         phi_0 = climb(dense.radar_for_latent(phi[0, 0]), dense.vech(anchor[0, 0]) / 2, old.phi_0)
         converged = relative_distance(phi, old.phi) <= self.tolerance
         matrices = (x.to(torch.complex64) for x in (phi, phi_0, phi, nearest_symmetric_unitary(phi)))
-        return Iterate(*matrices, old.free, old.iterations + 1, converged)
+        return Iterate(*matrices, old.beam, old.iterations + 1, converged)

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,9 +11,7 @@ import torch
 from torch import Tensor
 
 from isacsim.base.errors import InputError
-
-# Added to a power before dividing by it: far below any physical value, and its inverse squared still fits a double.
-TINY = 1e-150
+from isacsim.base.numerics import TINY
 
 STEPS_BETWEEN_LOOKS = {"cuda": 4}
 
@@ -120,8 +118,9 @@ def map_tensors(change: Callable[..., Tensor], record: Record, *others: Record) 
     if isinstance(record, Tensor):
         return change(record, *others)  # type: ignore[return-value]
     if isinstance(record, tuple):
-        return tuple(map_tensors(change, *same) for same in zip(record, *others, strict=True))  # type: ignore[return-value]
-    if not dataclasses.is_dataclass(record):
+        parts = [map_tensors(change, *same) for same in zip(record, *others, strict=True)]
+        return getattr(record, "_make", tuple)(parts)  # type: ignore[return-value]
+    if record is None or not dataclasses.is_dataclass(record):
         return record
     names = (field.name for field in dataclasses.fields(record))
     kind: Any = type(record)
@@ -136,6 +135,16 @@ def take(record: Record, index: Any) -> Record:
 def put(record: Record, items: Tensor, part: Record) -> Record:
     """A dataclass or tuple with these items of each tensor's first axis replaced by those of `part`."""
     return map_tensors(lambda whole, new: whole.index_copy(0, items, new), record, part)
+
+
+def chosen(mask: Tensor, new: Record, old: Record) -> Record:
+    """`choose`, for each tensor of a dataclass or tuple."""
+    return map_tensors(functools.partial(choose, mask), new, old)
+
+
+def joined(records: Sequence[Record], axis: int = 0) -> Record:
+    """Dataclasses or tuples of one form, with their tensors concatenated."""
+    return map_tensors(lambda *same: torch.cat(same, axis), *records) if len(records) > 1 else records[0]
 
 
 def as_complex(name: str, value: Any, device: torch.device | None = None) -> Tensor:

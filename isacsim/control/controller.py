@@ -69,7 +69,10 @@ class Surface(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """What a controller was asked, with the axes of `batch` flattened to one. Precoders are in units of the budget."""
+    """What a controller was asked, with the axes of `batch` flattened to one.
+
+    Links and designs have an axis of subcarriers, even if there is only one. Precoders are in units of the budget.
+    """
 
     batch: tuple[int, ...]
     channels: Channels
@@ -86,7 +89,7 @@ class Job:
                 channels, previous = channels[part], previous and previous[part]
             if channels.dfbs_ris.dtype != torch.complex128:
                 channels = map_channels(channels, lambda x, _: unexpanded(x, 1).to(torch.complex128).expand(x.shape))
-            links = Links.of(channels)
+            links = Links.of(channels).as_band()
             merit = merit_for(
                 links, self.objective, self.precoder if isinstance(self.precoder, str) else self.precoder[part]
             )
@@ -166,9 +169,7 @@ class BuiltInController(ABC):
         job = self._job(channels, architecture, objective, config)
         links, merit, flat = next(job.slices(math.prod(job.batch)))
         assert flat is not None
-        effective = links.as_band().effective(flat.scattering)
-        precoder = flat.precoder if flat.per_subcarrier else flat.precoder[:, None]
-        return replace(merit, subcarriers=effective.shape[1]).standing(effective, precoder)[:, 0]
+        return merit.score(links.effective(flat.scattering)[:, None], flat.precoder[:, None])[:, 0]
 
     @abstractmethod
     def _footprint(self, channels: Channels, architecture: Architecture) -> int:
@@ -178,7 +179,7 @@ class BuiltInController(ABC):
     def _designs(
         self, links: Links, merit: Merit, architectures: Sequence[Architecture], previous: Configuration | None
     ) -> list[Configuration]:
-        """Designs for a batch with one axis; the precoder is in units of the power budget."""
+        """Designs for a slice of a `Job`."""
 
     def _job(
         self, channels: Channels, architecture: Architecture, objective: Objective, previous: Configuration | None
@@ -190,7 +191,10 @@ class BuiltInController(ABC):
         self.check_nodes(objective, counts, surface.is_wideband, channels.dfbs_ris.device)
         if previous is not None:
             previous = suited(channels, previous)
-            previous = replace(previous, precoder=unit_precoder(channels, previous), per_subcarrier=surface.is_wideband)
+            precoder = unit_precoder(channels, previous)
+            previous = replace(
+                previous, precoder=precoder if surface.is_wideband else precoder.unsqueeze(-3), per_subcarrier=True
+            )
         fixed = self.fixed_precoder(channels.antennas, channels.power_w)
         batch = _job_batch(channels, fixed, previous)
 
@@ -241,8 +245,9 @@ class BuiltInController(ABC):
                 max(1, _SLICE_ENTRIES.get(channels.dfbs_ris.device.type, 2**20) // footprint)
             ):
                 parts.append(self._designs(links, merit, architectures, before))
-                silent.append(merit.weights.sum((1, 2)) == 0)
-        batch, dtype = job.batch, channels.dfbs_ris.dtype
+                silent.append(merit.weights.sum((1, 2, 3)) == 0)
+        batch, dtype, is_wideband = job.batch, channels.dfbs_ris.dtype, channels.offsets_hz is not None
+        amplitude = math.sqrt(channels.power_w / channels.subcarriers)
 
         def shaped(x: Tensor, axes: int = 0) -> Tensor:
             # A copy is an ordinary tensor again, which autograd can use.
@@ -251,10 +256,10 @@ class BuiltInController(ABC):
         return [
             Configuration(
                 whole.scattering.map(shaped),
-                shaped(whole.precoder * math.sqrt(channels.power_w / channels.subcarriers)),
+                shaped(amplitude * (whole.precoder if is_wideband else whole.precoder[:, 0])),
                 shaped(whole.iterations),
                 shaped(whole.stop.masked_fill(torch.cat(silent), Stop.NO_SIGNAL)),
-                whole.per_subcarrier,
+                is_wideband,
             )
             for whole in map(concatenate, zip(*parts, strict=True))
         ]

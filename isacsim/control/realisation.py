@@ -1,14 +1,18 @@
 """Designing as if the hardware were ideal, and then setting the true hardware as near to that design as it can come."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import torch
 from torch import Tensor
 
-from isacsim.base.tensors import TINY, identity, normalised, squared_norm
+from isacsim.base.numerics import TINY
+from isacsim.base.tensors import identity, normalised, squared_norm
 from isacsim.channel.channels import Channels, changed, map_channels
-from isacsim.control.optimisation.ascent import Point, ascend, best_starts
-from isacsim.control.optimisation.circuits import CircuitManifold, OnCircuit
+from isacsim.control.manifolds.circuits import Circuits
+from isacsim.control.optimisation.lbfgs import LBFGS
+from isacsim.control.optimisation.merit import Evaluation
+from isacsim.control.optimisation.problem import Point, Problem
+from isacsim.control.optimisation.search import best_starts
 from isacsim.metrics.configuration import Configuration, map_configuration
 from isacsim.metrics.links import Links
 from isacsim.surface.architectures import Architecture
@@ -17,7 +21,7 @@ from isacsim.surface.embedding import as_blocks
 from isacsim.surface.scattering import Scattering
 from isacsim.surface.topology import Topology
 
-_STEPS, _TOLERANCE = 200, 1e-6
+_OPTIMISER = LBFGS(200, 1e-6)
 
 
 def ideal_channels(uncoupled: Channels) -> Channels:
@@ -59,18 +63,16 @@ def _flattened(x: Tensor, axes: int) -> Tensor:
     return x.flatten(0, x.ndim - axes - 1)
 
 
-@dataclass(frozen=True, eq=False)
-class _Fit(OnCircuit):
-    """The problem of making a circuit send out these waves, [items, 1, 1, elements, columns], of unit norm."""
+class _Misfit:
+    """Stands in for a merit function: minus the squared norm of the channel, which is here the error of a fit."""
 
-    wanted: Tensor
-    memory: int = 10
+    memory = 10
 
-    def evaluate(self, point: Point) -> tuple[Tensor, Tensor, Tensor]:
-        waves, pullback = self.manifold.linearised(point[0])
-        slope, scale = pullback(self.wanted - waves)
-        # The slope fades as the fit improves, and the curvature does not.
-        return -squared_norm(waves - self.wanted, 3), slope, torch.full_like(scale, self.wanted.shape[-2] / 2)
+    def evaluate(self, error: Tensor, _: None) -> Evaluation:
+        return Evaluation(-squared_norm(error, 3), -error)
+
+    def __getitem__(self, items: Tensor) -> "_Misfit":
+        return self
 
 
 def fitted(ideal: Scattering, waves: Tensor, topology: Topology, carrier_hz: float) -> Scattering:
@@ -79,8 +81,9 @@ def fitted(ideal: Scattering, waves: Tensor, topology: Topology, carrier_hz: flo
         waves = torch.ones_like(waves[..., :1])
     waves = normalised(waves)
     eye = identity(ideal.elements, waves).expand(len(waves), -1, -1)
-    manifold = CircuitManifold.of(Links(waves, eye, waves, 0, carrier_hz=carrier_hz).as_band(), topology)
-    problem = _Fit(manifold, ideal.apply(waves)[:, None, None])
-    alone = as_blocks(Scattering((ideal.apply(waves) * waves.conj()).sum(-1)[..., None, None] + TINY), Topology(1))
-    found = ascend(problem, (torch.cat([manifold.state(each) for each in (ideal, alone)], 1),), _STEPS, _TOLERANCE)
-    return manifold.scattering(found.point[0][best_starts(found.value, 1)][:, 0])
+    manifold = Circuits.of(Links(waves, eye, waves, 0, carrier_hz=carrier_hz).as_band(), topology)
+    wanted = ideal.apply(waves)
+    alone = as_blocks(Scattering((wanted * waves.conj()).sum(-1)[..., None, None] + TINY), Topology(1))
+    starts = Point(torch.cat([manifold.nearest(each) for each in (ideal, alone)], 1))
+    found = _OPTIMISER.ascend(Problem(manifold, _Misfit(), -wanted[:, None]), starts)  # type: ignore[arg-type]
+    return manifold.scattering(found.point.surface[best_starts(found.value, 1)][:, 0])

@@ -6,7 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from isacsim.base.tensors import TINY, squared_norm, take
+from isacsim.base.numerics import TINY
+from isacsim.base.tensors import squared_norm, take
 from isacsim.base.units import from_db
 from isacsim.engine.designed import DesignedFrames
 from isacsim.engine.scenario import Scenario, source_of

@@ -11,7 +11,7 @@ from isacsim.channel.channels import Channels, changed
 from isacsim.channel.draws import Draws
 from isacsim.channel.waves import plane_wave, spherical_wave
 from isacsim.control.dwells import pointed
-from isacsim.control.precoders import strongest_beam, unit_beam
+from isacsim.control.precoders.beams import strongest_beam, unit_beam
 from isacsim.control.realisation import realised
 from isacsim.engine.calls import without_repeated_warnings
 from isacsim.engine.deployments import Setup

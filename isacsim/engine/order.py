@@ -1,13 +1,16 @@
 """Keeping a scenario's verdict in order: no deployment ends below another whose architecture it contains."""
 
+import functools
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from torch import Tensor
 
 from isacsim.channel.channels import Channels, map_channels
 from isacsim.control.objectives.objective import Objective
+from isacsim.control.order import keep_order
 from isacsim.engine.deployments import Setup
-from isacsim.metrics.configuration import Configuration, map_configuration, merged
+from isacsim.metrics.configuration import Configuration, map_configuration
 
 # In the objective's logarithm: 0.004 dB.
 _SLACK = 1e-3
@@ -34,35 +37,42 @@ def in_order(
 ) -> dict[str, Configuration]:
     """The designs, [trials, updates] by name. One that is beaten by a design that it contains goes on from that."""
     below = {larger.name: [smaller for smaller in setups if contains(larger, smaller)] for larger in setups}
-    found, standings = dict(designs), dict[str, Tensor]()
+    ranked: dict[str, _Ranked] = {}
 
-    def standing(setup: Setup) -> Tensor:
-        if setup.name not in standings:
-            assert setup.built_in is not None
-            standings[setup.name] = setup.built_in.standing(
-                seen[setup.name], setup.believed[0], objective, found[setup.name]
-            )
-        return standings[setup.name]
+    def rank(setup: Setup) -> _Ranked:
+        if setup.name not in ranked:
+            channels, config = map_channels(seen[setup.name], _flat), map_configuration(designs[setup.name], _flat)
+            ranked[setup.name] = _ranked(setup, objective, channels, config)
+        return ranked[setup.name]
+
+    def from_rival(setup: Setup, rival: _Ranked, items: Tensor) -> _Ranked:
+        channels = map_channels(seen[setup.name], _flat)[items]
+        return _ranked(
+            setup, objective, channels, setup.controller(channels, setup.believed[0], objective, rival.config[items])
+        )
 
     # One that contains another has more below it, so each rival is final by the time that it is used.
     for setup in sorted(setups, key=lambda setup: len(below[setup.name])):
-        for rival in below[setup.name]:
-            if len(beaten := (standing(rival) > standing(setup) + _SLACK).nonzero()[:, 0]):
-                found[setup.name] = _redone(
-                    setup, objective, seen[setup.name], found[setup.name], found[rival.name], beaten
-                )
-                del standings[setup.name]
-    return found
+        for rival in map(rank, below[setup.name]):
+            ranked[setup.name] = keep_order(rank(setup), rival, functools.partial(from_rival, setup, rival), _SLACK)
+    trials = {name: len(config.stop) for name, config in designs.items()}
+    return {**designs} | {
+        name: map_configuration(each.config, lambda x, _, name=name: x.unflatten(0, (trials[name], -1)))  # type: ignore[misc]
+        for name, each in ranked.items()
+    }
 
 
-def _redone(
-    setup: Setup, objective: Objective, channels: Channels, config: Configuration, rival: Configuration, items: Tensor
-) -> Configuration:
-    def picked(x: Tensor, axes: int) -> Tensor:
-        return x.flatten(0, 1)[items]
+class _Ranked(NamedTuple):
+    """Designs with one batch axis."""
 
-    new = setup.controller(
-        map_channels(channels, picked), setup.believed[0], objective, map_configuration(rival, picked)
-    )
-    whole = merged(map_configuration(config, lambda x, _: x.flatten(0, 1)), items, new)
-    return map_configuration(whole, lambda x, _: x.unflatten(0, config.batch_shape))
+    config: Configuration
+    score: Tensor
+
+
+def _ranked(setup: Setup, objective: Objective, channels: Channels, config: Configuration) -> _Ranked:
+    assert setup.built_in is not None
+    return _Ranked(config, setup.built_in.standing(channels, setup.believed[0], objective, config))
+
+
+def _flat(x: Tensor, _axes: int) -> Tensor:
+    return x.flatten(0, 1)

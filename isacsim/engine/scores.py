@@ -12,7 +12,7 @@ from torch import Tensor
 
 from isacsim.base.units import from_db
 from isacsim.channel.channels import Channels
-from isacsim.control.optimisation.subcarriers import sampled
+from isacsim.control.alternating.subcarriers import sampled
 from isacsim.engine.beams import radiation_of
 from isacsim.engine.designed import DesignedFrames
 from isacsim.engine.own_metrics import metric_key, metric_values
@@ -58,7 +58,7 @@ def _spread_over_band(scenario: Scenario, found: Outcome) -> tuple[Any, Tensor]:
     precoder, offsets_hz = found.unit_precoder.to(torch.complex128), source_of(scenario).offsets_hz
     if offsets_hz is None:
         return 0, precoder
-    index = sampled(offsets_hz, min(len(offsets_hz), _SPREAD))[0]
+    index = sampled(offsets_hz, min(len(offsets_hz), _SPREAD)).subcarriers
     return index, precoder.expand(*found.batch_shape, len(offsets_hz), -1, -1)[:, :, index]
 
 
@@ -79,7 +79,7 @@ def _across_band(scenario: Scenario, found: Outcome) -> dict[str, Tensor]:
 
 def band_parts(offsets_hz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean offset of each part of the band that a result keeps, and the part that each subcarrier is in."""
-    part = sampled(offsets_hz, min(len(offsets_hz), _SPREAD))[1]
+    part = sampled(offsets_hz, min(len(offsets_hz), _SPREAD)).place
     return np.bincount(part, offsets_hz) / np.bincount(part), part
 
 

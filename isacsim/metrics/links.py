@@ -45,6 +45,29 @@ class Scales:
         return self.echo[..., None, :, :] if self.is_wideband else self.echo
 
 
+@dataclass(frozen=True)
+class Layout:
+    """What the rows and columns of the effective channel E are: a row for each user, and then one for each target.
+
+    Each column is an antenna of the DFBS.
+    """
+
+    users: int
+    targets: int
+    antennas: int
+
+    @property
+    def rows(self) -> int:
+        return self.users + self.targets
+
+    def of_users(self, matrix: Tensor) -> Tensor:
+        """Their rows of [..., rows, columns], as a view."""
+        return matrix[..., : self.users, :]
+
+    def of_targets(self, matrix: Tensor) -> Tensor:
+        return matrix[..., self.users :, :]
+
+
 @dataclass(frozen=True, eq=False)
 class Links:
     """The parts of the effective channel E = direct + outgoing (I - Phi S)^-1 Phi incoming: users' rows, then targets'.
@@ -94,8 +117,17 @@ class Links:
         return self.incoming.shape[-2]
 
     @property
+    def layout(self) -> Layout:
+        rows, antennas = self.direct.shape[-2:]
+        return Layout(self.users, rows - self.users, antennas)
+
+    @property
     def is_wideband(self) -> bool:
         return self.frequencies_hz is not None
+
+    @property
+    def subcarriers(self) -> int:
+        return 1 if self.frequencies_hz is None else len(self.frequencies_hz)
 
     @property
     def is_reciprocal(self) -> bool:
@@ -162,13 +194,24 @@ class Links:
         """As narrowband links, for a batch with one axis."""
         if not self.is_wideband:
             return self
+        if self.subcarriers == 1:
+            return self.on_subcarriers(0)
         picked = map_tensors(self.on_carrier, replace(self, scales=None))
         return replace(picked, scales=self.scales, frequencies_hz=None)
 
     def as_band(self) -> "Links":
         """With an axis of subcarriers, which is the carrier alone if they are narrowband."""
-        return (
-            self if self.is_wideband else replace(self, frequencies_hz=np.array(self.carrier_hz)).on_subcarriers(None)
+        if self.is_wideband:
+            return self
+        incoming, outgoing, direct = (link.unsqueeze(-3) for link in (self.incoming, self.outgoing, self.direct))
+        coupling = None if self.coupling is None else self.coupling.unsqueeze(-3)
+        carrier = np.array([self.carrier_hz])
+        return Links(incoming, outgoing, direct, self.users, self.scales, coupling, carrier, self.carrier_hz)
+
+    def with_surface_held(self, effective: Tensor) -> "Links":
+        """Links with no elements, whose direct part is this whole channel."""
+        return replace(
+            self, incoming=effective[..., :0, :], outgoing=effective[..., :0], direct=effective, coupling=None
         )
 
     def decoupled(self) -> "Links":

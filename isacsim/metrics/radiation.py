@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from isacsim.base.tensors import TINY, inner, squared_norm
+from isacsim.base.numerics import TINY
+from isacsim.base.tensors import inner, squared_norm
 from isacsim.metrics.links import Links
 from isacsim.surface.coupling import CoupledArray
 from isacsim.surface.scattering import Scattering

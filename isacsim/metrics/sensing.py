@@ -11,7 +11,8 @@ from torch import Tensor
 
 from isacsim.base import checks
 from isacsim.base.errors import InputError
-from isacsim.base.tensors import TINY, as_array, squared_norm
+from isacsim.base.numerics import TINY
+from isacsim.base.tensors import as_array, squared_norm
 from isacsim.metrics.radiation import Radiation
 
 

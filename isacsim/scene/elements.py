@@ -11,7 +11,8 @@ from torch import Tensor
 
 from isacsim.base import checks
 from isacsim.base.errors import InputError, Notice
-from isacsim.base.tensors import TINY, identity
+from isacsim.base.numerics import TINY
+from isacsim.base.tensors import identity
 from isacsim.surface.coupling import CoupledArray
 from isacsim.surface.dipoles import mutual_impedance
 from isacsim.surface.network import Z0_OHM

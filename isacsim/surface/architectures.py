@@ -12,7 +12,8 @@ from torch import Tensor
 
 from isacsim.base import checks, limits
 from isacsim.base.errors import InputError
-from isacsim.base.tensors import TINY, identity, phase, spectral_norm
+from isacsim.base.numerics import TINY
+from isacsim.base.tensors import identity, phase, spectral_norm
 from isacsim.surface import network
 from isacsim.surface.embedding import with_circuit
 from isacsim.surface.scattering import Scattering, block_diagonal, diagonal_blocks
@@ -95,7 +96,7 @@ def _circuit_defects(scattering: Scattering, topology: Topology, component: Vara
     capacitance, exists = circuit.capacitance, topology.branches(circuit.capacitance.device)
     beyond = torch.maximum(1 - capacitance / least, capacitance / greatest - 1)
     yield "has a capacitance outside its range", torch.where(exists, beyond, 0).amax((-3, -2, -1))
-    yield "needs a connection outside its band", torch.where(exists, 0, capacitance / least).amax((-3, -2, -1))
+    yield "needs a connection beyond its width", torch.where(exists, 0, capacitance / least).amax((-3, -2, -1))
     off = scattering.blocks() - circuit.blocks(circuit.carrier_hz)
     yield "is not that of any setting of its varactors", off.abs().amax((-3, -2, -1))
 
@@ -250,8 +251,8 @@ class BandConnected(Architecture):
         yield from super().defects(scattering, carrier_hz)
         if scattering.group_size > self.width + 1 and not self.component:
             susceptance = scattering.network()
-            susceptance = susceptance * network.band_mask(scattering.group_size, self.width, susceptance.device)
-            yield "needs a connection outside its band", _network_defect(scattering, susceptance)
+            susceptance = susceptance * network.within_width(scattering.group_size, self.width, susceptance.device)
+            yield "needs a connection beyond its width", _network_defect(scattering, susceptance)
 
 
 @dataclass(frozen=True, repr=False)

@@ -93,6 +93,6 @@ def network_for(ideal: Tensor, coupling: Tensor) -> Tensor:
 
 
 def network_for_each(ideal: Scattering, coupling: Tensor) -> Scattering:
-    """As `network_for`, for the diagonal of S alone: each element's own mismatch. It keeps groups and bands."""
+    """As `network_for`, for the diagonal of S alone: each element's own mismatch. It keeps the topology."""
     own = coupling.diagonal(0, -2, -1).unflatten(-1, (-1, ideal.group_size))
     return Scattering(network_for(ideal.blocks().to(torch.complex128), torch.diag_embed(own)))

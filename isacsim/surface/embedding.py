@@ -6,6 +6,7 @@ import math
 import torch
 from torch import Tensor
 
+from isacsim.base.numerics import LARGEST_SUSCEPTANCE
 from isacsim.base.tensors import choose, identity, phase, reciprocal
 from isacsim.surface import network
 from isacsim.surface.reflectors import householder, leading_columns
@@ -81,5 +82,5 @@ def with_circuit(scattering: Scattering, topology: Topology, carrier_hz: float) 
 def _finite_network(blocks: Tensor) -> Tensor:
     """Z0 B. A surface with a short circuit is first turned by a common phase, too small to matter."""
     exact = network.susceptance_of(blocks)
-    turned = network.susceptance_of(blocks * cmath.exp(4j / network.LARGEST_SUSCEPTANCE))
-    return choose(exact.abs().amax((1, 2, 3)) > network.LARGEST_SUSCEPTANCE, turned, exact)
+    turned = network.susceptance_of(blocks * cmath.exp(4j / LARGEST_SUSCEPTANCE))
+    return choose(exact.abs().amax((1, 2, 3)) > LARGEST_SUSCEPTANCE, turned, exact)

@@ -11,9 +11,6 @@ from isacsim.base.tensors import identity, phasor
 
 Z0_OHM = 50.0
 
-# Past this a component is a short circuit for any practical purpose, and Phi would lose its unitarity to rounding.
-LARGEST_SUSCEPTANCE = 1e5
-
 
 def port_response(susceptance: Tensor) -> Tensor:
     """S = (I + jX)^-1, from which Phi = 2 S - I."""
@@ -49,7 +46,7 @@ def swap_components(matrix: Tensor) -> Tensor:
     return torch.diag_embed(matrix.sum(-1) + matrix.diagonal(0, -2, -1)) - matrix
 
 
-def band_mask(elements: int, width: int, device: torch.device) -> Tensor:
+def within_width(elements: int, width: int, device: torch.device) -> Tensor:
     """Where |i - j| <= width."""
     return torch.ones(elements, elements, dtype=torch.bool, device=device).tril(width).triu(-width)
 

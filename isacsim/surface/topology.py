@@ -15,8 +15,8 @@ class Topology:
     """Which ports of a reciprocal network are connected, and by what.
 
     Attributes:
-        group_size: Ports in each fully connected group. A band is one group.
-        width: How far along the ports a band reaches; zero where the groups say it all.
+        group_size: Ports in each fully connected group. A sparse network, which has a `width`, is one group.
+        width: To how many ports on each side a port is connected; zero where the groups say it all.
         bits: Of each component, unless those are continuous.
         component: On each branch, unless that is an ideal susceptance.
     """
@@ -33,7 +33,7 @@ class Topology:
 
     def branches(self, device: torch.device) -> Tensor:
         """Which entries of a group's matrix have a component, [size, size]."""
-        return network.band_mask(self.group_size, self.width or self.group_size, device)
+        return network.within_width(self.group_size, self.width or self.group_size, device)
 
     def contains(self, other: "Topology") -> bool:
         """Whether it can take every scattering matrix that the other can, on the same surface."""

@@ -5,11 +5,10 @@ import math
 import torch
 from torch import Tensor
 
+from isacsim.base.numerics import ROUGH_GAP
 from isacsim.base.tensors import fixed_noise, identity, jittered, phasor, squared_norm, times
 
 _JITTER = 1e-7
-# How far from 1 the singular values of a rough polar factor may be.
-ROUGH_GAP = 2e-4
 
 
 def _symmetric_part(matrix: Tensor) -> Tensor:

@@ -160,8 +160,9 @@ def test_a_bad_band_is_refused(make, cause):
     ],
 )
 def test_a_band_that_cannot_be_meant_gets_one_warning(make, cause):
-    scene = make()
-    scene = replace(scene, dfbs=replace(scene.dfbs, noise_dbm=-80), users=replace(scene.users, noise_dbm=-80))
+    def noisier(scene):
+        return replace(scene, dfbs=replace(scene.dfbs, noise_dbm=-80), users=replace(scene.users, noise_dbm=-80))
+
     with pytest.warns(ValidityWarning, match=cause) as given:
-        texts = Notices([Scenario(scene)]).texts
+        texts = Notices([Scenario(noisier(make()))]).texts
     assert len(given) == len(texts) == 1

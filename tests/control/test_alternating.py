@@ -1,5 +1,4 @@
 import dataclasses
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -19,12 +18,9 @@ from isacsim import (
     WeightedSNRdB,
     snr,
 )
-from isacsim.control.optimisation.manifolds import grouped_manifold
-from isacsim.control.optimisation.merit import merit_for
-from isacsim.control.optimisation.multistart import alternate
-from isacsim.control.optimisation.problem import JointProblem
-from isacsim.metrics.links import Links
+from isacsim.control.one_beam import spectral_point
 from tests.draws import KINDS, draw, fixed_precoder, gaussian, random_channels, shadowed_draws, steering
+from tests.problems import assert_gradient_matches_finite_differences, posed
 from tests.scenes import db
 from tests.slow_search import slow_search
 
@@ -108,17 +104,9 @@ def test_a_large_diagonal_surface_does_not_settle_on_the_users():
 @pytest.mark.parametrize("objective", [WeightedSNR(0.3), WeightedSNRdB(0.3)])
 @pytest.mark.parametrize("size", [1, 3, 12])
 def test_gradients_match_finite_differences(precoder, objective, size):
-    links = Links.of(random_channels(np.random.default_rng(4), 12, 3, 2, 2, (1,)))
-    merit = merit_for(
-        links, objective, torch.as_tensor(fixed_precoder(3, 2))[None] if precoder == "fixed" else precoder
-    )
-    problem = JointProblem(grouped_manifold(links, size), merit, links.direct[:, None])
-    point, _ = alternate(problem.manifold, links, merit, starts=3, rounds=0)
-    _, gradient, _ = problem.evaluate(point)
-    # Gradients from other starts are symmetric where steps must be, and point elsewhere.
-    step = 1e-6 * (gradient + gradient.roll(1, 1))
-    ahead, behind = (problem.evaluate(problem.retraction(point, s))[0] for s in (step, -step))
-    np.testing.assert_allclose((ahead - behind) / 2, (gradient * step).sum(-1), rtol=1e-4)
+    policy = torch.as_tensor(fixed_precoder(3, 2))[None] if precoder == "fixed" else precoder
+    problem = posed(random_channels(np.random.default_rng(4), 12, 3, 2, 2, (1,)), objective, policy, size)
+    assert_gradient_matches_finite_differences(problem, spectral_point(problem, 3))
 
 
 @pytest.mark.parametrize("controller", [Alternating, PenaltyAlternating])
@@ -208,15 +196,15 @@ def test_a_previous_design_is_never_lost(architecture):
 
 @pytest.mark.parametrize("kernels", ["1", "0"])
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
-def test_a_warm_start_takes_fewer_steps_to_as_good_a_design(monkeypatch, architecture, kernels):
+def test_a_few_steps_from_each_previous_design_add_up_to_a_converged_one(monkeypatch, architecture, kernels):
     monkeypatch.setenv("ISACSIM_KERNELS", kernels)
-    objective, before = WeightedSNRdB(), shadowed_draws(12)
-    drift = 1 + 0.02 * torch.as_tensor(gaussian(np.random.default_rng(0), *before.ris_users.shape))
-    channels = replace(before, ris_users=before.ris_users * drift)
-    cold = Alternating()(channels, architecture, objective)
-    warm = Alternating()(channels, architecture, objective, Alternating()(before, architecture, objective))
-    assert warm.iterations.sum() < cold.iterations.sum()
-    assert db(objective(channels, warm) / objective(channels, cold)).min() > -0.01
+    objective, channels, brief = WeightedSNRdB(), shadowed_draws(6), Alternating(max_iterations=2)
+    first = config = brief(channels, architecture, objective)
+    for _ in range(30):
+        config = brief(channels, architecture, objective, config)
+    best = objective(channels, Alternating()(channels, architecture, objective))
+    first_gap, last_gap = (db(best / objective(channels, each)).mean() for each in (first, config))
+    assert last_gap < 0.75 * first_gap
 
 
 @pytest.mark.parametrize("architecture", ARCHITECTURES)

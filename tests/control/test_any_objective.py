@@ -24,16 +24,12 @@ from isacsim import (
     WeightedSNR,
     outcome,
 )
-from isacsim.control.alternating.designs import Designer
-from isacsim.control.optimisation.manifolds import grouped_manifold
-from isacsim.control.optimisation.merit import merit_for
-from isacsim.control.optimisation.multistart import random_states
-from isacsim.control.optimisation.problem import JointProblem
+from isacsim.control.alternating.starts.own import random_surfaces
 from isacsim.control.verify import first_fault
-from isacsim.metrics.links import Links
 from tests.awkward import awkward, inversions, rank_db
 from tests.control.test_architectures import closed_form, lone_user
 from tests.draws import draw, fixed_precoder, gaussian, random_channels, shadowed_draws, without_surface
+from tests.problems import assert_gradient_matches_finite_differences, point_at, posed
 from tests.scenes import db
 from tests.slow_floors import as_custom, best_capacity, capacity, convex_optimum_db, joint_search_db
 
@@ -198,18 +194,9 @@ def test_designs_keep_their_order_and_previous(objective, precoder):
 @pytest.mark.parametrize("precoder", ["optimal", "rzf"])
 def test_gradients_match_finite_differences(objective, precoder):
     rng = np.random.default_rng(4)
-    links = Links.of(random_channels(rng, 6, 3, 3, 2, (1,)))
-    merit, manifold = Designer.of(links, merit_for(links, objective, precoder), None).merit, grouped_manifold(links, 3)
-    problem, state = (
-        JointProblem(manifold, merit.unlocked() or merit, links.direct[:, None]),
-        random_states(manifold, links, 3),
-    )
-    point = (state, *merit.start(problem.effective(state), torch.ones(3, 2).double()))
-    value, gradient, _ = problem.evaluate(point)
-    torch.testing.assert_close(value, merit.value(problem.effective(state), *point[1:]))
-    step = 1e-6 * (gradient + gradient.roll(1, 1))
-    ahead, behind = (problem.evaluate(problem.retraction(point, s))[0] for s in (step, -step))
-    np.testing.assert_allclose((ahead - behind) / 2, (gradient * step).sum(-1), rtol=1e-4)
+    problem = posed(random_channels(rng, 6, 3, 3, 2, (1,)), objective, precoder, 3)
+    problem = problem.with_merit(precoding=problem.merit.precoding.relaxed() or problem.merit.precoding)
+    assert_gradient_matches_finite_differences(problem, point_at(problem, random_surfaces(problem, 3)))
 
 
 @settings(max_examples=20)

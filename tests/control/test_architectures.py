@@ -22,14 +22,13 @@ from isacsim import (
     WeightedSNR,
     WeightedSNRdB,
 )
-from isacsim.control.alternating.banded import BandedManifold
-from isacsim.control.optimisation.merit import merit_for
-from isacsim.control.optimisation.problem import JointProblem
+from isacsim.control.manifolds.susceptances import Susceptances
+from isacsim.control.optimisation.problem import Point
 from isacsim.control.verify import first_fault
-from isacsim.metrics.links import Links
 from tests.control.test_alternating import reached
 from tests.draws import KINDS, draw, fixed_precoder, gaussian, random_channels
 from tests.exhaustive import exhaustive_search
+from tests.problems import assert_gradient_matches_finite_differences, posed
 from tests.scenes import db
 from tests.slow_search import slow_search
 from tests.watch import LargestTensor
@@ -202,16 +201,11 @@ def test_a_band_design_has_a_banded_susceptance():
     np.testing.assert_allclose(config.scattering_matrix(), np.linalg.solve(np.eye(12) + x, np.eye(12) - x), atol=1e-9)
 
 
-def test_the_band_gradient_matches_finite_differences():
+def test_a_sparse_networks_gradient_matches_finite_differences():
     rng = np.random.default_rng(4)
-    links = Links.of(random_channels(rng, 7, 3, 2, 2, (1,)))
-    problem = JointProblem(BandedManifold.of(links, 2), merit_for(links, WeightedSNRdB(), "rzf"), links.direct[:, None])
+    problem = posed(random_channels(rng, 7, 3, 2, 2, (1,)), WeightedSNRdB(), "rzf", lambda x: Susceptances.of(x, 2))
     x = torch.as_tensor(rng.normal(size=(1, 4, 7, 7))).triu().tril(2)
-    point = (BandedManifold.state(x + x.mT),)
-    _, gradient, _ = problem.evaluate(point)
-    step = 1e-6 * torch.as_tensor(rng.normal(size=gradient.shape))
-    ahead, behind = (problem.evaluate(problem.retraction(point, s))[0] for s in (step, -step))
-    np.testing.assert_allclose((ahead - behind) / 2, (gradient * step).sum(-1), rtol=1e-4)
+    assert_gradient_matches_finite_differences(problem, Point(Susceptances.with_response(x + x.mT)))
 
 
 @pytest.mark.parametrize("architecture", [GroupConnected(4), GroupConnected(512), Diagonal(2)])

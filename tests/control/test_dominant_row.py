@@ -5,19 +5,21 @@ import pytest
 import torch
 
 from isacsim import Alternating, Diagonal, FullyConnected, GroupConnected, WeightedSNR, WeightedSNRdB, snr
-from isacsim.control.alternating import dominant_row
-from isacsim.control.optimisation.merit import merit_for
+from isacsim.control.alternating.starts import dominant_row
+from isacsim.control.alternating.task import Model, Task
 from isacsim.metrics.links import Links
+from isacsim.surface.topology import Topology
 from tests.control.test_alternating import reached
 from tests.draws import KINDS, draw, fixed_precoder
+from tests.problems import posed
 
 ARCHITECTURES = [Diagonal(), GroupConnected(4), FullyConnected()]
 
 
 def dominates(channels, objective):
-    links = Links.of(channels)
-    found = dominant_row.DominantRow.of(links, merit_for(links, objective, "optimal"), 1)
-    return torch.zeros(channels.batch_shape, dtype=torch.bool) if found is None else found.dominates
+    task = Task(Links.of(channels).as_band(), Topology(1), posed(channels, objective).merit, None, Model.CARRIER, None)
+    found = dominant_row.dominated_items(task)
+    return torch.zeros(channels.batch_shape, dtype=torch.bool) if found is None else found
 
 
 @pytest.mark.parametrize("architecture", ARCHITECTURES)

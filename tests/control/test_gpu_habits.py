@@ -8,13 +8,10 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 from isacsim import Alternating, Diagonal, FullyConnected, MaxMinSINR, PenaltyAlternating, SumRate, WeightedSNRdB
 from isacsim.base import tensors
-from isacsim.control.optimisation.ascent import ascend
-from isacsim.control.optimisation.manifolds import grouped_manifold
-from isacsim.control.optimisation.merit import merit_for
-from isacsim.control.optimisation.multistart import alternate
-from isacsim.control.optimisation.problem import JointProblem
-from isacsim.metrics.links import Links
+from isacsim.control.one_beam import spectral_point
+from isacsim.control.optimisation.lbfgs import LBFGS
 from tests.draws import shadowed_draws
+from tests.problems import posed
 
 
 class Calls(TorchDispatchMode):
@@ -39,11 +36,10 @@ def look_as_a_gpu_does(monkeypatch):
 @pytest.mark.parametrize("precoder", ["optimal", "rzf"])
 def test_an_ascent_waits_for_the_device_at_every_fourth_step(monkeypatch, precoder):
     look_as_a_gpu_does(monkeypatch)
-    links = Links.of(shadowed_draws(2))
-    manifold, merit = grouped_manifold(links, 32), merit_for(links, WeightedSNRdB(), precoder)
-    point = alternate(manifold, links, merit, 3, 0)[0]
+    problem = posed(shadowed_draws(2), WeightedSNRdB(), precoder, 32)
+    point = spectral_point(problem, 3)
     with Calls() as calls:
-        ascend(JointProblem(manifold, merit, links.direct[:, None]), point, 12, 0)
+        LBFGS(12, 0).ascend(problem, point)
     assert calls.counts["_local_scalar_dense"] == 3
     assert not {"nonzero", "_linalg_svd", "_linalg_check_errors"} & calls.counts.keys()
 

@@ -7,7 +7,6 @@ import subprocess
 import sys
 import threading
 import traceback
-from dataclasses import replace
 from unittest import mock
 
 import numba
@@ -29,23 +28,21 @@ from isacsim import (
     SumRate,
     WeightedSNR,
     WeightedSNRdB,
+    snr,
 )
-from isacsim.control.alternating.banded import BandedManifold
-from isacsim.control.alternating.designs import Designer
-from isacsim.control.kernels import running
+from isacsim.control.alternating.starts.own import random_surfaces
+from isacsim.control.kernels import running, seam
 from isacsim.control.kernels.cache import Variant
 from isacsim.control.kernels.intrinsics import shaped
-from isacsim.control.optimisation.ascent import StoppingCriterion, ascend
-from isacsim.control.optimisation.manifolds import grouped_manifold
-from isacsim.control.optimisation.merit import merit_for
-from isacsim.control.optimisation.multistart import alternate, random_states
-from isacsim.control.optimisation.problem import JointProblem
+from isacsim.control.manifolds.susceptances import Susceptances
+from isacsim.control.one_beam import alternated, spectral_point, spectral_surfaces
+from isacsim.control.optimisation.lbfgs import LBFGS
 from isacsim.control.penalty.variables import Form
 from isacsim.control.verify import first_fault
-from isacsim.metrics.links import Links
 from isacsim.study.fingerprint import fingerprint
 from tests.cluster import ENVIRONMENT, wait_for
 from tests.draws import KINDS, draw, fixed_precoder, gaussian, random_channels, shadowed_draws
+from tests.problems import point_at, posed
 from tests.scenes import db
 
 SNR_JOBS = [(objective, is_fixed) for objective in (WeightedSNR(0.3), WeightedSNRdB(0.6)) for is_fixed in (False, True)]
@@ -60,57 +57,58 @@ def in_torch(function, *arguments):
         return function(*arguments)
 
 
-def posed(sizes, seed, objective, is_fixed):
+def drawn(sizes, seed, objective, is_fixed, manifold=1):
     rng = np.random.default_rng(seed)
-    links = Links.of(random_channels(rng, *sizes, (2,)))
+    channels = random_channels(rng, *sizes, (2,))
     precoder = torch.as_tensor(gaussian(rng, 2, sizes[1], 1 + seed % 5)) if is_fixed else "optimal"
-    return links, Designer.of(links, merit_for(links, objective, precoder), StoppingCriterion(1, 1)).merit
+    return posed(channels, objective, precoder, manifold)
 
 
-@pytest.mark.parametrize("surface", ["diagonal", "groups", "one group", "band"])
-@given(SIZES, st.integers(0, 99), st.sampled_from(SNR_JOBS + RATE_JOBS), st.booleans())
-def test_the_compiled_ascent_takes_the_same_steps(surface, sizes, seed, job, settled):
-    links, merit = posed(sizes, seed, *job)
-    if surface == "band":
-        manifold, x = (
-            BandedManifold.of(links, 1 + seed % 4),
-            torch.as_tensor(gaussian(np.random.default_rng(seed), 2, 3, sizes[0], sizes[0]).real),
-        )
-        state = BandedManifold.state((x + x.mT).tril(1 + seed % 4).triu(-1 - seed % 4))
+@pytest.mark.parametrize("surface", ["diagonal", "groups", "one group", "sparse"])
+@given(SIZES, st.integers(0, 99), st.sampled_from(SNR_JOBS + RATE_JOBS))
+def test_the_compiled_ascent_takes_the_same_steps(surface, sizes, seed, job):
+    if surface == "sparse":
+        problem = drawn(sizes, seed, *job, lambda links: Susceptances.of(links, 1 + seed % 4))
+        x = torch.as_tensor(gaussian(np.random.default_rng(seed), 2, 3, sizes[0], sizes[0]).real)
+        point = point_at(problem, Susceptances.with_response((x + x.mT).tril(1 + seed % 4).triu(-1 - seed % 4)))
     else:
-        manifold = grouped_manifold(links, {"diagonal": 1, "groups": 3, "one group": sizes[0]}[surface])
-        state = random_states(manifold, links, 3)
-    problem = JointProblem(manifold, merit, links.direct[:, None])
-    point = (state, *merit.start(problem.effective(state), torch.ones(3, 2)))
-    assert problem.compiled
-    assert not in_torch(lambda: replace(problem).compiled)
-    ours, theirs = ascend(problem, point, 8, 1e-2, settled), in_torch(ascend, replace(problem), point, 8, 1e-2, settled)
-    torch.testing.assert_close(vars(ours), vars(theirs), rtol=1e-5, atol=1e-6)
+        problem = drawn(sizes, seed, *job, {"diagonal": 1, "groups": 3, "one group": sizes[0]}[surface])
+        point = point_at(problem, random_surfaces(problem, 3))
+    with mock.patch.object(LBFGS, "ascend", side_effect=AssertionError("It ran in torch.")):
+        ours = seam.AcceleratedLBFGS(8, 1e-2).ascend(problem, point)
+    torch.testing.assert_close(ours, LBFGS(8, 1e-2).ascend(problem, point), rtol=1e-5, atol=1e-6)
 
 
 @given(SIZES, st.integers(0, 99), st.sampled_from(SNR_JOBS))
 def test_the_compiled_starts_of_a_diagonal_surface_are_the_same(sizes, seed, job):
-    links, merit = posed(sizes, seed, *job)
-    manifold = grouped_manifold(links, 1)
-    compiled = JointProblem(manifold, merit, links.direct[:, None]).compiled
-    ours = compiled.alternate(links, manifold.state_shape, (7, 3, 3), ())
-    torch.testing.assert_close(ours, alternate(manifold, links, merit, 7, 3), rtol=1e-6, atol=1e-6)
+    problem = drawn(sizes, seed, *job)
+    expected = alternated(problem, spectral_point(problem, 7), 3)
+    torch.testing.assert_close(seam.spectral_alternation(problem, 7, 3), expected, rtol=1e-6, atol=1e-6)
+    assert in_torch(seam.spectral_alternation, problem, 7, 3) is None
 
 
-@given(SIZES, st.integers(0, 99), st.sampled_from([2, 3, 6]))
-def test_compiled_blocks_are_unitary_and_point_as_far_along_a_gradient_as_the_svds(sizes, seed, size):
-    links, merit = posed(sizes, seed, WeightedSNRdB(), False)
-    manifold, rng = grouped_manifold(links, size), np.random.default_rng(seed)
-    gradient, beam = (torch.as_tensor(gaussian(rng, 2, 1, *shape)) for shape in (links.direct.shape[1:], (sizes[1], 1)))
-    gradient = gradient @ beam @ beam.mH if seed % 2 else gradient
-    compiled = JointProblem(manifold, merit, links.direct[:, None]).compiled
-    state = compiled.alternate(links, manifold.state_shape, (3, 3, 0), (gradient, beam))[0][0][:, :1]
-    factor = state[..., -state.shape[-1] :, :]
-    assert (factor @ factor.mH - torch.eye(state.shape[-1])).abs().max() < 1e-12
+@given(SIZES, st.integers(0, 99), st.sampled_from([2, 3, 6]), st.booleans())
+def test_compiled_blocks_are_unitary_and_point_as_far_along_a_gradient_as_the_svds(sizes, seed, size, is_fixed):
+    problem, gradients = drawn(sizes, seed, WeightedSNRdB(), is_fixed, size), []
+    surface = seam.spectral_alternation(problem, 6, 0)[0].surface
+    assert (surface @ surface.mH - torch.eye(surface.shape[-1])).abs().max() < 1e-12
+    with mock.patch("isacsim.control.one_beam.aligned", lambda _, gradient: gradients.append(gradient[:, :, None])):
+        spectral_surfaces(problem, 6)
+    manifold, (gradient,) = problem.manifold, gradients
     ours, best = (
-        (gradient.conj() * manifold.reflected(x)).real.sum((1, 2, 3)) for x in (state, manifold.aligned(gradient))
+        (gradient.conj() * manifold.reflected(x)).real.sum((2, 3, 4)) for x in (surface, manifold.aligned(gradient))
     )
     assert (ours / best > 0.995).all()
+
+
+def test_an_objective_that_changes_its_parents_formula_is_not_given_its_parents_kernel():
+    class UsersAlone(WeightedSNRdB):
+        def _log_mean(self, snrs, weights):
+            return super()._log_mean(snrs, 0 * weights + torch.tensor([1, 0]))
+
+    channels = shadowed_draws(2)
+    found, expected = (Alternating()(channels, Diagonal(), each) for each in (UsersAlone(), WeightedSNRdB(0)))
+    assert db(snr(channels, found)[0] / snr(channels, expected)[0]).min() > -0.01
 
 
 @pytest.mark.parametrize("architecture", [Diagonal(), GroupConnected(4), BandConnected(3), FullyConnected()])
@@ -141,7 +139,9 @@ def test_the_compiled_algorithm_1_keeps_its_iterates(monkeypatch, kind, elements
     # These iterates take their polar factors from an SVD. At a flat peak, rounding decides between two neighbours.
     monkeypatch.setattr(Form, "unitary", lambda _, phi: torch.matmul(*torch.linalg.svd(phi.cdouble())[::2]).cfloat())
     links, merit, _ = next(controller._job(channels, FullyConnected(), objective, None).slices(2))
-    iterates = torch.cat([x.unitary for x in controller._iterate(links, merit, Form.of(FullyConnected(), elements))], 1)
+    iterates = torch.cat(
+        [x.unitary for x in controller._iterate(links.at_carrier(), merit, Form.of(FullyConnected(), elements))], 1
+    )
     assert (ours.scattering_matrix()[:, None] - iterates).norm(dim=(2, 3)).amin(1).max() < 1e-3 * np.sqrt(elements)
 
 
@@ -224,7 +224,9 @@ def test_ctrl_c_ends_a_kernel_that_would_run_for_hours():
 
     def press():
         frames = sys._current_frames
-        wait_for(lambda: "best_unitaries" in "".join(traceback.format_stack(frames()[threading.main_thread().ident])))
+        wait_for(
+            lambda: "penalty_iterations" in "".join(traceback.format_stack(frames()[threading.main_thread().ident]))
+        )
         wait_for(kernel_threads)
         os.kill(os.getpid(), signal.SIGINT)
 

@@ -88,7 +88,7 @@ def test_algorithm_1_climbs_from_a_random_start_by_itself(monkeypatch):
     channels, objective, precoder = draw("rayleigh", 16, 5), WeightedSNR(0.5), fixed_precoder()
     noise = torch.as_tensor(gaussian(np.random.default_rng(2), 5, 1, 16, 16))
     phi, zero = (noise + noise.mT).sgn() / 4, torch.zeros(5, 1, dtype=torch.int32)
-    start = penalty.Iterate(phi, phi, phi, phi, (), zero, zero.bool())
+    start = penalty.Iterate(phi, phi, phi, phi, None, zero, zero.bool())
     monkeypatch.setattr(penalty, "_first_iterate", lambda *_: start)
     ours, papers = (
         objective(channels, c(precoder)(channels, FullyConnected(), objective))
@@ -102,7 +102,7 @@ def test_rising_penalties_close_the_constraints():
     links = Links.of(draw("rayleigh", 16, 3))
     controller = PenaltyAlternating(growth=1.2, tolerance=1e-9, max_iterations=60)
     first, *_, last = controller._iterate(
-        links, merit_for(links, WeightedSNR(), "optimal"), penalty.Form.of(FullyConnected(), 16)
+        links, merit_for(links.as_band(), WeightedSNR(), "optimal"), penalty.Form.of(FullyConnected(), 16)
     )
     for name in ("phi_0", "unitary"):
         before, after = ((getattr(state, name) - state.phi).norm() for state in (first, last))

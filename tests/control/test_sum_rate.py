@@ -23,14 +23,12 @@ from isacsim import (
     sinr,
     snr,
 )
-from isacsim.control.alternating.designs import Designer
-from isacsim.control.optimisation.manifolds import grouped_manifold
-from isacsim.control.optimisation.merit import merit_for
-from isacsim.control.optimisation.problem import JointProblem
+from isacsim.control.optimisation.problem import Point
+from isacsim.control.precoders.wmmse import Streams
 from isacsim.control.verify import first_fault
-from isacsim.metrics.links import Links
 from tests.control.test_architectures import closed_form, lone_user
 from tests.draws import KINDS, draw, fixed_precoder, gaussian, random_channels
+from tests.problems import assert_gradient_matches_finite_differences, posed
 from tests.scenes import db
 from tests.slow_rates import wmmse
 
@@ -135,18 +133,12 @@ def test_a_user_with_no_signal_costs_the_others_nothing():
 @pytest.mark.parametrize("precoder", ["optimal", "rzf", "fixed"])
 def test_gradients_match_finite_differences(precoder):
     rng = np.random.default_rng(4)
-    links = Links.of(random_channels(rng, 6, 3, 2, 2, (1,)))
     policy = torch.as_tensor(fixed_precoder(3, 3))[None] if precoder == "fixed" else precoder
-    merit = Designer.of(links, merit_for(links, SumRate(39, True), policy), None).merit
-    point = (torch.as_tensor(gaussian(rng, 1, 4, 6)).sgn(),)
-    if precoder == "optimal":
-        mix = torch.as_tensor(gaussian(rng, 1, 4, 4, 3) * [[1, 0, 0], [0, 1, 0], [1, 1, 1], [1, 1, 1]])
-        point += (mix / mix.norm(dim=(2, 3), keepdim=True), torch.as_tensor(rng.normal(size=(1, 4, 2)) - 2))
-    problem = JointProblem(grouped_manifold(links, 1), merit, links.direct[:, None])
-    _, gradient, _ = problem.evaluate(point)
-    step = 1e-6 * torch.as_tensor(rng.normal(size=gradient.shape)) * (gradient != 0)
-    ahead, behind = (problem.evaluate(problem.retraction(point, s))[0] for s in (step, -step))
-    np.testing.assert_allclose((ahead - behind) / 2, (gradient * step).sum(-1), rtol=1e-4)
+    problem = posed(random_channels(rng, 6, 3, 2, 2, (1,)), SumRate(39, True), policy)
+    mix = torch.as_tensor(gaussian(rng, 1, 4, 1, 4, 3) * [[1, 0, 0], [0, 1, 0], [1, 1, 1], [1, 1, 1]])
+    streams = Streams(mix / mix.norm(dim=(3, 4), keepdim=True), torch.as_tensor(rng.normal(size=(1, 4, 1, 2)) - 2))
+    point = Point(torch.as_tensor(gaussian(rng, 1, 4, 6)).sgn(), streams if precoder == "optimal" else None)
+    assert_gradient_matches_finite_differences(problem, point)
 
 
 @given(

@@ -91,7 +91,7 @@ def test_one_trial_has_no_interval(result):
 
 
 @pytest.mark.parametrize(
-    ("degrees", "shown"), [((169, 181), "unknown"), ((2, 45), "2 / unknown"), ((0.5, 19), "0.5 / 19")]
+    ("degrees", "shown"), [((169, 181), "unknown"), ((2, 45), "2 / unknown"), ((0.5, 3), "0.5 / 3")]
 )
 def test_an_angle_bound_that_is_little_better_than_a_guess_reads_as_unknown(result, degrees, shown):
     bounds = {

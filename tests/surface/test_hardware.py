@@ -91,7 +91,7 @@ def network(entry, value=0.013):
     ("architecture", "phi", "message"),
     [
         (GroupConnected(2), network((1, 2)), "couples elements"),
-        (TreeConnected(), network((0, 2)), "outside its band"),
+        (TreeConnected(), network((0, 2)), "beyond its width"),
         (Diagonal(2), network((0, 0)), "between its levels"),
         (GroupConnected(2, 2), network((0, 1)), "outside its codebook"),
         (EntryPhases(2), np.ones((12, 12)), "amplifies"),

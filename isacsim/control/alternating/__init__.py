@@ -1,6 +1,5 @@
-"""`Alternating`. Read `controller`, `nesting`, and then `designs`, which picks a search from the other files.
+"""`Alternating`, which docs/solver.md explains. Read `plans`, then `solve`, then `solver`.
 
-One beam takes `grouped`, and a sum rate `multi_stream`. Any other objective takes `general`.
-
-Varactors and coupling take `hardware`, and a band `wideband`. Both start from those, and climb by `band_ascent`.
+A `Task` is one design to make. `plans` gives it a manifold, `starts` and stages, and `solve` runs them. A `Solver`
+makes each design of a batch once, with the simpler designs that it starts from, and keeps them in order.
 """

@@ -3,24 +3,20 @@
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from torch import Tensor
 
 from isacsim.base import checks, limits
 from isacsim.base.errors import InputError
 from isacsim.base.tensors import as_array
 from isacsim.channel.channels import Channels
-from isacsim.control.alternating.designs import Designer
-from isacsim.control.alternating.general import needs_lagrangian
-from isacsim.control.alternating.hardware import HardwareDesigner
-from isacsim.control.alternating.nesting import NestedDesigns
-from isacsim.control.alternating.reach import hidden_strengths
-from isacsim.control.alternating.wideband import BandDesigner, CarrierDesigner
+from isacsim.control.alternating.probes import hidden_strengths, needs_lagrangian
+from isacsim.control.alternating.solver import Solver
+from isacsim.control.alternating.task import Model
 from isacsim.control.controller import BuiltInController, Surface
+from isacsim.control.kernels.seam import AcceleratedLBFGS
 from isacsim.control.objectives.objective import Objective
-from isacsim.control.optimisation.ascent import StoppingCriterion
 from isacsim.control.optimisation.merit import Merit
 from isacsim.metrics.configuration import Configuration
 from isacsim.metrics.links import Links
@@ -89,34 +85,12 @@ class Alternating(BuiltInController):
     def _designs(
         self, links: Links, merit: Merit, architectures: Sequence[Architecture], previous: Configuration | None
     ) -> list[Configuration]:
-        stopping = StoppingCriterion(self.max_iterations, self.tolerance_db * math.log(10) / 10)
-        nested = functools.cache(functools.partial(_nested_designs, links, merit, stopping, self.carrier_only))
-        configs = []
+        optimiser = AcceleratedLBFGS(self.max_iterations, self.tolerance_db * math.log(10) / 10)
+        # Networks that reach the same rows share their work.
+        solver_for = functools.cache(functools.partial(Solver, links, merit, optimiser))
+        model, configs = Model.HELD if self.carrier_only else Model.BAND, []
         for topology in filter(None, (architecture.topology(links.elements) for architecture in architectures)):
-            size = max(topology.group_size, 1)
-            hidden = hidden_strengths(links, merit, size) if needs_lagrangian(merit.objective) else None
-            # Networks that reach the same rows share their work.
-            configs.append(nested(topology.component is not None, hidden).design(topology, previous))
+            hidden = hidden_strengths(links, merit, topology.group_size) if needs_lagrangian(merit.objective) else None
+            design = solver_for(hidden).finished(topology, model, previous)
+            configs.append(Configuration(design.scattering, design.precoder, design.iterations, design.stop, True))
         return configs
-
-
-def _nested_designs(
-    links: Links,
-    merit: Merit,
-    stopping: StoppingCriterion,
-    carrier_only: bool,
-    has_component: bool,
-    hidden: Tensor | None,
-) -> NestedDesigns:
-    """Those of the simplest model that holds all that these links and components do."""
-    carrier = links.at_carrier()
-    designs = NestedDesigns(Designer.of(replace(carrier, coupling=None), merit, stopping, hidden))
-    if carrier.coupling is not None:
-        decoupled = NestedDesigns(Designer.of(carrier.decoupled(), merit, stopping, hidden))
-        designs = NestedDesigns(HardwareDesigner.above(carrier, designs, decoupled))
-    elif has_component:
-        designs = NestedDesigns(HardwareDesigner.above(carrier, designs))
-    if not links.is_wideband:
-        return designs
-    designs = NestedDesigns(CarrierDesigner.above(links, designs))
-    return designs if carrier_only or not links.elements else NestedDesigns(BandDesigner.above(links, designs))

@@ -2,9 +2,8 @@
 
 import math
 
-from isacsim.base.tensors import TINY
-from isacsim.control.kernels.arrays import Array
-from isacsim.control.kernels.compiler import helper
+from isacsim.base.numerics import TINY
+from isacsim.control.kernels.compiler import Array, helper
 from isacsim.control.kernels.intrinsics import (
     PACK,
     TILE_BYTES,

@@ -5,16 +5,6 @@ import importlib
 import logging
 import os
 
-from torch import Tensor
-
-# Past this many rows and antennas together, or this width of a band, torch's own linear algebra is as quick.
-_LARGEST = 80
-
-
-def can_take(like: Tensor, size: int) -> bool:
-    """Whether the kernels are for this tensor's device, and for small matrices of this size."""
-    return like.is_cpu and size <= _LARGEST and is_enabled()
-
 
 def is_enabled() -> bool:
     """Whether the environment allows them. Their results differ slightly from torch's."""

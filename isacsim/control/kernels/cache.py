@@ -10,10 +10,9 @@ from typing import Any
 import numba
 from llvmlite.binding import get_host_cpu_name
 
-from isacsim.base.tensors import TINY
+from isacsim.base import numerics
+from isacsim.control import tuning
 from isacsim.control.kernels.compiler import OPTIONS
-from isacsim.surface.network import LARGEST_SUSCEPTANCE
-from isacsim.surface.unitary import ROUGH_GAP
 
 
 class Variant:
@@ -26,8 +25,12 @@ class Variant:
     def __init__(self, kernel: Any, kinds: tuple[str, ...]) -> None:
         # Numba notices edits to a kernel's own file alone, and processes that add to one cache file can mix up its
         # entries. So each variant gets a name of its own, from all the source, its constants and the processor.
-        source = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-        about = repr([TINY, LARGEST_SUSCEPTANCE, ROUGH_GAP, get_host_cpu_name(), sys.version, numba.__version__])
+        files = [
+            *sorted(Path(__file__).parent.glob("*.py")),
+            *(Path(str(each.__file__)) for each in (numerics, tuning)),
+        ]
+        source = b"".join(path.read_bytes() for path in files)
+        about = repr([get_host_cpu_name(), sys.version, numba.__version__])
         self._name = "_".join([kernel.__name__, *kinds, hashlib.sha256(source + about.encode()).hexdigest()[:12]])
         own = FunctionType(kernel.__code__, kernel.__globals__)
         own.__qualname__ = self._name

@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 import numba
 from numba.core import types
 from numba.extending import overload_method
+from numpy.typing import NDArray
 
-from isacsim.control.kernels.arrays import Array
-
+Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 Record = TypeVar("Record", bound=type)
 

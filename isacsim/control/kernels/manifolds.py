@@ -1,4 +1,4 @@
-"""The manifolds of ideal surfaces. Each holds a batch's links, and a state is the first entries of a flat `point`.
+"""The manifolds of ideal surfaces. Each holds a batch's links, and a surface is the first entries of a flat `point`.
 
 As in torch: `reflected` is the surface's part of E; `riemannian_gradient` fills the first entries of `tangent` and
 `scale`, from the gradient with respect to E; `retraction` and `aligned` fill those of the point `moved`.
@@ -7,7 +7,7 @@ As in torch: `reflected` is the surface's part of E; `riemannian_gradient` fills
 import math
 from typing import NamedTuple
 
-from isacsim.base.tensors import TINY
+from isacsim.base.numerics import TINY
 from isacsim.control.kernels.algebra import (
     add,
     add_products,
@@ -20,10 +20,10 @@ from isacsim.control.kernels.algebra import (
     product,
     transposed,
 )
-from isacsim.control.kernels.arrays import Array
-from isacsim.control.kernels.compiler import helper, with_methods
+from isacsim.control.kernels.compiler import Array, helper, with_methods
 from isacsim.control.kernels.intrinsics import reals, shaped
 from isacsim.control.kernels.takagi import takagi
+from isacsim.control.tuning import WEAKEST_PART
 
 
 @helper
@@ -31,14 +31,14 @@ def invert_curvature(strength: Array) -> None:
     total = 0.0
     for n in range(len(strength)):
         total += strength[n]
-    least = 0.1 * total / len(strength) + TINY
+    least = WEAKEST_PART * total / len(strength) + TINY
     for n in range(len(strength)):
         strength[n] = 1 / (strength[n] + least)
 
 
 @helper
 def _phasor(angle: float) -> complex:
-    """By Taylor's series, which runs in vector registers. It is exact to rounding for a step's 1.5 radians."""
+    """By Taylor's series, which runs in vector registers. It is exact to rounding for a step of up to 1.5 radians."""
     square, cosine, sine = angle * angle, 1.0, 1.0
     for n in range(10):
         order = 20 - 2 * n
@@ -48,7 +48,7 @@ def _phasor(angle: float) -> complex:
 
 
 @with_methods
-class Diagonal(NamedTuple):
+class Phases(NamedTuple):
     """`returning` is `incoming` transposed."""
 
     outgoing: Array
@@ -91,40 +91,34 @@ class Diagonal(NamedTuple):
 
 @with_methods
 class Blocks(NamedTuple):
-    """`ends` is [items, groups, rows + antennas + rank, rank]."""
+    """`stacked` is [items, groups, rows + antennas, rank]. `reflected` leaves it in `work[4]`, in the basis U."""
 
-    ends: Array
+    stacked: Array
     rows: int
     work: Array
 
-    def group(self, point: Array, group: int) -> Array:
-        height, rank = self.ends.shape[2:]
-        return shaped(point[group * height * rank :], height, rank)
-
-    def block_gradient(self, state: Array, gradient: Array) -> Array:
-        work, rank = self.work, state.shape[1]
-        back = product(conjugate(gradient, work[0]), state[self.rows : len(state) - rank], work[1])
-        return product(transposed(state[: self.rows], work[0]), back, work[2])
+    def block_gradient(self, links: Array, gradient: Array) -> Array:
+        work = self.work
+        back = product(conjugate(gradient, work[0]), links[self.rows :], work[1])
+        return product(transposed(links[: self.rows], work[0]), back, work[2])
 
     def reflected(self, item: int, point: Array, buffer: Array) -> Array:
-        (groups, height, rank), work = self.ends.shape[1:], self.work
+        (groups, height, rank), work = self.stacked.shape[1:], self.work
         for group in range(groups):
-            state = self.group(point, group)
-            returning = transposed(state[self.rows : height - rank], work[0])
-            part = product(state[: self.rows], returning, work[1] if group else buffer)
+            factor = shaped(point[group * rank * rank :], rank, rank)
+            links = product(self.stacked[item, group], factor, work[4, group * height * rank :])
+            part = product(links[: self.rows], transposed(links[self.rows :], work[0]), work[1] if group else buffer)
             if group:
                 add(reals(buffer[: part.size]), 1.0, reals(part))
-        return shaped(buffer, self.rows, height - rank - self.rows)
+        return shaped(buffer, self.rows, height - self.rows)
 
     def riemannian_gradient(self, item: int, point: Array, gradient: Array, tangent: Array, scale: Array) -> None:
-        groups, _, rank = self.ends.shape[1:]
+        groups, height, rank = self.stacked.shape[1:]
         size, strength = rank * rank, reals(self.work[3])[:groups]
         for group in range(groups):
-            block = self.block_gradient(self.group(point, group), gradient)
-            strength[group], turn = (
-                math.sqrt(dot(reals(block), reals(block))),
-                shaped(tangent[group * size :], rank, rank),
-            )
+            block = self.block_gradient(shaped(self.work[4, group * height * rank :], height, rank), gradient)
+            strength[group] = math.sqrt(dot(reals(block), reals(block)))
+            turn = shaped(tangent[group * size :], rank, rank)
             for i in range(rank):
                 for j in range(rank):
                     turn[i, j] = -(block[i, j].imag + block[j, i].imag)
@@ -135,23 +129,24 @@ class Blocks(NamedTuple):
                 own[n] = strength[group]
 
     def retraction(self, item: int, point: Array, step: Array, moved: Array) -> None:
-        groups, height, rank = self.ends.shape[1:]
+        groups, _, rank = self.stacked.shape[1:]
         half = shaped(self.work[0], rank, rank)
         for group in range(groups):
-            turn = shaped(step[group * rank * rank :], rank, rank)
+            first = group * rank * rank
+            turn = shaped(step[first:], rank, rank)
             for i in range(rank):
                 for j in range(rank):
                     half[i, j] = complex(0.5 * (i == j), turn[i, j] * -0.125)
             invert(half, self.work[1])
             for i in range(rank):
                 half[i, i] -= 1
-            product(self.group(point, group), half, moved[group * height * rank :])
+            product(shaped(point[first:], rank, rank), half, moved[first:])
 
     def aligned(self, item: int, gradient: Array, moved: Array) -> None:
-        (groups, height, rank), work = self.ends.shape[1:], self.work
+        (groups, _, rank), work = self.stacked.shape[1:], self.work
         factor = shaped(work[3], rank, rank)
         for group in range(groups):
-            block = self.block_gradient(self.ends[item, group], gradient)
+            block = self.block_gradient(self.stacked[item, group], gradient)
             add(reals(block), 1.0, reals(transposed(block, work[0])))
             takagi(block, factor, work[0])
-            product(self.ends[item, group], transposed(factor, work[0]), moved[group * height * rank :])
+            transposed(factor, moved[group * rank * rank :])

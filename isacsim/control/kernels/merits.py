@@ -7,7 +7,7 @@ free variables. `free_retraction` fills `moved`.
 import math
 from typing import NamedTuple
 
-from isacsim.base.tensors import TINY
+from isacsim.base.numerics import TINY
 from isacsim.control.kernels.algebra import (
     add,
     adjoint,
@@ -20,9 +20,9 @@ from isacsim.control.kernels.algebra import (
     product,
     scaled,
 )
-from isacsim.control.kernels.arrays import Array
-from isacsim.control.kernels.compiler import helper, with_methods
+from isacsim.control.kernels.compiler import Array, helper, with_methods
 from isacsim.control.kernels.intrinsics import reals, shaped
+from isacsim.control.tuning import BEAM_NOISE, LEAST_LOADING, LOADING_SCALE, MOST_LOADING, RIDGE
 
 
 @helper
@@ -107,7 +107,7 @@ class SNRs(NamedTuple):
 
     def unit_beam(self, free: Array) -> None:
         normalise(reals(free))
-        add(reals(free), 1e-12, reals(self.noise))
+        add(reals(free), BEAM_NOISE, reals(self.noise))
         normalise(reals(free))
 
 
@@ -147,7 +147,7 @@ class Rates(NamedTuple):
     def evaluate(
         self, item: int, effective: Array, free: Array, gradient: Array, tangent: Array, scale: Array
     ) -> float:
-        """As `WMMSEMerit`, but with the beams and the streams as conjugated rows."""
+        """As `WMMSEPrecoding`, but with the beams and the streams as conjugated rows."""
         users, streams, work, (rows, antennas) = self.users, self.streams, self.work, effective.shape
         mix, loading = shaped(free, rows, streams), free[rows * streams :]
         loads, lengths, on_heard = reals(work[0]), reals(work[1]), reals(work[2])
@@ -157,7 +157,7 @@ class Rates(NamedTuple):
             loads[user] = math.exp(loading[user].real)
             assign(reals(loaded[user]), loads[user], reals(effective[user]))
         loaded_columns = adjoint(loaded, work[4])
-        inverse, ridge = product(loaded, loaded_columns, work[5]), 1 + 1e-13 * dot(reals(loaded), reals(loaded))
+        inverse, ridge = product(loaded, loaded_columns, work[5]), 1 + RIDGE * dot(reals(loaded), reals(loaded))
         for user in range(users):
             inverse[user, user] += ridge
         invert(inverse, work[6])
@@ -201,11 +201,11 @@ class Rates(NamedTuple):
         assign(tangent, 2.0, reals(on_mix))
         inverse_slope = 1 / (4 * abs(dot(reals(effective), reals(gradient))) + TINY)
         for n in range(len(scale)):
-            scale[n] = inverse_slope if n < 2 * mix.size else 30 * inverse_slope
+            scale[n] = inverse_slope if n < 2 * mix.size else LOADING_SCALE * inverse_slope
         return value
 
     def free_retraction(self, free: Array, step: Array, moved: Array) -> None:
         size = len(free) - self.users
         _step_on_sphere(reals(free[:size]), step, reals(moved[:size]))
         for user in range(self.users):
-            moved[size + user] = min(max(free[size + user].real + step[2 * size + user], -40.0), 10.0)
+            moved[size + user] = min(max(free[size + user].real + step[2 * size + user], LEAST_LOADING), MOST_LOADING)

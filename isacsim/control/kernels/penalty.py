@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isacsim.base.tensors import TINY
+from isacsim.base.numerics import TINY
 from isacsim.control.kernels.algebra import add, adjoint, assign, dot, normalise, product, transposed
-from isacsim.control.kernels.arrays import Array
-from isacsim.control.kernels.compiler import helper, with_methods
+from isacsim.control.kernels.compiler import Array, helper, with_methods
 from isacsim.control.kernels.intrinsics import reals, shaped
 from isacsim.control.kernels.merits import SNRs, row_power
 from isacsim.control.kernels.polar import Polar
+from isacsim.control.tuning import LEAST_RISE, MOST_LOG_GROWTH, TINY_SINGLE
 
 
 @with_methods
@@ -70,7 +70,7 @@ def _mean_modulus(parts: Array) -> float:
 @helper
 def _move(phi: Array, slope: Array, anchor: Array, modulus: float) -> float:
     """Set each entry to this modulus along slope + anchor, and give the squared step. All are as `reals` gives them."""
-    step, length, tiny = np.float32(0), np.float32(modulus), np.float32(1e-15)
+    step, length, tiny = np.float32(0), np.float32(modulus), np.float32(TINY_SINGLE)
     for n in range(len(phi) // 2):
         real, imag = slope[2 * n] + anchor[2 * n] + tiny, slope[2 * n + 1] + anchor[2 * n + 1]
         factor = length / np.sqrt(real * real + imag * imag)
@@ -123,7 +123,7 @@ def iterate(
             back = entries.pulled_back(item, gradient)
             slope = 1 / normalise(reals(back))
             slope *= _mean_modulus(reals(entries.symmetrised(item, back, spare)))
-            rise = math.exp(min(count * math.log(growth), 50.0)) / modulus
+            rise = math.exp(min(count * math.log(growth), MOST_LOG_GROWTH)) / modulus
             total = 1 + rise * (penalties[0] + penalties[1] + penalties[2])
             scale, rho_0, rho_2 = (
                 1 / (total * (slope + TINY**0.5)),
@@ -163,7 +163,7 @@ def iterate(
                 add(reals(beam), 1.0, on_beam)
                 merit.unit_beam(beam)
             value = merit.differentiate(item, effective, beam, gradient)
-            if not count or value > best + 1e-9:
+            if not count or value > best + LEAST_RISE:
                 best = value
                 assign(reals(unitaries[item]), 1.0, reals(unitary))
             add(old, -1.0, reals(phi))

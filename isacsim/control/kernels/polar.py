@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from isacsim.base.numerics import ROUGH_GAP
 from isacsim.control.kernels.algebra import add, assign, conjugate, dot, normalise, product, transposed
-from isacsim.control.kernels.arrays import Array
-from isacsim.control.kernels.compiler import with_methods
+from isacsim.control.kernels.compiler import Array, with_methods
 from isacsim.control.kernels.intrinsics import TILE_ROWS, WIDE_TILE_BYTES, multiply_wide_tile, reals, shaped
-from isacsim.surface.unitary import ROUGH_GAP
 
 # So many columns of a product stay in cache together.
 SLAB = 64

@@ -16,21 +16,21 @@ from numba.core import event
 
 from isacsim.control.kernels.cache import Variant
 
-# Steps times bytes of arguments. A call within this takes well under a second, and a thread would only slow it.
-_SHORT_CALL = 10**8
+# Steps times entries of the variables. A call within this takes well under a second, and a thread would only slow it.
+_SHORT_CALL = 10**6
 # A wait with no end cannot be interrupted on every system.
 _WAIT_S = 0.1
 
 _variant = functools.cache(Variant)
 
 
-def run(kernel: Callable[..., None], steps: int, *arguments: Any) -> None:
-    """Call a kernel, which goes over its arguments at most `steps` times. Arrays must be contiguous."""
+def run(kernel: Callable[..., None], effort: int, *arguments: Any) -> None:
+    """Call a kernel, whose `effort` is its most steps times the entries that each moves. Arrays must be contiguous."""
     variant = _variant(kernel, tuple(type(each).__name__ for each in arguments if hasattr(each, "_fields")))
     stop = np.zeros(1, bool)
     if not variant.function.overloads:
         call = functools.partial(_first_call, variant, stop, *arguments)
-    elif steps * _bytes(arguments) > _SHORT_CALL:
+    elif effort > _SHORT_CALL:
         call = functools.partial(variant.function, stop, *arguments)
     else:
         variant.function(stop, *arguments)
@@ -39,10 +39,6 @@ def run(kernel: Callable[..., None], steps: int, *arguments: Any) -> None:
         _in_a_thread(call)
     finally:
         stop[0] = True
-
-
-def _bytes(value: Any) -> int:
-    return sum(map(_bytes, value)) if isinstance(value, tuple) else getattr(value, "nbytes", 0)
 
 
 def _in_a_thread(call: Callable[[], None]) -> None:

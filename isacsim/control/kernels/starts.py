@@ -3,13 +3,13 @@
 import math
 from typing import Any
 
-from isacsim.base.tensors import TINY
+from isacsim.base.numerics import TINY
 from isacsim.control.kernels.algebra import add, adjoint, assign, clear, dot, normalise, product
-from isacsim.control.kernels.arrays import Array
 from isacsim.control.kernels.ascent import effective_channel
-from isacsim.control.kernels.compiler import helper
+from isacsim.control.kernels.compiler import Array, helper
 from isacsim.control.kernels.intrinsics import reals, shaped
 from isacsim.control.kernels.merits import SNRs
+from isacsim.control.tuning import HALF_PACE, LEAST_RISE, MODE_NOISE, MODE_STARTS, OTHER_SIDE, SQUARINGS
 
 
 @helper
@@ -17,7 +17,7 @@ def _leading_subspace(gram: Array, buffer: Array, spare: Array) -> Array:
     out = shaped(buffer, len(gram), len(gram))
     assign(reals(out), 1.0, reals(gram))
     normalise(reals(out))
-    for _ in range(4):
+    for _ in range(SQUARINGS):
         assign(reals(out), 1.0, reals(product(out, out, spare)))
     normalise(reals(out))
     return out
@@ -26,14 +26,14 @@ def _leading_subspace(gram: Array, buffer: Array, spare: Array) -> Array:
 @helper
 def _side_weight(start: int, side: int) -> float:
     """The starts go round the users' side, the targets' side and both."""
-    return (start % 3 != 1 - side) + 1e-3
+    return (start % 3 != 1 - side) + OTHER_SIDE
 
 
 @helper
 def _first_gradients(
     merit: SNRs, item: int, incoming: Array, outgoing: Array, direct: Array, noise: Array, out: Array, work: Array
 ) -> None:
-    """As `_initial_gradients`, into `out`, [starts, rows, antennas]."""
+    """What `spectral_surfaces` align with, into `out`, [starts, rows, antennas]."""
     feed = product(adjoint(incoming, work[0]), incoming, work[1])
     normalise(reals(feed))
     if merit.fixed.shape[2]:
@@ -49,10 +49,10 @@ def _first_gradients(
         leading_spread = _leading_subspace(spread, work[4], work[0])
         for start in range(len(out)):
             left, guess, right = spread, noise[start, first:last], feed
-            if start < 3:
+            if start < MODE_STARTS:
                 assign(reals(strong), 1.0, reals(direct[first:last]))
                 normalise(reals(strong))
-                add(reals(strong), 1e-3, reals(guess))
+                add(reals(strong), MODE_NOISE, reals(guess))
                 left, guess, right = leading_spread, shaped(strong, *guess.shape), leading_feed
             mode = reals(product(product(left, guess, work[0]), right, work[6]))
             normalise(mode)
@@ -61,7 +61,7 @@ def _first_gradients(
 
 @helper
 def _first_beam(merit: SNRs, start: int, effective: Array, probes: Array, beam: Array, work: Array) -> None:
-    """As `SingleBeamMerit.start`."""
+    """As `BeamPrecoding.start`."""
     clear(beam)
     for side in range(2):
         rows = effective[merit.users :] if side else effective[: merit.users]
@@ -69,7 +69,7 @@ def _first_beam(merit: SNRs, start: int, effective: Array, probes: Array, beam: 
         columns = adjoint(rows, work[3])
         gram, wave = product(rows, columns, work[4]), product(rows, probes[side, start], work[5])
         normalise(reals(gram))
-        for n in range(7 if len(rows) > 1 else 0):
+        for n in range(2 ** (SQUARINGS - 1) - 1 if len(rows) > 1 else 0):
             wave = product(gram, wave, work[5 if n % 2 else 6])
         normalise(reals(wave))
         own = reals(product(columns, wave, work[4]))
@@ -87,8 +87,7 @@ def alternate(
     direct: Array,
     noise: Array,
     probes: Array,
-    guesses: Array,
-    counts: tuple[int, int, int],
+    rounds: int,
     gradients: Array,
     work: Array,
     points: Array,
@@ -96,34 +95,22 @@ def alternate(
 ) -> None:
     """Fill `points`, [items, starts, entries], and `values` with the best seen from each start.
 
-    Args:
-        guesses: Empty, or for each item a first start: a gradient with respect to E, and then a beam if that is free.
-        counts: The other starts, how many of them a guess must lead for the rest to be left out, and the rounds.
-        gradients: A buffer, [starts, rows, antennas].
+    `gradients` is a buffer, [starts, rows, antennas].
     """
-    guessed, (_, rivals, rounds) = points.shape[1] - counts[0], counts
-    beam_size, pace = 0 if merit.fixed.shape[2] else direct.shape[2], 0.5 if merit.in_db else 1.0
+    beam_size, pace = 0 if merit.fixed.shape[2] else direct.shape[2], HALF_PACE if merit.in_db else 1.0
     point, new_gradient = work[0, : points.shape[2]], shaped(work[2], direct.shape[1], direct.shape[2])
     beam, on_beam = point[len(point) - beam_size :], reals(merit.work[0, :beam_size])
     for item in range(len(points)):
         if stop[0]:
             return
-        _first_gradients(merit, item, incoming[item], outgoing[item], direct[item], noise, gradients[guessed:], work)
-        if guessed:
-            assign(reals(gradients), 1.0, reals(guesses[item, : new_gradient.size]))
-        leads = guessed > 0
+        _first_gradients(merit, item, incoming[item], outgoing[item], direct[item], noise, gradients, work)
         for start in range(points.shape[1]):
-            if leads and start > rivals:
-                break
             gradient = gradients[start]
             for turn in range(rounds + 1):
                 manifold.aligned(item, gradient, point)
                 effective = effective_channel(manifold, direct, item, point, work[1])
-                if beam_size and not turn and start < guessed:
-                    assign(reals(beam), 1.0, reals(guesses[item, gradient.size :]))
-                    merit.unit_beam(beam)
-                elif beam_size and not turn:
-                    _first_beam(merit, start - guessed, effective, probes, beam, work)
+                if beam_size and not turn:
+                    _first_beam(merit, start, effective, probes, beam, work)
                 elif beam_size:
                     merit.differentiate(item, effective, beam, new_gradient)
                     normalise(on_beam)
@@ -133,7 +120,6 @@ def alternate(
                 value = merit.differentiate(item, effective, beam, new_gradient)
                 assign(reals(gradient), 1 - pace if turn else 0.0, reals(gradient))
                 add(reals(gradient), pace if turn else 1.0, reals(new_gradient))
-                if not turn or value > values[item, start] + 1e-10:
+                if not turn or value > values[item, start] + LEAST_RISE:
                     values[item, start] = value
                     assign(reals(points[item, start]), 1.0, reals(point))
-            leads = leads and values[item, 0] >= values[item, start]

@@ -3,8 +3,7 @@
 import math
 
 from isacsim.control.kernels.algebra import dot, normalise, phase, power, scaled
-from isacsim.control.kernels.arrays import Array
-from isacsim.control.kernels.compiler import helper
+from isacsim.control.kernels.compiler import Array, helper
 from isacsim.control.kernels.intrinsics import PACK, add_packed_products, reals
 
 # In squares, of a matrix at unit norm: a column that counts as zero, and an entry that is left off the diagonal.

@@ -3,13 +3,13 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
 
 from isacsim.base.errors import InputError
-from isacsim.base.tensors import TINY
+from isacsim.base.numerics import TINY
 from isacsim.channel.channels import Channels
 from isacsim.metrics.configuration import Configuration
 from isacsim.metrics.functions import Sizes
@@ -53,6 +53,7 @@ class Objective(ABC):
         has_slopes: Whether it has one term, with `log_slopes` written by hand, and no margin but a radar floor's.
         single_beam: Whether it also counts all streams alike, as SNR_c and SNR_r do, so that one beam is best.
         convex: Whether it never lies below its tangent, so that a full step to the tangent's best is safe.
+        kernel: The name of the compiled formula that mirrors its own, if there is one.
     """
 
     in_words: ClassVar[str] = "the objective"
@@ -61,6 +62,12 @@ class Objective(ABC):
     has_slopes: ClassVar[bool] = False
     single_beam: ClassVar[bool] = False
     convex: ClassVar[bool] = False
+    kernel: ClassVar[str | None] = None
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """A subclass may change the formula, so it inherits no `kernel`."""
+        super().__init_subclass__(**options)
+        cls.kernel = vars(cls).get("kernel")
 
     def __call__(self, channels: Channels, config: Configuration) -> Tensor:
         """Its value, [...], differentiable."""

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from torch import Tensor
 from torch.nn.functional import pad
 
-from isacsim.base.tensors import TINY, power
+from isacsim.base.numerics import TINY
+from isacsim.base.tensors import power
 from isacsim.control.objectives.objective import BandMean, Slopes
 from isacsim.control.objectives.radar_floor import AboveRadarFloor
 from isacsim.metrics.outcome import Outcome
@@ -24,6 +25,7 @@ class SumRate(AboveRadarFloor):
     in_words = "the sum rate"
     units = "bit/s/Hz"
     has_slopes = True
+    kernel = "sum rate"
 
     def terms(self, found: Outcome) -> Tensor:
         return found.rate.sum(-1, keepdim=True)

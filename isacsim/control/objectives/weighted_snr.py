@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from isacsim.base import checks
-from isacsim.base.tensors import TINY, squared_norm
+from isacsim.base.numerics import TINY
+from isacsim.base.tensors import squared_norm
 from isacsim.control.objectives.objective import BandMean, Objective, Slopes
 from isacsim.metrics.outcome import Outcome
 
@@ -41,7 +42,9 @@ class SNRObjective(Objective):
         snrs = torch.stack([sent[..., :users].sum(-1), (heard * echo).sum(-1)], -1)
         value, slopes = self._log_mean(band_mean(snrs), weights)
         slope_c, slope_r = slopes[..., :1], slopes[..., 1:]
-        return Slopes(value, torch.cat([slope_c.expand(-1, -1, users), slope_r * heard], -1)[..., None], slope_r * echo)
+        return Slopes(
+            value, torch.cat([slope_c.expand(*echo.shape[:-1], users), slope_r * heard], -1)[..., None], slope_r * echo
+        )
 
     @abstractmethod
     def _mean(self, snr_c: Tensor, snr_r: Tensor, users: int, targets: int) -> Tensor:
@@ -58,6 +61,7 @@ class WeightedSNR(SNRObjective):
 
     in_words = "the weighted mean of the users' and the radar's SNR"
     convex = True
+    kernel = "linear mean"
 
     def _mean(self, snr_c: Tensor, snr_r: Tensor, users: int, targets: int) -> Tensor:
         return self.beta * snr_r + (1 - self.beta) * snr_c
@@ -72,6 +76,7 @@ class WeightedSNRdB(SNRObjective):
     """beta SNR_r[dB] + (1 - beta) SNR_c[dB]. Its linear value is SNR_r^beta SNR_c^(1 - beta)."""
 
     in_words = "the weighted mean of the users' and the radar's SNR in dB"
+    kernel = "mean in dB"
 
     def _mean(self, snr_c: Tensor, snr_r: Tensor, users: int, targets: int) -> Tensor:
         return snr_c ** (1 - self.beta if users else 0) * snr_r ** (self.beta if targets else 0)

@@ -1,8 +1,5 @@
-"""Batched optimisation on manifolds, in pymanopt's words. Read `ascent`, `manifolds`, `merit`, `problem`, `multistart`.
+"""The problem, L-BFGS, the augmented Lagrangian and the staged search. None of them knows what a surface is.
 
-Tensors begin with the axes [items, starts]: independent designs, and the starting points tried for each. `effective` is
-the channel E that `Links` describes. A `gradient` is of the merit function and with respect to a complex variable's
-conjugate, which is E's unless it says otherwise.
-
-A manifold or merit function that has a `compiled` form is mirrored in `kernels`: change both together.
+Tensors begin with the axes [items, starts]: independent designs, and the starting points tried for each. A derivative
+`on_x` is that of the merit function along the conjugate of x.
 """

@@ -1,5 +1,6 @@
 """The augmented Lagrangian, which turns "the smallest term, with every margin held" into one smooth function.
 
+Nocedal and Wright, "Numerical Optimization", describe the method.
 Terms and margins are first brought to levels in about natural-log units, so that one penalty and tolerance suit all.
 """
 
@@ -10,7 +11,8 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from isacsim.base.tensors import TINY, choose
+from isacsim.base.numerics import TINY
+from isacsim.base.tensors import choose
 
 # Terms and margins at some probes, [items, probes, entries], given a factor on the channel and on the precoder, and
 # the size of the noise that stands in for a row with no signal.
@@ -98,7 +100,7 @@ class Lagrangian:
         forces = torch.where(self.live_margins, (self.multipliers - self.penalty * margins).clamp_min(0), 0)
         return ((forces - self.multipliers) * (forces + self.multipliers) / (2 * self.penalty)).sum(-1), forces
 
-    def is_settled(self, terms: Tensor, margins: Tensor) -> Tensor:
+    def is_satisfied(self, terms: Tensor, margins: Tensor) -> Tensor:
         """Whether the margins just hold where they cost anything, and the terms that count are even."""
         weights, forces = self.smooth_minimum(terms)[1], self.cost(margins)[1]
         terms = torch.where(self.live_terms, terms, math.inf)

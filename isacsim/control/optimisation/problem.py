@@ -1,25 +1,36 @@
-"""A merit function over a manifold, as one problem for the ascent."""
+"""A merit function over a manifold: the one problem that every search solves."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Self
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor
 
-from isacsim.control.kernels.availability import can_take
-from isacsim.control.optimisation.ascent import Point
-from isacsim.control.optimisation.compiled import CompiledProblem
-from isacsim.control.optimisation.manifolds import Manifold
+from isacsim.control.manifolds.manifold import Gradient, Manifold
+from isacsim.control.manifolds.phases import Phases
 from isacsim.control.optimisation.merit import Merit
+from isacsim.control.precoders.precoding import Variables
+
+
+class Point(NamedTuple):
+    """The variables of a design. Every tensor begins [items, starts].
+
+    Attributes:
+        surface: A point on the manifold.
+        precoder: What the precoder policy leaves free.
+    """
+
+    surface: Tensor
+    precoder: Variables = None
 
 
 @dataclass(frozen=True, eq=False)
-class JointProblem:
-    """Surface and precoder together. A point is the surface's state, then the precoder's free variables if it has any.
+class Problem:
+    """Surface and precoders together, on some subcarriers. A step holds the surface's coordinates first.
 
     Attributes:
-        direct: The part of E that passes the surface by, [items, 1, rows, antennas].
+        merit: An ascent needs only its `evaluate`, `memory` and `__getitem__`.
+        direct: The part of E that passes the surface by, [items, subcarriers, rows, antennas].
     """
 
     manifold: Manifold
@@ -28,48 +39,53 @@ class JointProblem:
 
     @property
     def memory(self) -> int:
-        return self.merit.memory
+        return max(self.manifold.memory, self.merit.memory)
 
-    @cached_property
-    def compiled(self) -> CompiledProblem | None:
-        """As the kernels take it, if they can."""
-        rows, antennas = self.direct.shape[-2:]
-        if type(self) is not JointProblem or self.merit.subcarriers > 1 or not can_take(self.direct, rows + antennas):
-            return None
-        merit = self.merit.compiled(rows, antennas)
-        manifold = merit and getattr(self.manifold, "compiled", None)
-        return manifold and CompiledProblem(manifold, merit, self.direct)
+    def effective(self, surface: Tensor) -> Tensor:
+        """E, [items, starts, subcarriers, rows, antennas]."""
+        return self.direct[:, None] + self.manifold.reflected(surface)
 
-    def effective(self, state: Tensor) -> Tensor:
-        return self.direct + self.manifold.reflected(state)
-
-    def evaluate(self, point: Point) -> tuple[Tensor, Tensor, Tensor]:
-        state, *free = point
-        effective = self.effective(state)
-        value, gradient, *on_free = self.merit.evaluate(effective, *free)
-        of_state = self.manifold.riemannian_gradient(state, gradient)
-        if not free:
-            return value, *of_state
-        of_free = self.merit.free_gradient(free, on_free, gradient, effective)
-        return value, torch.cat([of_state[0], of_free[0]], -1), torch.cat([of_state[1], of_free[1]], -1)
-
-    def free(self, point: Point) -> Point:
-        """The precoder's variables, as the merit function takes them."""
-        return point[1:]
-
-    def levels(self, point: Point) -> tuple[Tensor, Tensor]:
-        return self.merit.levels(self.effective(point[0]), *self.free(point))
-
-    def standing(self, point: Point) -> Tensor:
-        effective = self.effective(point[0])
-        return self.merit.standing(effective, self.merit.precoder(effective, *self.free(point)))
+    def evaluate(self, point: Point) -> tuple[Tensor, Gradient]:
+        reflected, pullback = self.manifold.linearised(point.surface)
+        value, on_channel, of_precoder = self.merit.evaluate(self.direct[:, None] + reflected, point.precoder)
+        subcarriers = self.direct.shape[1]
+        of_surface = pullback(on_channel if subcarriers == 1 else on_channel / subcarriers)
+        if of_precoder is None:
+            return value, of_surface
+        slope, scale = of_precoder
+        if subcarriers > 1:
+            slope, scale = slope / subcarriers, scale * subcarriers
+        slopes, scales = [of_surface.slope, slope.flatten(2)], [of_surface.inverse_curvature, scale.flatten(2)]
+        return value, Gradient(torch.cat(slopes, -1), torch.cat(scales, -1))
 
     def retraction(self, point: Point, step: Tensor) -> Point:
-        state, *free = point
-        if not free:
-            return (self.manifold.retraction(state, step),)
-        size = sum(x[0, 0].numel() * (1 + x.is_complex()) for x in free)
-        return self.manifold.retraction(state, step[..., :-size]), *self.merit.free_retraction(free, step[..., -size:])
+        """The point one step away."""
+        of_surface, of_precoder = step.tensor_split([self.manifold.coordinates], -1)
+        surface = self.manifold.retraction(point.surface, of_surface)
+        if point.precoder is None:
+            return Point(surface)
+        of_precoder = of_precoder.unflatten(-1, (self.direct.shape[1], -1))
+        return Point(surface, self.merit.precoding.retraction(point.precoder, of_precoder))
+
+    def value(self, point: Point) -> Tensor:
+        return self.merit.value(self.effective(point.surface), point.precoder)
+
+    def levels(self, point: Point) -> tuple[Tensor, Tensor]:
+        return self.merit.levels(self.effective(point.surface), point.precoder)
+
+    def score(self, point: Point) -> Tensor:
+        effective = self.effective(point.surface)
+        return self.merit.score(effective, self.merit.precoding.precoder(effective, point.precoder))
+
+    def with_merit(self, **changes: Any) -> Self:
+        return replace(self, merit=replace(self.merit, **changes))
 
     def __getitem__(self, items: Tensor) -> Self:
         return type(self)(self.manifold[items], self.merit[items], self.direct[items])
+
+
+def precoder_problem(merit: Merit, effective: Tensor, variables: Variables = None) -> tuple[Problem, Point]:
+    """That of the precoders alone, on the channel of a single start; and these variables as a point of it."""
+    channel = effective[:, 0]
+    no_elements = Phases(channel[..., :0, :], channel[..., :0])
+    return Problem(no_elements, merit, channel), Point(effective[:, :, 0, 0, :0], variables)

@@ -1,6 +1,5 @@
 """The paper's Algorithm 1."""
 
-import functools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -10,19 +9,21 @@ from torch import Tensor
 
 from isacsim.base import checks, limits
 from isacsim.base.errors import InputError
-from isacsim.base.tensors import TINY, choose, jittered, normalised, phase, power, put, squared_norm, take
+from isacsim.base.numerics import TINY
+from isacsim.base.tensors import choose, jittered, phase, power, put, squared_norm, take
 from isacsim.channel.channels import Channels
 from isacsim.control.controller import BuiltInController, Surface, stop_codes
-from isacsim.control.kernels.availability import can_take
+from isacsim.control.kernels import seam
+from isacsim.control.manifolds.blocks import Blocks
+from isacsim.control.manifolds.phases import Phases
 from isacsim.control.objectives.objective import Objective
-from isacsim.control.optimisation.ascent import best_starts
-from isacsim.control.optimisation.manifolds import grouped_manifold
+from isacsim.control.one_beam import alternated, band_precoder, best_precoder, spectral_point
 from isacsim.control.optimisation.merit import Merit
-from isacsim.control.optimisation.multistart import alternate, best_precoder
-from isacsim.control.optimisation.subcarriers import band_beams
+from isacsim.control.optimisation.problem import Problem
+from isacsim.control.optimisation.search import best_starts
 from isacsim.control.penalty.updates import EntryMap, power_iterations, relative_distance, squared_step
 from isacsim.control.penalty.variables import MATRICES, Form, Iterate
-from isacsim.control.precoders import unit_beam
+from isacsim.control.tuning import HALF_PACE, LEAST_RISE, MODE_STARTS, MOST_LOG_GROWTH
 from isacsim.metrics.configuration import Configuration, Stop
 from isacsim.metrics.links import Links
 from isacsim.surface.architectures import Architecture
@@ -93,39 +94,33 @@ class PenaltyAlternating(BuiltInController):
         return [self._design(links, merit, architecture) for architecture in architectures]
 
     def _design(self, links: Links, merit: Merit, architecture: Architecture) -> Configuration:
-        if not links.is_wideband:
-            return self._at_one_frequency(links, merit, architecture)
-        config = self._at_one_frequency(links.at_carrier(), merit, architecture)
-        precoders = band_beams(merit, links.effective(config.scattering), config.precoder)
-        return replace(config, precoder=precoders, per_subcarrier=True)
-
-    def _at_one_frequency(self, links: Links, merit: Merit, architecture: Architecture) -> Configuration:
-        if not links.elements:
-            scattering = Scattering(links.direct.new_ones(len(links.direct), 0, 1, 1))
-            return Configuration(scattering, best_precoder(links.direct, merit), 0, Stop.CONVERGED)
-        form = Form.of(architecture, links.elements)
-        best, iterations, converged = self._best_iterate(links, merit, form)
-        scattering = form.scattering(best)
-        precoder = best_precoder(links.effective(scattering), merit)
-        return Configuration(scattering, precoder, iterations[:, 0], stop_codes(converged[:, 0]))
+        carrier = links.at_carrier()
+        if links.elements:
+            form = Form.of(architecture, links.elements)
+            best, iterations, converged = self._best_iterate(carrier, merit, form)
+            scattering, ending = form.scattering(best), (iterations[:, 0], stop_codes(converged[:, 0]))
+        else:
+            scattering, ending = Scattering(links.direct.new_ones(len(links.direct), 0, 1, 1)), (0, Stop.CONVERGED)
+        precoder = best_precoder(carrier.effective(scattering)[:, None], merit)
+        if links.subcarriers > 1:
+            precoder = band_precoder(links.effective(scattering), merit, precoder)
+        return Configuration(scattering, precoder, *ending, per_subcarrier=True)
 
     def _best_iterate(self, links: Links, merit: Merit, form: Form) -> tuple[Tensor, Tensor, Tensor]:
         """Its blocks, with the outer iterations and whether they converged.
 
         The objective does not rise steadily as the penalties tighten, so the last iterate need not be the best.
         """
-        entries, sizes = form.entries(links), links.direct.shape[1:]
-        is_plain = type(self) is PenaltyAlternating and not form.returns_phi_1
-        if is_plain and can_take(links.direct, sum(sizes)) and (compiled := merit.compiled(*sizes)):
-            from isacsim.control.penalty.compiled import best_unitaries
-
+        entries = form.entries(links)
+        # A subclass may have an update of its own.
+        if type(self) is PenaltyAlternating and not form.returns_phi_1 and seam.knows_merit(merit):
             settings = (float(self.growth), self.max_iterations, self.inner_iterations, float(self.tolerance))
-            return best_unitaries(entries, compiled, _first_iterate(links, merit, form), self.penalties, settings)
+            return seam.penalty_iterations(entries, merit, _first_iterate(links, merit, form), self.penalties, settings)
         best, best_value = None, links.direct.real.new_full((len(links.direct), 1), -math.inf)
         for last in self._iterate(links, merit, form):
             blocks = form.output(last)
-            value = merit.value(entries.effective(blocks.view_as(last.phi)), *last.free)
-            rose = value > best_value + 1e-9
+            value = merit.value(entries.effective(blocks.view_as(last.phi))[:, None], last.beam)
+            rose = value > best_value + LEAST_RISE
             best = blocks if best is None or rose.all() else choose(rose[:, 0], blocks, best)
             best_value = choose(rose, value, best_value)
         assert best is not None
@@ -148,7 +143,7 @@ class PenaltyAlternating(BuiltInController):
         form, rows = Form.of(architecture, links.elements), []
         for state in self._iterate(links, merit, form):
             scattering = form.scattering(form.output(state))
-            precoder = merit.settled_precoder(functools.partial(links.effective, scattering), *state.free)
+            precoder = merit.precoding.precoder(links.effective(scattering)[:, None, None], state.beam)[:, 0, 0]
             value = objective(job.channels, Configuration(scattering, precoder * math.sqrt(channels.power_w)))
             distances = (relative_distance(x, state.phi)[:, 0] for x in (state.phi_0, state.phi_1, state.unitary))
             rows.append(torch.stack([value, *distances]))
@@ -163,7 +158,7 @@ class PenaltyAlternating(BuiltInController):
             busy = (~state.converged[:, 0]).nonzero()[:, 0]
             if not len(busy):
                 return
-            rise = math.exp(min(iteration * math.log(self.growth), 50))
+            rise = math.exp(min(iteration * math.log(self.growth), MOST_LOG_GROWTH))
             if len(busy) == len(state.converged):
                 state = self._update(entries, merit, state, form, rise)
             else:
@@ -180,45 +175,48 @@ class PenaltyAlternating(BuiltInController):
 
     def _update(self, entries: EntryMap, merit: Merit, old: Iterate, form: Form, rise: float) -> Iterate:
         """One outer iteration: phi, phi_0, phi_1 and U in turn, then the precoder."""
-        users, modulus, levels = merit.users, form.modulus, form.levels
+        users, modulus, levels = merit.layout.users, form.modulus, form.levels
         inner = (modulus, self.inner_iterations, self.tolerance)
-        effective, latent = entries.effective(old.phi), entries.effective(old.phi_0)
-        precoder = merit.precoder(effective, *old.free)
-        scale, (rho_0, rho_1, rho_2) = self._penalties(entries, merit.evaluate(effective, *old.free)[1], form, rise)
+        # The merit function takes channels and precoders with an axis of subcarriers.
+        effective, latent = entries.effective(old.phi)[:, None], entries.effective(old.phi_0)[:, None]
+        precoder = merit.precoding.precoder(effective, old.beam)
+        gradient = merit.evaluate(effective, old.beam).on_channel[:, 0]
+        scale, (rho_0, rho_1, rho_2) = self._penalties(entries, gradient, form, rise)
 
         # f(phi, phi_0) takes ||P^T u||^2 from phi and ||u||^2 from phi_0.
-        weights = scale * merit.slopes(latent, effective @ precoder).received[..., 0]
+        weights = scale * merit.slopes(latent, effective @ precoder).received[:, 0, ..., 0]
         anchor = rho_0 * old.phi_0
         if levels is not None:
             anchor.add_(old.phi_1, alpha=rho_1)
         if not entries.diagonal:
             anchor.add_(old.unitary, alpha=rho_2)
-        phi = power_iterations(entries, old.phi, weights, precoder, anchor, *inner)
+        phi = power_iterations(entries, old.phi, weights, precoder[:, 0], anchor, *inner)
 
-        weights = scale * torch.nn.functional.pad(
-            merit.slopes(latent, entries.effective(phi) @ precoder).heard, (users, 0)
-        )
+        on_heard = merit.slopes(latent, entries.effective(phi)[:, None] @ precoder).heard[:, 0]
+        weights = scale * torch.nn.functional.pad(on_heard, (users, 0))
         phi_0 = power_iterations(entries, old.phi_0, weights, None, rho_0 * phi, *inner)
         phi_1 = phi if levels is None else modulus * nearest_level(phi, levels)
         unitary = form.unitary(phi)
 
-        free = tuple(
-            unit_beam(beam + normalised(merit.evaluate(entries.effective(unitary), beam)[2])) for beam in old.free
-        )
+        beam = merit.stepped(entries.effective(unitary)[:, None], old.beam, HALF_PACE)
         converged = squared_norm(phi - old.phi, 2) <= squared_step(phi, modulus, self.tolerance)
-        return Iterate(phi, phi_0, phi_1, unitary, free, old.iterations + 1, converged)
+        return Iterate(phi, phi_0, phi_1, unitary, beam, old.iterations + 1, converged)
 
 
 def _first_iterate(links: Links, merit: Merit, form: Form) -> Iterate:
     """The paper leaves the start open. This is the best of three: the users' side, the targets' side and both."""
-    manifold = grouped_manifold(links, 1 if form.diagonal else links.elements)
-    point, value = alternate(manifold, links, merit, starts=3, rounds=2)
-    state, *free = take(point, best_starts(value, 1))
+    links = links.as_band()
+    manifold = (
+        Phases(links.incoming, links.outgoing) if form.diagonal else Blocks.of(links, links.elements, is_exact=False)
+    )
+    problem = Problem(manifold, merit, links.direct)
+    point, value = alternated(problem, spectral_point(problem, MODE_STARTS), rounds=2)
+    surface, beam = take(point, best_starts(value, 1))
     if form.diagonal:
-        phi = unitary = state[:, :, None]
+        phi = unitary = surface[:, :, None]
     else:
-        unitary = manifold.scattering(state[:, 0]).blocks()
+        unitary = manifold.scattering(surface[:, 0]).blocks()
         phi = jittered(unitary, 1e-6)
         phi = form.modulus * phase(phi + phi.mT)
     iterations = torch.zeros_like(value[:, :1], dtype=torch.int32)
-    return Iterate(phi, phi, phi, unitary, tuple(free), iterations, iterations.bool())
+    return Iterate(phi, phi, phi, unitary, beam, iterations, iterations.bool())

@@ -9,7 +9,9 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from isacsim.base.tensors import TINY, choose, is_time_to_look, power, squared_norm, take, times
+from isacsim.base.numerics import TINY
+from isacsim.base.tensors import choose, is_time_to_look, power, squared_norm, take, times
+from isacsim.control.tuning import TINY_SINGLE
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +95,7 @@ def power_iterations(
     pins it to 1; Q is positive semidefinite, so the rest needs none, and no step lowers the form.
     """
     active = torch.ones(phi.shape[:2], dtype=torch.bool, device=phi.device)
-    least, tiny = squared_step(phi, modulus, tolerance), TINY if phi.dtype == torch.complex128 else 1e-15
+    least, tiny = squared_step(phi, modulus, tolerance), TINY if phi.dtype == torch.complex128 else TINY_SINGLE
     for step in range(steps):
         new = quadratic_slope(entries, phi, row_weights, precoder).add_(anchor, alpha=0.5).add_(tiny)
         new *= power(new).rsqrt_().mul_(modulus)

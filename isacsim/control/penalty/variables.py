@@ -22,15 +22,15 @@ MATRICES = ("phi", "phi_0", "phi_1", "unitary")
 class Iterate:
     """The variables of problem P2 after one outer iteration, each [items, 1, ...].
 
-    `phi_1` and `unitary` equal `phi` where the architecture has no use for them. `free` is what the precoder policy
-    leaves free.
+    `phi_1` and `unitary` equal `phi` where the architecture has no use for them. `beam` is None unless the precoder
+    policy leaves it free.
     """
 
     phi: Tensor
     phi_0: Tensor
     phi_1: Tensor
     unitary: Tensor
-    free: tuple[Tensor, ...]
+    beam: Tensor | None
     iterations: Tensor
     converged: Tensor
 

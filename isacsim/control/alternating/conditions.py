@@ -1,0 +1,93 @@
+"""The questions that the table of plans asks of a task."""
+
+from isacsim.control.alternating.task import Task
+
+# Up to this many sampled subcarriers, one beam has one optimum near the carrier's.
+_MILD_SUBCARRIERS = 16
+# Larger groups have few local optima.
+_SMALL_GROUP = 16
+
+
+def warm(task: Task) -> bool:
+    return task.warm_start is not None
+
+
+def band(task: Task) -> bool:
+    return task.links.subcarriers > 1
+
+
+def selective(task: Task) -> bool:
+    return task.sample is not None and len(task.sample.subcarriers) > (1 if task.merit.has_nulls else _MILD_SUBCARRIERS)
+
+
+def coupled(task: Task) -> bool:
+    return task.links.coupling is not None
+
+
+def reciprocal(task: Task) -> bool:
+    return task.links.is_reciprocal
+
+
+def no_surface(task: Task) -> bool:
+    return not task.links.elements
+
+
+def diagonal(task: Task) -> bool:
+    return task.topology.group_size == 1
+
+
+def small_groups(task: Task) -> bool:
+    return task.topology.group_size <= _SMALL_GROUP
+
+
+def one_group(task: Task) -> bool:
+    return task.topology.group_size == task.links.elements
+
+
+def sparse(task: Task) -> bool:
+    return task.topology.width > 0
+
+
+def bits(task: Task) -> bool:
+    return task.topology.bits is not None
+
+
+def varactors(task: Task) -> bool:
+    return task.topology.component is not None
+
+
+def ideal(task: Task) -> bool:
+    return task.is_ideal
+
+
+def ideal_groups(task: Task) -> bool:
+    return task.topology.has_ideal_groups
+
+
+def one_beam(task: Task) -> bool:
+    return not task.merit.has_nulls
+
+
+def rzf_for_snr(task: Task) -> bool:
+    return task.merit.objective.single_beam and task.merit.has_nulls
+
+
+def dominated(task: Task) -> bool:
+    return task.is_dominated
+
+
+def targets(task: Task) -> bool:
+    """Several of them, which make for many more local optima."""
+    return task.merit.layout.targets > 1
+
+
+def rate(task: Task) -> bool:
+    return task.merit.objective.has_slopes
+
+
+def few_branches(task: Task) -> bool:
+    return sparse(task) or small_groups(task)
+
+
+def floor(task: Task) -> bool:
+    return task.merit.lagrangian is not None

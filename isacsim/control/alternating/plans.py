@@ -1,0 +1,170 @@
+"""The table of plans: for each kind of task, a manifold, the starts and the stages of the search."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import torch
+
+from isacsim.control.alternating import conditions as has
+from isacsim.control.alternating.hopping import Hop
+from isacsim.control.alternating.local_search import local_search
+from isacsim.control.alternating.peaks import find_rzf_peaks
+from isacsim.control.alternating.starts import near
+from isacsim.control.alternating.starts.dominant_row import dominant_row
+from isacsim.control.alternating.starts.near import Near, RandomPhases, Turns
+from isacsim.control.alternating.starts.own import EveryNode, Spectral, SpectralAndRandom
+from isacsim.control.alternating.starts.user_sets import UserSets, try_other_users
+from isacsim.control.alternating.task import Design, Task
+from isacsim.control.manifolds.blocks import Blocks
+from isacsim.control.manifolds.circuits import Circuits
+from isacsim.control.manifolds.codebooks import codebook_for
+from isacsim.control.manifolds.manifold import Manifold
+from isacsim.control.manifolds.phases import Phases
+from isacsim.control.manifolds.susceptances import Susceptances
+from isacsim.control.optimisation.multipliers import (
+    hold_margins,
+    refuse_nan,
+    stiffen,
+)
+from isacsim.control.optimisation.problem import Problem
+from isacsim.control.optimisation.search import Ascend, Search, Stage, halving
+from isacsim.surface.embedding import by_group, closed_span
+
+
+def manifold_of_hardware(task: Task) -> Manifold:
+    """The simplest of the built-in manifolds that can describe the task's network on its elements."""
+    links, topology, size = task.sampled_links, task.topology, task.topology.group_size
+    if topology.bits:
+        return codebook_for(links, topology)
+    if topology.component or (has.coupled(task) and (size == 1 or topology.width)):
+        return Circuits.of(links, topology)
+    if topology.width:
+        return Susceptances.of(links, topology.width)
+    if size == 1:
+        return Phases(links.incoming, links.outgoing)
+    if task.is_ideal and task.warm_start:
+        # The basis must be wide enough to hold that design.
+        waves = closed_span(task.warm_start.scattering, links.incoming[:, 0], links.outgoing[:, 0])
+        return Blocks.of(links, size, by_group(torch.cat(waves, -1), size))
+    return Blocks.of(links, size, task.span, is_exact=task.merit.has_nulls or has.band(task))
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to design the tasks for which all of `when` hold.
+
+    Attributes:
+        tolerance: The factor on the controller's. Competing terms leave flat ridges, along which a step promises far
+            less than is left to gain. Where steps are dear, that is accepted.
+        closed_form: Gives the design with no search.
+    """
+
+    when: Sequence[Callable[[Task], bool]]
+    starts: Callable[[Task, Problem], Search]
+    stages: Sequence[Stage]
+    tolerance: float = 0.1
+    manifold: Callable[[Task], Manifold] = manifold_of_hardware
+    closed_form: Callable[[Task], Design] | None = None
+
+    def suits(self, task: Task) -> bool:
+        for condition in self.when:  # noqa: SIM110 (a generator costs a single frame 3%)
+            if not condition(task):
+                return False
+        return True
+
+    def __str__(self) -> str:
+        head = f"the plan for {_names(self.when) or 'any other task'}"
+        if self.closed_form:
+            return f"{head}\n  closed form: {_names([self.closed_form])}"
+        return f"{head}\n  starts: {_names([self.starts])}\n  stages: {_names(self.stages)}"
+
+
+def _names(parts: Sequence[object]) -> str:
+    return ", ".join(getattr(each, "__name__", None) or repr(each) for each in parts)
+
+
+def _from_designs(*rounds: tuple[int, int]) -> list[Stage]:
+    return [stiffen, *halving(*rounds), hold_margins]
+
+
+def _with_hops(*rounds: tuple[int, int], hops: int) -> list[Stage]:
+    return [*(Ascend(*each) for each in rounds), Hop(hops), Ascend(), hold_margins]
+
+
+def _for_a_rate(*rounds: tuple[int, int]) -> list[Stage]:
+    return [*halving(*rounds), find_rzf_peaks, hold_margins, try_other_users]
+
+
+def _from_scratch(*rounds: tuple[int, int]) -> list[Stage]:
+    """The last ascent is short, since `hold_margins` goes on from it."""
+    return [*(Ascend(*each) for each in rounds), Ascend(1, 75), refuse_nan, find_rzf_peaks, hold_margins]
+
+
+_WARM = Near(near.warm_start, near.same)
+_ON_THE_CARRIER = (near.held, near.same, near.smaller_groups)
+_IDEAL_PHASES = (near.ideal_diagonal, near.phases_of_full)
+_LIKE_THE_FULL = Near(near.fully_connected, near.smaller_groups, near.copies)
+# Close elements resonate together, which makes for long ascents.
+_RESONANT = _from_designs((5, 25), (2, 100), (1, 300))
+
+# The first row whose conditions all hold is the plan. `python -m benchmarks.routes` measures what a row, a start or a
+# stage is worth: it stays only if some case loses 0.01 dB without it, or takes 1.5 times as long.
+PLANS = [
+    # From a rival that has won, or for the precoders on a held surface.
+    Plan([has.warm, has.bits], _WARM, [local_search], 1),
+    Plan([has.warm], _WARM, [*_from_designs(), try_other_users]),
+    # Quantised components. With one beam, spectral starts gain 0.04 dB on a few coarse phases.
+    Plan([has.bits, has.band], Near(near.continuous, near.same, near.held_surface), [local_search], 1),
+    Plan([has.bits, has.ideal, has.diagonal, has.one_beam], near.rounded_and_spectral, [local_search], 10),
+    Plan([has.bits], Near(near.continuous, near.roundings), [local_search], 1),
+    # A band. Random phases gain 0.08 dB at a long delay spread.
+    Plan(
+        [has.selective, has.small_groups, has.one_beam],
+        Near(*_ON_THE_CARRIER, RandomPhases(15)),
+        _from_designs((17, 8), (6, 10), (2, 15)),
+        1,
+    ),
+    Plan([has.selective, has.diagonal], Near(*_ON_THE_CARRIER, RandomPhases(5)), _from_designs((7, 15), (3, 30)), 1),
+    Plan([has.band], Near(*_ON_THE_CARRIER), _from_designs((2, 30)), 1),
+    # Varactors. Hops gain 0.03 dB, but a large group has enough branches to get round any varactor's gap.
+    Plan([has.varactors, has.diagonal], Near(*_IDEAL_PHASES, Turns(16)), _with_hops((4, 8), hops=1), 1),
+    Plan(
+        [has.varactors, has.few_branches],
+        Near(*_IDEAL_PHASES, Turns(8), near.ideal_network),
+        _with_hops((8, 10), (2, 15), hops=2),
+        1,
+    ),
+    Plan([has.varactors], Near(*_IDEAL_PHASES, Turns(1)), _from_designs(), 1),
+    # Coupling. The closed form is five times as fast as a search.
+    Plan([has.coupled, has.one_group, has.ideal_groups, has.reciprocal], _WARM, [], closed_form=near.fully_connected),
+    Plan([has.coupled, has.diagonal], Near(*_IDEAL_PHASES, Turns(4)), _RESONANT, 1),
+    Plan(
+        [has.coupled, has.one_group],
+        Near(near.fully_connected, near.same, near.smaller_groups, near.copies),
+        _RESONANT,
+        1,
+    ),
+    Plan([has.coupled], Near(near.diagonal, near.same, near.ideal_network), _RESONANT, 1),
+    # Ideal sparse networks. The copies gain 0.03 dB.
+    Plan([has.sparse], _LIKE_THE_FULL, [*halving((4, 15), (2, 25)), hold_margins]),
+    # Ideal groups under a weighted SNR. A dominant row is five times as fast, and RZF's peaks gain 4 dB.
+    Plan([has.dominated], dominant_row, halving(), 1),
+    Plan([has.rzf_for_snr], SpectralAndRandom(9), [*halving((18, 15), (6, 30)), find_rzf_peaks]),
+    Plan([has.one_beam, has.diagonal, has.targets], Spectral(24, 6), halving((8, 8))),
+    Plan([has.one_beam, has.diagonal], Spectral(18, 5), halving((5, 8))),
+    Plan([has.one_beam, has.targets], Spectral(12, 1), halving((6, 10), (3, 15))),
+    Plan([has.one_beam, has.one_group], Spectral(6, 1), halving((3, 10))),
+    Plan([has.one_beam], Spectral(12, 5), halving((4, 8))),
+    # Ideal groups under a sum rate. Where users outnumber the antennas, trying others gains 0.02 dB; and under a floor,
+    # more starts gain a diagonal surface 0.3 dB.
+    Plan([has.rate, has.floor, has.diagonal], UserSets(4), _for_a_rate((16, 20), (5, 50))),
+    Plan([has.rate], UserSets(2), _for_a_rate((24, 8), (8, 8), (3, 25))),
+    # Ideal groups under any other objective. The precoder alone is cheap, and ends along flat valleys.
+    Plan([has.no_surface], EveryNode(12), _from_scratch((12, 40), (8, 40), (4, 60), (2, 40)), 0.01),
+    Plan([has.diagonal], EveryNode(16), _from_scratch((16, 12), (8, 20), (4, 30), (2, 30))),
+    Plan([], EveryNode(8), _from_scratch((8, 12), (4, 20), (2, 30))),
+]
+
+
+def plan_for(task: Task) -> Plan:
+    return next(plan for plan in PLANS if plan.suits(task))

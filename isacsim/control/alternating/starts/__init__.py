@@ -1,0 +1,1 @@
+"""Where a search begins. Each kind of start is a function from a task and its problem to a `Search`."""

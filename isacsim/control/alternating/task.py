@@ -1,0 +1,142 @@
+"""One design to make, and the record of one that is made."""
+
+import enum
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from isacsim.base.tensors import chosen, normalised, power, squared_norm, take
+from isacsim.control.one_beam import best_precoder
+from isacsim.control.optimisation.lbfgs import LBFGS
+from isacsim.control.optimisation.merit import Merit
+from isacsim.control.tuning import LEAST_RISE
+from isacsim.metrics.configuration import Configuration
+from isacsim.metrics.links import Links
+from isacsim.metrics.rates import own_streams
+from isacsim.surface.embedding import as_blocks, embedded, with_circuit
+from isacsim.surface.scattering import Scattering
+from isacsim.surface.topology import Topology
+
+
+class Model(enum.Enum):
+    """How much of the true links a design allows for. Each is simpler than the one before."""
+
+    BAND = "all subcarriers"
+    HELD = "the carrier's surface, with a precoder for each subcarrier"
+    CARRIER = "the carrier alone"
+    UNCOUPLED = "the carrier, with the coupling left out"
+    DECOUPLED = "the uncoupled links that a fully connected network makes of the carrier's"
+
+
+class Design(NamedTuple):
+    """A finished design. Each tensor begins with the axis of items.
+
+    Attributes:
+        precoder: [items, subcarriers, antennas, streams], in units of a subcarrier's power budget.
+        effective: E on the links that it was made for, [items, subcarriers, rows, antennas].
+    """
+
+    scattering: Scattering
+    precoder: Tensor
+    effective: Tensor
+    score: Tensor
+    iterations: Tensor
+    stop: Tensor
+
+    def better(self, other: "Design") -> "Design":
+        """For each item, the better of two designs of one form. A tie goes to this one, never by rounding."""
+        return chosen(other.score > self.score + LEAST_RISE, other, self)
+
+
+class Sample(NamedTuple):
+    """The subcarriers that stand for a band, and for each subcarrier the place of the one that stands for it."""
+
+    subcarriers: np.ndarray
+    place: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A batch of links with subcarriers, a network and a merit function: all that a plan depends on.
+
+    Attributes:
+        design_of: Gives the finished design of another network, or in another model, for the same items.
+        warm_start: A design of this network to go on from.
+        is_dominated: Whether one row of E is worth far more than all the others.
+        sample: In a band, where the search runs.
+        span: In a band, the waves that the blocks are reduced to, [items, groups, size, rank].
+    """
+
+    links: Links
+    topology: Topology
+    merit: Merit
+    optimiser: LBFGS
+    model: Model
+    design_of: Callable[[Topology, Model], Design]
+    warm_start: Design | None = None
+    is_dominated: bool = False
+    sample: Sample | None = None
+    span: Tensor | None = None
+
+    @property
+    def sampled_links(self) -> Links:
+        return self.links if self.sample is None else self.links.on_subcarriers(self.sample.subcarriers)
+
+    @property
+    def is_ideal(self) -> bool:
+        """Whether it has one subcarrier, no coupling and ideal components."""
+        return self.links.subcarriers == 1 and self.links.coupling is None and not self.topology.component
+
+    def design(self, topology: Topology | None = None, model: Model | None = None) -> Design:
+        """With another network, another model, or both."""
+        return self.design_of(topology or self.topology, model or self.model)
+
+    def __getitem__(self, items: Tensor) -> "Task":
+        links, warm_start, span = take((self.links, self.warm_start, self.span), items)
+
+        def design_of(topology: Topology, model: Model) -> Design:
+            return take(self.design_of(topology, model), items)
+
+        return replace(
+            self, links=links, merit=self.merit[items], design_of=design_of, warm_start=warm_start, span=span
+        )
+
+    def scored(self, design: Design | Configuration, is_own: bool = True) -> Design:
+        """A design on these links. Unless it `is_own`, its precoder is first brought under the policy."""
+        effective = self.links.effective(design.scattering)
+        precoder = design.precoder.to(torch.complex128).expand(-1, self.links.subcarriers, -1, -1)
+        precoder = precoder if is_own else _under_policy(self.merit, effective, precoder)
+        score = self.merit.score(effective[:, None], precoder[:, None])[:, 0]
+        return Design(design.scattering, precoder, effective, score, design.iterations, design.stop)
+
+    def adopted(self, design: Design, is_own: bool = True) -> Design:
+        """`scored`, with the same surface in the form that this network's searches give, or else a surface nearby."""
+        links, topology = self.links, self.topology
+        if topology.component:
+            circuit = with_circuit(design.scattering, topology, links.carrier_hz).circuit
+            assert circuit is not None
+            scattering = Scattering.of_circuit(circuit)
+        elif self.is_ideal:
+            scattering = embedded(design.scattering, topology, links.incoming[:, 0], links.outgoing[:, 0])
+        else:
+            scattering = as_blocks(design.scattering, topology)
+        return self.scored(design._replace(scattering=scattering), is_own)
+
+
+def _under_policy(merit: Merit, effective: Tensor, precoder: Tensor) -> Tensor:
+    """A precoder that the policy allows, and if that is free, one that is no worse than this."""
+    objective, users, columns = merit.objective, merit.layout.users, precoder.shape[-1]
+    if merit.precoding.policy != "optimal" or (objective.single_beam and columns > 1):
+        return best_precoder(effective, merit)
+    streams = objective.columns(users)
+    amplitude = 1 if objective.is_power_law else squared_norm(precoder, 2)[..., None, None].clamp_max(1).sqrt()
+    if columns < users <= streams:
+        # A column that nobody decodes only interferes, so each user keeps at least the SINR that it had.
+        heard = power(merit.layout.of_users(effective) @ normalised(precoder))
+        precoder = precoder @ own_streams(heard).mT.to(precoder.dtype)
+    return normalised(pad(precoder[..., :streams], (0, max(0, streams - precoder.shape[-1])))) * amplitude

@@ -1,0 +1,207 @@
+"""The way from tensors to the kernels' arrays, and back."""
+
+import math
+import weakref
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from isacsim.base.tensors import fixed_noise, map_tensors
+from isacsim.control.kernels import ascent, manifolds, merits, penalty, polar, running, starts, susceptances
+from isacsim.control.kernels.compiler import Array
+from isacsim.control.manifolds.blocks import Blocks
+from isacsim.control.manifolds.manifold import AlignableManifold, Manifold
+from isacsim.control.manifolds.phases import Phases
+from isacsim.control.manifolds.susceptances import Susceptances
+from isacsim.control.optimisation.lbfgs import Ascent
+from isacsim.control.optimisation.merit import Merit
+from isacsim.control.optimisation.problem import Point, Problem
+
+_translations = weakref.WeakKeyDictionary[Problem, tuple[Any, Any, Array]]()
+
+
+def _array(x: Tensor) -> Array:
+    return np.ascontiguousarray(x.numpy(force=True))
+
+
+def _empty(shape: tuple[int, ...], dtype: type) -> Array:
+    """It starts on a cache line, so that no vector of its entries lies across two."""
+    room = np.empty(math.prod(shape) * np.dtype(dtype).itemsize + 64, np.uint8)
+    return np.ndarray(shape, dtype, room, -room.ctypes.data % 64)
+
+
+def _buffers(count: int, *sizes: int) -> Array:
+    """So many buffers, each of which can hold any of these numbers of complex entries."""
+    return _empty((count, -(-max(sizes) // 4) * 4), complex)
+
+
+def _manifold(manifold: Manifold, rows: int, antennas: int) -> Any:
+    if isinstance(manifold, Blocks):
+        work = _buffers(
+            5, (rows + antennas) ** 2, manifold.rank**2, manifold.groups * (rows + antennas) * manifold.rank
+        )
+        return manifolds.Blocks(_array(manifold.stacked), rows, work)
+    assert isinstance(manifold, Phases | Susceptances)
+    incoming, outgoing = manifold.incoming[:, 0], manifold.outgoing[:, 0]
+    elements = outgoing.shape[-1]
+    if isinstance(manifold, Phases):
+        work = _buffers(2, rows * elements, rows * antennas)
+        return manifolds.Phases(_array(outgoing), _array(incoming), _array(incoming.mT), work)
+    work = _buffers(6, elements * (manifold.width + 1), rows * max(elements, antennas))
+    return susceptances.Susceptances(_array(outgoing), _array(incoming), manifold.width, work)
+
+
+def _merit(merit: Merit) -> Any:
+    layout, objective, size = merit.layout, merit.objective, max(merit.layout.rows, merit.layout.antennas)
+    if objective.kernel == "sum rate":
+        floors, streams = np.zeros((len(merit.weights), 3)), objective.columns(layout.users)
+        if held := merit.lagrangian:
+            floor = held.aim - objective.radar_margin(torch.ones_like(held.aim))
+            floors = torch.cat([floor, held.multipliers, held.penalty * held.live_margins], -1)[:, 0].numpy()
+        return merits.Rates(layout.users, streams, floors, _buffers(13, max(size, streams) ** 2))
+    fixed = np.empty((0, 0, 0), complex) if merit.fixed_precoder is None else _array(merit.fixed_precoder[:, 0, 0])
+    weights, noise = _array(merit.weights[:, 0, 0]), _array(fixed_noise((layout.antennas, 1), merit.weights.device))
+    work = _buffers(3, size * max(fixed.shape[2], 1))
+    return merits.SNRs(layout.users, weights, objective.kernel == "mean in dB", fixed, noise, work)
+
+
+def _translated(problem: Problem) -> tuple[Any, Any, Array]:
+    """Its manifold, merit function and direct link. The stages of a search share them."""
+    if problem not in _translations:
+        manifold = _manifold(problem.manifold, *problem.direct.shape[2:])
+        _translations[problem] = manifold, _merit(problem.merit), _array(problem.direct[:, 0])
+    return _translations[problem]
+
+
+def _packed(point: Point) -> Array:
+    """The parts of a point as one new array, [items, starts, entries]."""
+    parts: list[Array] = []
+    map_tensors(lambda x: parts.append(x.numpy(force=True).reshape(*x.shape[:2], -1)), point)  # type: ignore[arg-type]
+    return np.ascontiguousarray(np.concatenate(parts, -1, dtype=complex))
+
+
+def _unpacked(points: Array, like: Point) -> Point:
+    """The inverse of `_packed`, for parts with the types and the last axes of these."""
+    first = 0
+
+    def part(old: Tensor) -> Tensor:
+        nonlocal first
+        entries = points[..., first : (first := first + math.prod(old.shape[2:]))]
+        entries = entries.reshape(*points.shape[:2], *old.shape[2:])
+        return torch.from_numpy(entries if old.is_complex() else entries.real)
+
+    return map_tensors(part, like)
+
+
+def _upper_diagonals(manifold: Susceptances, surface: Tensor) -> Tensor:
+    """The kernel's form of a sparse network."""
+    i, j = manifold.pairs
+    diagonals = surface.new_zeros(*surface.shape[:2], surface.shape[-1], manifold.width + 1)
+    diagonals[..., i, j - i] = surface[..., i, j]
+    return diagonals
+
+
+def _whole_matrix(manifold: Susceptances, diagonals: Tensor) -> Tensor:
+    i, j = manifold.pairs
+    susceptance = diagonals.real.new_zeros(*diagonals.shape[:3], diagonals.shape[2])
+    susceptance[..., i, j] = susceptance[..., j, i] = diagonals.real[..., i, j - i]
+    return manifold.with_response(susceptance)
+
+
+def ascend(problem: Problem, point: Point, steps: int, tolerance: float) -> Ascent:
+    manifold, merit, direct = _translated(problem)
+    sparse = problem.manifold if isinstance(problem.manifold, Susceptances) else None
+    point = point._replace(surface=_upper_diagonals(sparse, point.surface)) if sparse else point
+    points, entries, coordinates = _packed(point), math.prod(point.surface.shape[2:]), problem.manifold.coordinates
+    # A complex entry of the precoder's variables has two coordinates, and a loading one.
+    loadings = merit.users if isinstance(merit, merits.Rates) else 0
+    memory = problem.memory
+    vectors = _empty((5 + 2 * memory, coordinates + 2 * (points.shape[2] - entries) - loadings), float)
+    history = ascent.History(vectors[5 : 5 + memory], vectors[5 + memory :], np.empty(memory))
+    work, found = _buffers(3, points.shape[2], math.prod(direct.shape[1:])), np.empty((*points.shape[:2], 3))
+    sizes, limits = (entries, coordinates), (steps, float(tolerance))
+    running.run(
+        ascent.ascend,
+        steps * points.size,
+        manifold,
+        merit,
+        direct,
+        points,
+        sizes,
+        limits,
+        history,
+        vectors,
+        work,
+        found,
+    )
+
+    point = _unpacked(points, point)
+    point = point._replace(surface=_whole_matrix(sparse, point.surface)) if sparse else point
+    value, iterations, converged = (torch.from_numpy(found[..., n].astype(kind)) for n, kind in enumerate("di?"))
+    return Ascent(point, value, iterations, converged)
+
+
+def alternate(problem: Problem, count: int, rounds: int) -> tuple[Point, Tensor]:
+    """From each start, the best point seen and its value."""
+    manifold, merit, direct = _translated(problem)
+    assert isinstance(problem.manifold, AlignableManifold)
+    incoming, outgoing = (_array(link[:, 0]) for link in problem.manifold.links())
+    (items, rows, antennas), device, own = direct.shape, problem.direct.device, problem.manifold
+    shape = (own.groups, own.rank, own.rank) if isinstance(own, Blocks) else (own.coordinates,)
+    beam = None if merit.fixed.size else problem.direct.new_empty(0, 0, 1, antennas, 1)
+    like = Point(problem.direct.new_empty(0, 0, *shape), beam)
+    entries, span = math.prod(shape) + antennas * (beam is not None), max(rows, antennas)
+    points, values = np.empty((items, count, entries), complex), np.empty((items, count))
+    running.run(
+        starts.alternate,
+        (1 + rounds) * points.size,
+        manifold,
+        merit,
+        incoming,
+        outgoing,
+        direct,
+        _array(fixed_noise((count, rows, antennas), device)),
+        _array(fixed_noise((2, count, antennas, 1), device)),
+        rounds,
+        np.empty((count, rows, antennas), complex),
+        _buffers(7, entries, span * max(span, outgoing.shape[-1], merit.fixed.shape[-1])),
+        points,
+        values,
+    )
+    return _unpacked(points, like), torch.from_numpy(values)
+
+
+def iterate(
+    entries: Any, merit: Merit, first: Any, penalties: tuple[float, float, float], limits: tuple[float, int, int, float]
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Algorithm 1, from an `EntryMap` and an `Iterate`: the best U, its iterations and whether they converged."""
+    (items, _, rows, antennas), elements = entries.direct.shape, entries.outgoing.shape[-1]
+    links = (entries.direct, entries.outgoing, entries.row_lengths()[..., 0], entries.incoming, entries.incoming.mH)
+    phi, unitaries = (_array(x[:, 0]).astype(np.complex64) for x in (first.phi, first.unitary))
+    snrs, found = _merit(merit), np.empty((items, 2))
+
+    def single(*shape: int) -> Array:
+        return _empty(shape, np.complex64)
+
+    running.run(
+        penalty.iterate,
+        limits[1] * limits[2] * phi.size,
+        penalty.Entries(
+            *(_array(x[:, 0]) for x in links), _buffers(1, rows * elements), single(3, 2 * rows * elements)
+        ),
+        snrs,
+        polar.Polar(single(7, elements), single(3, elements**2), single(polar.SLAB * elements)),
+        penalties,
+        limits,
+        _array(fixed_noise((7, elements), entries.direct.device)).astype(np.complex64),
+        phi,
+        unitaries,
+        np.empty((items, 0), complex) if first.beam is None else _array(first.beam[:, 0, 0, :, 0]).copy(),
+        single(6, elements, elements),
+        _buffers(6, max(rows, antennas) * max(antennas, snrs.fixed.shape[-1])),
+        found,
+    )
+    iterations, converged = torch.from_numpy(found).chunk(2, -1)
+    return torch.from_numpy(unitaries)[:, None], iterations.int(), converged.bool()
