@@ -9,7 +9,7 @@ import re
 import sys
 import traceback
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from isacsim.base.errors import IsacsimError, OutputError, short_memory_errors
@@ -58,7 +58,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--new", nargs="?", const="", metavar="NAME", help="write a scenario into this folder; with no name, list them")
     add("--out", type=Path, metavar="DIR", help="output folder (default: results/<file stem>, or results/comparison)")
-    add("--debug", action="store_true", help="show the traceback of an error")
+    add("--debug", action="store_true", help="show the solver's plans, and the traceback of an error")
     add("--version", action="version", version=f"isacsim {__version__}")
 
     add = parser.add_argument_group("what to run").add_argument
@@ -160,15 +160,28 @@ def _print(text: str) -> None:
         raise OutputError(f"Cannot print ({error.strerror}). Any results are written.") from error
 
 
+def _without_repeated_plans() -> Callable[[logging.LogRecord], bool]:
+    """The solver logs its plan for every batch."""
+    seen: set[str] = set()
+
+    def is_shown(record: logging.LogRecord) -> bool:
+        is_repeat = record.levelno == logging.DEBUG and record.getMessage() in seen
+        seen.add(record.getMessage())
+        return not is_repeat
+
+    return is_shown
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line. The exit status is 2 for a mistake that the user can mend, and 130 after Ctrl-C."""
     arguments = _arguments(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     log, notices = logging.getLogger("isacsim"), logging.StreamHandler()
+    notices.addFilter(_without_repeated_plans())
     notices.setFormatter(logging.Formatter("isacsim: %(message)s"))
     log.addHandler(notices)
-    log.setLevel(logging.INFO)
+    log.setLevel(logging.DEBUG if arguments.debug else logging.INFO)
     try:
         with short_memory_errors():
             _print(_answer(arguments))

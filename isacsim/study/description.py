@@ -11,7 +11,7 @@ import torch
 
 from isacsim.base.version import __version__
 from isacsim.channel.knowledge import Knowledge
-from isacsim.control.kernels.availability import is_enabled
+from isacsim.control.kernels.availability import is_expected
 from isacsim.engine.scenario import Scenario, setups, source_of
 from isacsim.surface.architectures import Diagonal
 
@@ -74,5 +74,5 @@ def knowledge_groups(scenarios: Sequence[Scenario]) -> dict[str, int]:
 def versions() -> dict[str, str]:
     """Of isacsim, Python and the libraries that shape the numbers."""
     libraries = {name: metadata.version(name) for name in ("torch", "numpy", "scipy", "xarray")}
-    kernels = {"numba": metadata.version("numba")} if is_enabled() else {}
+    kernels = {"numba": metadata.version("numba")} if is_expected() else {}
     return {"isacsim": __version__, "python": platform.python_version(), **libraries, **kernels}

@@ -16,7 +16,7 @@ import numpy as np
 import torch
 
 from isacsim.base.tracebacks import is_users_module
-from isacsim.control.kernels.availability import is_enabled
+from isacsim.control.kernels.availability import is_expected
 from isacsim.engine.scenario import Scenario, source_of
 from isacsim.study.late_imports import late_modules, nested_code
 
@@ -35,7 +35,7 @@ def code_digest() -> str:
 def fingerprint(scenario: Scenario, device: torch.device) -> str:
     """The digest, which covers the code and data that a user's controller refers to, but not the number of trials."""
     fields = {f.name: getattr(scenario, f.name) for f in dataclasses.fields(scenario) if f.name != "trials"}
-    versions = [code_digest(), str(torch.__version__), np.__version__, is_enabled()]
+    versions = [code_digest(), str(torch.__version__), np.__version__, is_expected()]
     return _digest([*versions, device.type, source_of(scenario).digest(), fields], {}).hex()[:32]
 
 

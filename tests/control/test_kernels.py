@@ -1,7 +1,9 @@
 """The compiled kernels against the torch code that they mirror, which is what a GPU runs."""
 
+import contextlib
 import functools
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -13,6 +15,7 @@ import numba
 import numpy as np
 import pytest
 import torch
+from filelock import FileLock
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -31,9 +34,11 @@ from isacsim import (
     snr,
 )
 from isacsim.control.alternating.starts.own import random_surfaces
-from isacsim.control.kernels import running, seam
-from isacsim.control.kernels.cache import Variant
-from isacsim.control.kernels.intrinsics import shaped
+from isacsim.control.kernels import ahead, running, seam
+from isacsim.control.kernels.algebra import product
+from isacsim.control.kernels.cache import Variant, variant_of
+from isacsim.control.kernels.compiler import OPTIONS
+from isacsim.control.kernels.intrinsics import reals, shaped
 from isacsim.control.manifolds.susceptances import Susceptances
 from isacsim.control.one_beam import alternated, spectral_point, spectral_surfaces
 from isacsim.control.optimisation.lbfgs import LBFGS
@@ -164,15 +169,66 @@ def fill(stop, buffer, rows):
     shaped(buffer, rows, 2)[rows - 1, 1] = 1
 
 
-def test_compiling_is_announced_outlasts_a_full_disk_and_refuses_a_short_buffer(monkeypatch, tmp_path, caplog):
+@pytest.fixture
+def cold_cache(monkeypatch, tmp_path):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(ahead, "start_helpers", mock.Mock())
+    running._say_once.cache_clear()
+
+
+@pytest.mark.usefixtures("cold_cache")
+def test_compiling_is_announced_outlasts_a_full_disk_and_refuses_a_short_buffer(monkeypatch, caplog):
     monkeypatch.setattr("numba.core.caching.IndexDataCacheFile.save", mock.Mock(side_effect=OSError("No space left")))
-    monkeypatch.setattr(running._Notice, "is_given", False)
-    running.run(fill, 1, buffer := np.zeros(4), 2)
+    with caplog.at_level("INFO", "isacsim"):
+        running.run(fill, 1, buffer := np.zeros(4), 2)
     assert buffer.tolist() == [0, 0, 0, 1]
-    assert caplog.text.count("Compiling kernels") == 1
+    assert [text[:24] for text in caplog.messages] == ["Compiling kernels for th", "The kernels cannot be st"]
     with pytest.raises(IndexError):
         running.run(fill, 1, buffer, 3)
+
+
+def test_the_helpers_compile_the_very_variants_that_a_run_needs():
+    for controller in (Alternating(), PenaltyAlternating()):
+        controller(shadowed_draws(1), FullyConnected(), WeightedSNRdB())
+    for kernel, signature in ahead.usual_kernels():
+        kinds = tuple(each.instance_class.__name__ for each in signature if hasattr(each, "fields"))
+        assert variant_of(kernel, kinds).function.signatures == [signature]
+
+
+def test_a_helper_needs_no_torch_and_a_run_with_no_kernel_needs_no_numba():
+    run = "from isacsim import *; simulate(Scenario(Channels([[1e-3]], [[1e-3]]), {'D': Diagonal()}, MaxMinSINR()))"
+    for program, module in (("import isacsim.control.kernels.ahead", "torch"), (run, "numba")):
+        check = f"{program}; import sys; assert {module!r} not in sys.modules"
+        subprocess.run([sys.executable, "-c", check], env=ENVIRONMENT, check=True)
+
+
+def shared(stop, buffer):
+    buffer[0] = 1
+
+
+@pytest.mark.usefixtures("cold_cache")
+def test_a_variant_that_another_process_is_compiling_is_left_to_it(tmp_path):
+    variant, signature = Variant(shared, ()), (numba.boolean[::1], numba.float64[::1])
+    with FileLock(variant._path(".lock")):
+        variant.make_ready(signature, waits=False)
+    assert not variant.function.signatures
+    variant.make_ready(signature, waits=False)
+    assert variant.is_stored()
+
+
+def test_this_numba_still_takes_the_private_option_and_the_instructions_that_the_kernels_rest_on():
+    def multiply(a, b, out):
+        reals(product(a, b, out))[0] += 1
+
+    a, b = gaussian(np.random.default_rng(0), 2, 19, 19)
+    compiled, out = numba.njit(multiply, **OPTIONS), np.zeros(19 * 19, complex)
+    compiled(a, b, out)
+    advice = f"Numba {numba.__version__} has changed what control/kernels/compiler.py and intrinsics.py rely on."
+    np.testing.assert_allclose(out.reshape(19, 19), a @ b + np.eye(19 * 19)[0].reshape(19, 19), err_msg=advice)
+    # Only without reference counts can it not allocate.
+    with contextlib.suppress(numba.NumbaError, RuntimeError):
+        numba.njit(lambda: np.zeros(1), **OPTIONS)()
+        pytest.fail(advice)
 
 
 def test_checkpoints_with_and_without_kernels_are_kept_apart():
@@ -184,16 +240,16 @@ def corner(stop, buffer):
     buffer[0] = 7
 
 
+@pytest.mark.usefixtures("cold_cache")
 @pytest.mark.parametrize("suffix", ["nbc", "nbi", "sha256"])
 @pytest.mark.parametrize("damage", [lambda x: x[: len(x) // 2], lambda x: x[:20] + bytes(9) + x[29:], lambda x: b""])
 def test_a_damaged_kernel_on_disk_is_compiled_again_and_then_kept(monkeypatch, tmp_path, suffix, damage):
     def compiles_in_a_new_process():
-        monkeypatch.setattr(running, "_variant", variants := functools.cache(Variant))
+        monkeypatch.setattr(running, "variant_of", variants := functools.cache(Variant))
         running.run(corner, 1, buffer := np.zeros(1))
         assert buffer == 7
         return bool(variants(corner, ()).function.stats.cache_misses)
 
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
     assert compiles_in_a_new_process()
     (path,) = tmp_path.rglob(f"*.{suffix}")
     path.write_bytes(damage(path.read_bytes()))
@@ -242,10 +298,14 @@ def never_compiled(stop, buffer):
     buffer[0] = 1
 
 
-def test_kernels_are_compiled_off_the_main_thread_where_llvm_could_swallow_ctrl_c(monkeypatch, tmp_path):
-    threads = []
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(running._Notice, "on_start", lambda *_: threads.append(threading.current_thread()))
-    running.run(never_compiled, 1, np.zeros(1))
+@pytest.mark.usefixtures("cold_cache")
+def test_kernels_are_compiled_off_the_main_thread_with_helpers_and_with_progress(monkeypatch, caplog):
+    """On the main thread, LLVM could swallow a Ctrl-C."""
+    threads, make_ready = [], Variant.make_ready
+    monkeypatch.setattr(Variant, "make_ready", lambda *x: (threads.append(threading.current_thread()), make_ready(*x)))
+    with caplog.at_level("INFO", "isacsim"):
+        running.run(never_compiled, 1, np.zeros(1))
     assert threads
     assert threading.main_thread() not in threads
+    assert ahead.start_helpers.called
+    assert re.fullmatch(r"Compiled 'never_compiled' in \d+ s\. Later runs reuse it\.", caplog.messages[-1])

@@ -74,7 +74,7 @@ def _on_sample(task: Task, count: int) -> Design:
 
 def _follow_plan(task: Task) -> Design:
     plan = plan_for(task)
-    _log.debug("For %s on %s: %s", task.topology, task.model.value, plan)
+    _log.debug("For %s on %s, %s", task.topology, task.model.value, plan)
     if plan.closed_form:
         return task.adopted(plan.closed_form(task))
     optimiser = replace(task.optimiser, tolerance=task.optimiser.tolerance * plan.tolerance)

@@ -5,14 +5,11 @@ import math
 from isacsim.base.numerics import TINY
 from isacsim.control.kernels.compiler import Array, helper
 from isacsim.control.kernels.intrinsics import (
-    PACK,
     TILE_BYTES,
     TILE_ROWS,
     WIDE_TILE_BYTES,
-    add_packed_products,
     multiply_tile,
     multiply_wide_tile,
-    never_inline,
     reals,
     shaped,
 )
@@ -38,7 +35,6 @@ def phase(x: complex) -> complex:
 @helper
 def dot(a: Array, b: Array) -> float:
     """Of real vectors, as far as the first goes."""
-    never_inline()
     total = a.dtype.type(0)
     for n in range(len(a)):
         total += a[n] * b[n]
@@ -48,7 +44,6 @@ def dot(a: Array, b: Array) -> float:
 @helper
 def add(target: Array, factor: float, source: Array) -> None:
     """target += factor source, for real vectors."""
-    never_inline()
     weight = source.dtype.type(factor)
     for n in range(len(target)):
         target[n] += weight * source[n]
@@ -57,7 +52,6 @@ def add(target: Array, factor: float, source: Array) -> None:
 @helper
 def assign(target: Array, factor: float, source: Array) -> None:
     """The first entries of the target = factor source, for real vectors."""
-    never_inline()
     weight = source.dtype.type(factor)
     for n in range(len(source)):
         target[n] = weight * source[n]
@@ -66,7 +60,6 @@ def assign(target: Array, factor: float, source: Array) -> None:
 @helper
 def normalise(x: Array) -> float:
     """Scale a real vector to unit norm, unless it is zero, and give the factor."""
-    never_inline()
     factor = 1 / math.sqrt(dot(x, x) + TINY)
     for n in range(len(x)):
         x[n] *= factor
@@ -83,17 +76,13 @@ def clear(x: Array) -> None:
 @helper
 def add_products(target: Array, a: Array, b: Array) -> None:
     """target += a b, entry by entry, for complex vectors."""
-    whole = len(target) - len(target) % PACK
-    for n in range(0, whole, PACK):
-        add_packed_products(target, a, b, n)
-    for n in range(whole, len(target)):
+    for n in range(len(target)):
         target[n] += a[n] * b[n]
 
 
 @helper
 def product(a: Array, b: Array, buffer: Array) -> Array:
     """a @ b."""
-    never_inline()
     (rows, depth), columns, tile = a.shape, b.shape[1], TILE_BYTES // a.itemsize
     out = shaped(buffer, rows, columns)
     if not columns * a.itemsize % WIDE_TILE_BYTES:
@@ -117,7 +106,6 @@ def product(a: Array, b: Array, buffer: Array) -> Array:
 
 @helper
 def transposed(a: Array, buffer: Array) -> Array:
-    never_inline()
     out = shaped(buffer, a.shape[1], a.shape[0])
     for i in range(a.shape[0]):
         for j in range(a.shape[1]):
@@ -127,7 +115,6 @@ def transposed(a: Array, buffer: Array) -> Array:
 
 @helper
 def conjugate(a: Array, buffer: Array) -> Array:
-    never_inline()
     out = shaped(buffer, a.shape[0], a.shape[1])
     source, target = reals(a), reals(out)
     for n in range(a.size):
@@ -137,7 +124,6 @@ def conjugate(a: Array, buffer: Array) -> Array:
 
 @helper
 def adjoint(a: Array, buffer: Array) -> Array:
-    never_inline()
     out = shaped(buffer, a.shape[1], a.shape[0])
     for j in range(a.shape[1]):
         for i in range(a.shape[0]):
@@ -147,18 +133,16 @@ def adjoint(a: Array, buffer: Array) -> Array:
 
 @helper
 def invert(a: Array, buffer: Array) -> None:
-    """In place, by Gauss-Jordan steps. They choose no pivots, so the Hermitian part must be positive definite."""
-    size, whole = len(a), len(a) - len(a) % PACK
+    """In place, by Gauss-Jordan steps. They choose no pivots, so the Hermitian part must be positive definite.
+
+    The buffer needs (size + 1)^2 entries.
+    """
+    size = len(a)
+    column, row = shaped(buffer, size, 1), shaped(buffer[size:], 1, size)
     for k in range(size):
         pivot = scaled(a[k, k].conjugate(), 1 / power(a[k, k]))
-        for j in range(size):
-            buffer[j] = a[k, j]
-        for i in range(size):
-            row, factor = a[i], pivot if i == k else -pivot * a[i, k]
-            if i == k:
-                clear(row)
-            for j in range(0, whole, PACK):
-                add_packed_products(row, factor, buffer, j)
-            for j in range(whole, size):
-                row[j] += factor * buffer[j]
-            row[k] = factor
+        for n in range(size):
+            column[n, 0], row[0, n] = -pivot * a[n, k], a[k, n]
+            a[n, k] = a[k, n] = 0
+        column[k, 0], row[0, k] = pivot, 1
+        add(reals(a), 1.0, reals(product(column, row, buffer[2 * size :])))

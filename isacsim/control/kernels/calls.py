@@ -40,7 +40,7 @@ def _buffers(count: int, *sizes: int) -> Array:
 def _manifold(manifold: Manifold, rows: int, antennas: int) -> Any:
     if isinstance(manifold, Blocks):
         work = _buffers(
-            5, (rows + antennas) ** 2, manifold.rank**2, manifold.groups * (rows + antennas) * manifold.rank
+            5, (rows + antennas) ** 2, (manifold.rank + 1) ** 2, manifold.groups * (rows + antennas) * manifold.rank
         )
         return manifolds.Blocks(_array(manifold.stacked), rows, work)
     assert isinstance(manifold, Phases | Susceptances)
@@ -60,7 +60,7 @@ def _merit(merit: Merit) -> Any:
         if held := merit.lagrangian:
             floor = held.aim - objective.radar_margin(torch.ones_like(held.aim))
             floors = torch.cat([floor, held.multipliers, held.penalty * held.live_margins], -1)[:, 0].numpy()
-        return merits.Rates(layout.users, streams, floors, _buffers(13, max(size, streams) ** 2))
+        return merits.Rates(layout.users, streams, floors, _buffers(13, (max(size, streams) + 1) ** 2))
     fixed = np.empty((0, 0, 0), complex) if merit.fixed_precoder is None else _array(merit.fixed_precoder[:, 0, 0])
     weights, noise = _array(merit.weights[:, 0, 0]), _array(fixed_noise((layout.antennas, 1), merit.weights.device))
     work = _buffers(3, size * max(fixed.shape[2], 1))

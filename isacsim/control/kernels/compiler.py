@@ -14,14 +14,15 @@ Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 Record = TypeVar("Record", bound=type)
 
-# Sums may be reordered, but alike for every item. Counting references would cost more than the arithmetic.
-OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}, "_nrt": False, "no_cfunc_wrapper": True}
+# Sums may be reordered, but alike for every item. `_nrt` is private to Numba, and stops it counting references:
+# a whole design takes 1.4 times as long without that. tests/control/test_kernels.py checks that it still works.
+OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}, "_nrt": False}
 _methods: set[str] = set()
 
 
 def helper(function: Function) -> Function:
     """Let kernels call this function."""
-    return numba.njit(function, no_cpython_wrapper=True, **_options(function))
+    return numba.njit(function, **_options(function))
 
 
 def with_methods(record: Record) -> Record:

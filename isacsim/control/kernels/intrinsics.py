@@ -1,6 +1,9 @@
-"""The few things that Numba cannot do quickly by itself, as LLVM instructions. Only kernels can call them."""
+"""The two things that Numba cannot do quickly by itself, as LLVM instructions. Only kernels can call them.
 
-from collections.abc import Callable
+With plain loops in place of the tiles of a product, a whole design takes 2.3 times as long. And Numba's own `reshape`
+and `view` need the reference counts that `compiler` switches off.
+"""
+
 from typing import Any
 
 from llvmlite import ir
@@ -12,9 +15,6 @@ from numba.np.arrayobj import populate_array
 # A tile of a product is so many rows of one vector register each. A wide one has two, if the processor has 32 in all.
 TILE_ROWS = 4
 TILE_BYTES, WIDE_TILE_BYTES = (64, 128) if "+avx512f" in get_host_cpu_features() else (32, 32)
-
-# The complex doubles in a register.
-PACK = TILE_BYTES // 16
 
 
 def _view(context: Any, builder: Any, kind: Any, source: Any, shape: list[Any]) -> Any:
@@ -98,47 +98,3 @@ def _build_tile(builder: Any, vector: Any, a: Any, b: Any, out: Any, row: Any, s
 
 
 multiply_tile, multiply_wide_tile = _tile_multiplier(1), _tile_multiplier(WIDE_TILE_BYTES // TILE_BYTES)
-
-
-@intrinsic
-def add_packed_products(_: Any, target: Any, factor: Any, source: Any, first: Any) -> Any:
-    """target += factor source, for `PACK` entries of vectors of complex doubles. The factor may be one number."""
-
-    def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        vector, places = ir.VectorType(ir.DoubleType(), 2 * PACK), ir.VectorType(ir.IntType(32), 2 * PACK)
-
-        def at(kind: Any, value: Any) -> Any:
-            data = context.make_array(kind)(context, builder, value).data
-            return builder.bitcast(builder.gep(data, [arguments[3]]), vector.as_pointer())
-
-        def picked(entries: Any, place: Callable[[int], int]) -> Any:
-            return builder.shuffle_vector(entries, entries, places([place(n) for n in range(2 * PACK)]))
-
-        if isinstance(factor, types.Array):
-            factors = builder.load(at(factor, arguments[1]), align=8)
-        else:
-            factors = vector(None)
-            for n in range(2):
-                factors = builder.insert_element(factors, builder.extract_value(arguments[1], n), ir.IntType(32)(n))
-            factors = picked(factors, lambda n: n % 2)
-        entries, total = (builder.load(at(kind, arguments[n]), align=8) for n, kind in ((2, source), (0, target)))
-        imag = builder.fmul(picked(factors, lambda n: n | 1), vector([-1.0, 1.0] * PACK))
-        total = _plus_product(builder, total, picked(factors, lambda n: n & ~1), entries)
-        total = _plus_product(builder, total, imag, picked(entries, lambda n: n ^ 1))
-        builder.store(total, at(target, arguments[0]), align=8)
-        return context.get_dummy_value()
-
-    return (
-        (types.void(target, factor, source, types.intp), build) if target == source == types.complex128[::1] else None
-    )
-
-
-@intrinsic
-def never_inline(_: Any) -> Any:
-    """Keep the function that calls this in one place. Copies of its loops would double the time to compile."""
-
-    def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        builder.function.attributes.add("noinline")
-        return context.get_dummy_value()
-
-    return types.void(), build

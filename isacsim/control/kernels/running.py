@@ -7,38 +7,59 @@ go to another thread while the main one waits. A kernel's first argument is a fl
 import functools
 import logging
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from typing import Any
 
+import numba
 import numpy as np
-from numba.core import event
 
-from isacsim.control.kernels.cache import Variant
+from isacsim.control.kernels import ahead
+from isacsim.control.kernels.cache import Variant, variant_of
 
 # Steps times entries of the variables. A call within this takes well under a second, and a thread would only slow it.
 _SHORT_CALL = 10**6
 # A wait with no end cannot be interrupted on every system.
 _WAIT_S = 0.1
 
-_variant = functools.cache(Variant)
+_log = logging.getLogger("isacsim")
 
 
 def run(kernel: Callable[..., None], effort: int, *arguments: Any) -> None:
     """Call a kernel, whose `effort` is its most steps times the entries that each moves. Arrays must be contiguous."""
-    variant = _variant(kernel, tuple(type(each).__name__ for each in arguments if hasattr(each, "_fields")))
+    variant = variant_of(kernel, tuple(type(each).__name__ for each in arguments if hasattr(each, "_fields")))
     stop = np.zeros(1, bool)
     if not variant.function.overloads:
-        call = functools.partial(_first_call, variant, stop, *arguments)
-    elif effort > _SHORT_CALL:
-        call = functools.partial(variant.function, stop, *arguments)
-    else:
+        _make_ready(variant, tuple(map(numba.typeof, (stop, *arguments))))
+    if effort <= _SHORT_CALL:
         variant.function(stop, *arguments)
         return
     try:
-        _in_a_thread(call)
+        _in_a_thread(functools.partial(variant.function, stop, *arguments))
     finally:
         stop[0] = True
+
+
+def _make_ready(variant: Variant, signature: tuple[Any, ...]) -> None:
+    """If that takes a compilation, it explains the wait and shows its progress."""
+    is_new, began = not variant.is_stored(), time.perf_counter()
+    if is_new:
+        _say_once("Compiling kernels for this machine. That can take half a minute.")
+    if is_new and variant.can_be_stored:
+        ahead.start_helpers()
+    _in_a_thread(functools.partial(variant.make_ready, signature))
+    if is_new and variant.is_stored():
+        _log.info("Compiled '%s' in %.0f s. Later runs reuse it.", variant.title, time.perf_counter() - began)
+    elif is_new:
+        _say_once(
+            "The kernels cannot be stored, so every run compiles them: set NUMBA_CACHE_DIR to a folder with room."
+        )
+
+
+@functools.cache
+def _say_once(text: str) -> None:
+    _log.warning(text)
 
 
 def _in_a_thread(call: Callable[[], None]) -> None:
@@ -55,34 +76,3 @@ def _in_a_thread(call: Callable[[], None]) -> None:
     while not outcome.done():
         wait([outcome], _WAIT_S)
     outcome.result()
-
-
-def _first_call(variant: Variant, *arguments: Any) -> None:
-    """It compiles the kernel, or loads it."""
-    with event.install_listener("numba:compile", _Notice(variant.is_kept)):
-        try:
-            variant.function(*arguments)
-        except OSError:
-            # It was compiled, but the disk would not take it.
-            variant.function(*arguments)
-    variant.seal()
-
-
-class _Notice(event.Listener):
-    """Explains the wait, once in a process."""
-
-    is_given = False
-
-    def __init__(self, is_kept: bool) -> None:
-        self._is_kept = is_kept
-
-    def on_start(self, _: event.Event) -> None:
-        if not _Notice.is_given:
-            _Notice.is_given = True
-            later = "later runs reuse them" if self._is_kept else "no folder can keep them: set NUMBA_CACHE_DIR"
-            logging.getLogger("isacsim").warning(
-                "Compiling kernels for this machine. That can take a minute, and %s.", later
-            )
-
-    def on_end(self, _: event.Event) -> None:
-        pass

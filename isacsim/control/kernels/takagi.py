@@ -4,7 +4,7 @@ import math
 
 from isacsim.control.kernels.algebra import dot, normalise, phase, power, scaled
 from isacsim.control.kernels.compiler import Array, helper
-from isacsim.control.kernels.intrinsics import PACK, add_packed_products, reals
+from isacsim.control.kernels.intrinsics import reals
 
 # In squares, of a matrix at unit norm: a column that counts as zero, and an entry that is left off the diagonal.
 _EMPTY, _SMALL = 1e-14, 1e-3
@@ -13,14 +13,7 @@ _SWEEPS = 8
 
 @helper
 def _turn_rows(matrix: Array, p: int, q: int, cosine: float, sine: complex, columns: int) -> None:
-    upper, lower, whole = matrix[p], matrix[q], columns - columns % PACK
-    # A rotation is three shears, each of which can be made in place.
-    shear = scaled(sine, 1 / (1 + cosine))
-    for n in range(0, whole, PACK):
-        add_packed_products(upper, shear, lower, n)
-        add_packed_products(lower, -sine.conjugate(), upper, n)
-        add_packed_products(upper, shear, lower, n)
-    for n in range(whole, columns):
+    for n in range(columns):
         x, y = matrix[p, n], matrix[q, n]
         matrix[p, n], matrix[q, n] = scaled(x, cosine) + sine * y, scaled(y, cosine) - sine.conjugate() * x
 
