@@ -36,6 +36,7 @@ nav:
   - model.md
   - metrics.md
   - controllers.md
+  - solver.md
   - architectures.md
   - hardware.md
   - wideband.md

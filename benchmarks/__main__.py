@@ -15,15 +15,15 @@ def main() -> None:
     from benchmarks import contested, designs, runs
     from isacsim import IsacsimError
     from isacsim.base.tensors import resolve_device
-    from tests.kernels import compile_all
+    from tests.kernels import load_all
 
     of_designs = (designs.peers, designs.algorithm_1, designs.sum_rate, designs.elements)
     of_contests = (
         contested.contested_peers,
         contested.release,
         contested.cliffs,
+        contested.quality,
         contested.growth,
-        contested.warm_start,
         contested.main_command,
     )
     parts = {
@@ -36,7 +36,7 @@ def main() -> None:
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"unknown part {min(unknown)}: choose from {', '.join(parts)}")
     torch.set_num_threads(1)
-    compile_all()
+    load_all()
     try:
         print(f"{resolve_device(arguments.device)}, {platform.machine()}, torch {torch.__version__}")
         for name in arguments.parts or parts:

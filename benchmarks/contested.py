@@ -1,29 +1,31 @@
 """Designs in `blocked_los`, where users and target compete: beside pymanopt, and beside the last release."""
 
+import collections
 import contextlib
 import functools
+import json
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import fields, replace
 from pathlib import Path
 
 import numpy as np
 import torch
 
-from benchmarks import contested_cases
+from benchmarks import contested_cases, solver_cases
 from benchmarks.contested_cases import CASES, CLIFFS, Case, designed
 from benchmarks.runs import main_scenario
 from benchmarks.timing import timed
 from isacsim import Channels, Diagonal, FullyConnected, GroupConnected, MaxMinSINR, SumRate, Users, WeightedSNRdB
 from isacsim.base.errors import missing_extra
-from isacsim.base.tensors import fixed_noise
 from isacsim.channel.channels import map_channels
 from tests.cluster import ENVIRONMENT
 from tests.scenes import ROOT, sample
 
-RELEASE = "97eff5e"
+RELEASE = "480356b"
 COMPARED = 12
 
 
@@ -55,7 +57,7 @@ def python_in(checkout: Path, *arguments: object, **variables: str) -> bytes:
 
 
 def _beside_release(cases: dict[str, Case], device: str) -> None:
-    print(f"Time per design in {RELEASE} and now, their ratio, and the change in the mean objective")
+    print(f"Time per design in {RELEASE} and now, the second over the first, and the change in the mean objective")
     with released() as old:
         for name, case in cases.items():
             channels = channels_of(case)
@@ -73,7 +75,7 @@ def _beside_release(cases: dict[str, Case], device: str) -> None:
                 0,
             )
             print(
-                f"  {name:32}{before * 1e3:10.2f} ms{now * 1e3:10.2f} ms{before / now:6.1f} x"
+                f"  {name:32}{before * 1e3:10.2f} ms{now * 1e3:10.2f} ms{now / before:6.2f} x"
                 f"{now_db - before_db:+8.3f} dB",
                 flush=True,
             )
@@ -100,25 +102,26 @@ def growth(device: str) -> None:
         print(f"  {name:70}{small * 1e3:9.1f} ms{large * 1e3:9.1f} ms{large / small:6.1f} x", flush=True)
 
 
-def warm_start(device: str) -> None:
-    """A batch whose `previous` designs are for channels 2% away, as with short frames; and for unrelated frames."""
-    for case in (Case(Diagonal(), 360), Case(FullyConnected(), 360)):
-        before = map_channels(channels_of(case), lambda x, _: x.to(device))
-        channels = map_channels(before, lambda x, _: x * (1 + 0.02 * fixed_noise(tuple(x.shape), x.device)))
-        design = functools.partial(case.controller, channels, case.architecture, case.objective)
-        near = case.controller(before, case.architecture, case.objective)
-        starts = {"none": None, "near": near, "unrelated": near[torch.arange(case.frames).roll(90)]}
-        seconds = np.min([[timed(functools.partial(design, x))[0] for x in starts.values()] for _ in range(7)], 0)
-        levels = [10 * case.objective(channels, design(x)).log10() for x in starts.values()]
-        for name, spent, level in list(zip(starts, seconds, levels, strict=True))[1:]:
-            print(
-                f"{type(case.architecture).__name__}, {name} previous designs: {spent / seconds[0]:.2f} of the time "
-                f"with none, and {(level - levels[0]).mean():+.4f} dB, at worst {(level - levels[0]).min():+.4f}"
-            )
+def quality(device: str) -> None:
+    """Designs of every kind, by the benchmark that they are from. The two versions run side by side."""
+    with released() as old, ThreadPoolExecutor() as pool:
+        before, now = pool.map(lambda where: python_in(where, solver_cases.__file__, device).splitlines(), (old, ROOT))
+    groups = collections.defaultdict(list)
+    for (name, old_s, old_db), (_, new_s, new_db) in zip(map(json.loads, before), map(json.loads, now), strict=True):
+        change = (np.nanmean(np.subtract(new_db, old_db)), np.log(new_s / old_s))
+        groups[name.partition(":")[0] if ":" in name else "other cases"].append((name, *change))
+    print(f"Beside {RELEASE}: the change in the mean objective, and the time now over the time then")
+    for group, rows in groups.items():
+        names, changes_db, log_ratios = zip(*rows, strict=True)
+        print(
+            f"  {group:20}{len(names):4} cases{np.mean(changes_db):+9.4f} dB{np.exp(np.mean(log_ratios)):6.2f} x",
+            end="",
+        )
+        print(f"; the worst is {min(changes_db):+.3f} dB for {names[np.argmin(changes_db)]}")
 
 
 def main_command(device: str) -> None:
-    """The first run finds no kernels on disk. After it, the two versions take turns."""
+    """Each version's first run finds no kernels on disk. After those, the two take turns."""
     with released() as old:
 
         def seconds(checkout: Path) -> float:
@@ -133,10 +136,10 @@ def main_command(device: str) -> None:
             )
             return timed(functools.partial(python_in, checkout, *command, NUMBA_CACHE_DIR=str(old / "kernels")))[0]
 
-        first = seconds(ROOT)
-        before, now = np.min([[seconds(old), seconds(ROOT)] for _ in range(2)], 0)
-    print(f"The main command: {before:.1f} s in {RELEASE}, {now:.1f} s now, {before / now:.2f} x")
-    print(f"On a new machine, where it first compiles the kernels: {first:.1f} s, {before / first:.2f} x")
+        first, *later = ([seconds(old), seconds(ROOT)] for _ in range(3))
+    before, now = np.min(later, 0)
+    print(f"The main command: {before:.1f} s in {RELEASE}, and {now:.1f} s now")
+    print(f"Compiling adds {first[0] - before:.1f} s to its first run in {RELEASE}, and {first[1] - now:.1f} s now")
 
 
 def contested_peers(device: str) -> None:

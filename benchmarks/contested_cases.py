@@ -5,7 +5,7 @@ FILE holds the channels. It prints the seconds for each design, and their mean o
 
 import sys
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import torch
 
@@ -14,6 +14,7 @@ from isacsim import (
     Channels,
     Diagonal,
     FullyConnected,
+    MaxMinSINR,
     PenaltyAlternating,
     SumRate,
     TreeConnected,
@@ -39,10 +40,13 @@ FLOOR = SumRate(radar_floor_db=-5)
 CASES = {
     "diagonal, batch": Case(Diagonal(), 360),
     "fully connected, batch": Case(FullyConnected(), 360),
+    "diagonal, one frame": Case(Diagonal(), 1),
+    "fully connected, one frame": Case(FullyConnected(), 1),
     "diagonal, warm frame": Case(Diagonal(), 20, warm=True),
     "fully connected, warm frame": Case(FullyConnected(), 20, warm=True),
     "SumRate with a floor, batch": Case(FullyConnected(), 60, objective=FLOOR),
     "SumRate with a floor, 4 frames": Case(FullyConnected(), 4, objective=FLOOR),
+    "MaxMinSINR, 20 frames": Case(FullyConnected(), 20, objective=MaxMinSINR()),
     "Algorithm 1, batch": Case(FullyConnected(), 60, PenaltyAlternating()),
     "Algorithm 1, 4 frames": Case(FullyConnected(), 4, PenaltyAlternating()),
 }
@@ -68,8 +72,10 @@ def designed(case: Case, channels: Channels) -> tuple[float, float]:
 def main(name: str, path: str, device: str) -> None:
     torch.set_num_threads(1)
     case, channels = (CASES | CLIFFS)[name], Channels(**torch.load(path, device))
+    # The first call compiles or loads the kernels.
+    designed(replace(case, frames=1, warm=False), channels[:1])
     runs = [designed(case, channels)]
-    while sum(seconds for seconds, _ in runs) * case.frames < 7 and len(runs) < 8:
+    while sum(seconds for seconds, _ in runs) * case.frames < 2 and len(runs) < 200:
         runs.append(designed(case, channels))
     print(*min(runs))
 

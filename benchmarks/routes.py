@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from benchmarks.solver_cases import cases, measured
-from tests.kernels import compile_all
+from tests.kernels import load_all
 from tests.routes import ROUTES
 
 # Times as many draws as `solver_cases` has.
@@ -19,7 +19,7 @@ DRAWS = 3
 
 def main(*words: str) -> None:
     torch.set_num_threads(1)
-    compile_all()
+    load_all()
     every, known = dict(cases(DRAWS)), {}
     for route, (switched_off, pattern) in ROUTES.items():
         for name in (name for name in every if re.search(pattern, name) and all(word in route for word in words)):
@@ -28,8 +28,8 @@ def main(*words: str) -> None:
                 slower, lower_db = measured(every[name], "cpu")
             loss_db = np.subtract(levels_db, lower_db)
             print(
-                f"{route:28}{name:38} without it: {np.nanmean(loss_db):z7.3f} dB lower, at most {np.nanmax(loss_db):z6.3f};"
-                f" {slower / seconds:5.2f} times as long",
+                f"{route:28}{name:38} without it: {np.nanmean(loss_db):z7.3f} dB lower, at most "
+                f"{np.nanmax(loss_db):z6.3f}; {slower / seconds:5.2f} times as long",
                 flush=True,
             )
 

@@ -18,8 +18,8 @@ import torch
 
 import isacsim as sim
 from benchmarks import hardware, objectives, quality, wideband
-from isacsim.channel.channels import map_channels, without_surface
-from tests.draws import KINDS, draw, fixed_precoder, shadowed_draws
+from isacsim.channel.channels import map_channels
+from tests.draws import KINDS, draw, fixed_precoder, shadowed_draws, without_surface
 from tests.hardware import draws_of, shadowed
 
 PART, BAND = sim.Varactor(), sim.OFDM(100e6, 48)
@@ -119,14 +119,20 @@ def hard_cases(more_draws: int) -> Iterator[tuple[str, Case]]:
         yield f"crowd, rate floor, {name}", Case(crowd, architecture, sim.SumRate(55))
         yield f"three users, rate floor, {name}", Case(three_users, architecture, sim.SumRate(-24))
         yield f"three users, radar, {name}", Case(three_users, architecture, sim.RadarSNR(15))
-    yield "three users, radar, no surface", Case(without_surface(three_users), DIAGONAL, sim.RadarSNR(0))
+    cascade = three_users.ris_targets[:, 0] * three_users.dfbs_ris[..., 0]
+    to_the_target = sim.Configuration.from_phases(-cascade.angle(), np.ones((4, 1)))
+    yield (
+        "three users, radar, fixed surface",
+        Case(without_surface(three_users, to_the_target), DIAGONAL, sim.RadarSNR(-5)),
+    )
     yield "few elements, beam, 1 bit", Case(draw("rayleigh", 8, 32 * more_draws), sim.Diagonal(1), beam)
     good_part = sim.Varactor(0.0, (0.05, 20))
     yield "good parts, beam, tree", Case(street(6 * more_draws), sim.TreeConnected(good_part), beam)
     dense = shadowed((24, 1), 0.25, sim.Dipole(), antennas=4)
     yield "dense, beam, diagonal", Case(draws_of(dense, 12 * more_draws), DIAGONAL, beam)
-    large = shadowed((8, 8), band=BAND, propagation=sim.Rician(10, delay_spread_s=20e-9), antennas=4)
+    large = shadowed((12, 12), band=sim.OFDM(100e6, 256), propagation=sim.Rician(10, delay_spread_s=20e-9), antennas=8)
     yield "large band, beam, full", Case(draws_of(large, more_draws), FULL, beam)
+    yield "large band, rate, full", Case(draws_of(large, more_draws), FULL, sim.SumRate())
 
 
 def published_cases() -> Iterator[tuple[str, Case]]:

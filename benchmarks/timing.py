@@ -10,6 +10,7 @@ from typing import Any
 import torch
 
 from tests.cluster import ENVIRONMENT
+from tests.kernels import load_all
 from tests.scenes import ROOT
 
 _CHILD = """
@@ -28,6 +29,7 @@ print(before, peak(), torch.cuda.max_memory_allocated() if torch.cuda.is_initial
 
 def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
     """The least seconds that `work` takes, and its result."""
+    load_all()
     seconds = []
     for _ in range(repeats):
         start = time.perf_counter()

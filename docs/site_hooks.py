@@ -9,12 +9,19 @@ from mkdocs.structure.files import File
 
 ROOT = Path(__file__).parents[1]
 OUTSIDE = {"index.md": "README.md", "CHANGELOG.md": "CHANGELOG.md", "CONTRIBUTING.md": "CONTRIBUTING.md"}
+# An Outcome is made by `outcome`, and its fields are for isacsim's own use.
+OPTIONS = {
+    "outcome": """
+    options:
+      merge_init_into_class: false
+      filters: ["!^_", "!^(effective|unit_precoder|scales|unscaled_targets|least_sinr|duty|received)$"]"""
+}
 
 
 def reference():
     imports = ast.parse((ROOT / "isacsim/__init__.pyi").read_text()).body
     names = sorted((node.names[0].name.lower(), f"isacsim.{node.module}.{node.names[0].name}") for node in imports)
-    entries = [f"::: {path}" for name, path in names if not name.startswith("_")]
+    entries = [f"::: {path}{OPTIONS.get(name, '')}" for name, path in names if not name.startswith("_")]
     return "\n\n".join(["# API reference", "Import each of these from `isacsim` itself.", *entries])
 
 

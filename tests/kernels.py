@@ -1,5 +1,6 @@
 """Compiles every kernel before the tests start, so that no test waits for that or hears of it."""
 
+import functools
 import subprocess
 import sys
 
@@ -21,6 +22,18 @@ def compile_all():
     assert not any([process.wait() for process in processes])  # noqa: C419
 
 
-if __name__ == "__main__":
-    for controller, *job in SHARES[int(sys.argv[1])]:
+@functools.cache
+def load_all():
+    """Into this process, so that no benchmark times a kernel's compiling or loading."""
+    compile_all()
+    for share in SHARES:
+        design(share)
+
+
+def design(share):
+    for controller, *job in share:
         controller(random_channels(np.random.default_rng(0), 6, 2, 2, 1), *job)
+
+
+if __name__ == "__main__":
+    design(SHARES[int(sys.argv[1])])

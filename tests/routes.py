@@ -11,9 +11,7 @@ from isacsim.control.alternating.starts import near
 from isacsim.control.alternating.starts.user_sets import try_other_users
 from isacsim.control.manifolds.blocks import Blocks
 from isacsim.control.manifolds.circuits import Circuits
-from isacsim.control.manifolds.phases import Phases
-from isacsim.control.optimisation.multipliers import stiffen, update_multipliers
-from isacsim.control.precoders.general import GeneralPrecoding
+from isacsim.control.optimisation.multipliers import stiffen
 
 
 def _is(part, kind):
@@ -44,40 +42,46 @@ def with_manifold(condition, manifold):
     return patch.object(plans, "PLANS", [replace(plan, manifold=own) for plan in plans.PLANS])
 
 
-ROUTES = {
-    "dominant row": (without_rows(has.dominated), "paper"),
-    "closed form under coupling": (without_rows(has.reciprocal), "coupled, .*, full"),
-    "hopping": (without_stage(Hop), "plain, beam, (diagonal|groups|tree) varactors"),
-    "RZF peaks": (without_stage(find_rzf_peaks), "rzf, (beam|rate)"),
-    "other users": (without_stage(try_other_users), "crowd|three users, rate"),
-    "plateaus": (patch.object(GeneralPrecoding, "alternatives", lambda *_: None), "three users, radar"),
-    "own multipliers": (without_stage(update_multipliers), "three users, radar|plain, own"),
-    "stiff penalty": (without_stage(stiffen), "(coupled|band), (fair|rate floor), diagonal$|fair, diagonal var"),
+def _exact_blocks(task):
+    return Blocks.of(task.links, task.topology.group_size)
+
+
+def _is_reduced(task):
+    return task.is_ideal and has.one_group(task) and has.ideal_groups(task) and not has.warm(task)
+
+
+# Routes that gain in the objective.
+GAINS = {
+    "hopping": (without_stage(Hop), "plain, beam, groups varactors"),
+    "RZF peaks": (without_stage(find_rzf_peaks), "rzf, beam, diagonal"),
+    "other users": (without_stage(try_other_users), "crowd, rate floor, diagonal"),
+    "stiff penalty": (without_stage(stiffen), "wideband: 20 ns, fair, Fully"),
     "spectral starts for bits": (without_rows(has.bits, has.one_beam), "few elements"),
-    "random phases": (without_rows(has.selective), "dispersive"),
-    "same surface afresh": (without_surfaces(near.same_afresh), "dispersive, rate|band, rate floor, diagonal$"),
-    "phases of the full design": (without_surfaces(near.phases_of_full), "coupled, .*, diagonal( varactors)?$"),
+    "random phases": (without_rows(has.selective), "dispersive, beam, diagonal"),
+    "phases of the full design": (
+        without_surfaces(near.phases_of_full),
+        "hardware: dipoles at 1/4, diagonal, 10",
+    ),
     "ideal network": (without_surfaces(near.ideal_network), "good parts"),
-    "sparse copies": (without_surfaces(near.copies), "plain, beam, (tree|width 3)$"),
-    "several targets": (without_rows(has.targets), "two targets"),
-    "one group": (without_rows(has.one_beam, has.one_group), "plain, beam, full$"),
-    "coupled, one beam": (without_rows(has.coupled, has.one_beam), "dense"),
-    "rate floor, diagonal": (without_rows(has.floor, has.diagonal), "(crowd|three users), rate floor, diagonal"),
-    "rate floor": (without_rows(has.floor), "(crowd|three users), rate floor"),
-    "band, one beam": (without_rows(has.band, has.one_beam), "band, beam, (diagonal|full)$"),
-    "warm band": (without_rows(has.warm, has.band), "band, (beam|fair), diagonal$"),
-    "cascade": (patch.object(Phases, "_uses_cascade", lambda *_: False), "plain, fair, diagonal$|rzf, beam, diagonal"),
-    "inexact basis": (
-        with_manifold(
-            lambda x: x.topology.group_size > 1 and x.topology.has_ideal_groups and not x.warm_start,
-            lambda x: Blocks.of(x.links, x.topology.group_size),
-        ),
-        "(plain, beam|paper, linear), full$",
+    "sparse copies": (without_surfaces(near.copies), "plain, beam, tree$"),
+    "several targets": (
+        without_rows(has.targets),
+        r"quality: L = 64, two targets, fixed, WeightedSNR\(beta=0.0022\), diagonal",
     ),
-    "sparse manifold": (
-        with_manifold(has.sparse, lambda x: Circuits.of(x.sampled_links, x.topology)),
-        "plain, (beam|rate), tree$",
+    "rate floor": (without_rows(has.floor), "rates: rayleigh, 12, 1 W, diagonal, .*=\\d"),
+    "no surface": (without_rows(has.no_surface), "fixed surface"),
+    "general, diagonal": (
+        patch.object(plans, "PLANS", [x for x in plans.PLANS if x.when != [has.diagonal]]),
+        "objectives: street, diagonal, Radar",
     ),
-    "sampled subcarriers": (patch.object(subcarriers, "_COUNTS", ()), "band, (beam|rate), diagonal$"),
-    "strong waves": (patch.object(subcarriers, "_RANK_STEP", 10**6), "large band"),
 }
+# Routes that save time.
+SHORTCUTS = {
+    "dominant row": (without_rows(has.dominated), "paper"),
+    "closed form under coupling": (without_rows(has.reciprocal), "coupled, beam, full"),
+    "one group": (without_rows(has.one_beam, has.one_group), "plain, beam, full$"),
+    "inexact basis": (with_manifold(_is_reduced, _exact_blocks), "plain, beam, full$"),
+    "sparse manifold": (with_manifold(has.sparse, lambda x: Circuits.of(x.links, x.topology)), "plain, beam, tree$"),
+    "sampled subcarriers": (patch.object(subcarriers, "_COUNTS", ()), "band, beam, diagonal$"),
+}
+ROUTES = GAINS | SHORTCUTS

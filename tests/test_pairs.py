@@ -43,6 +43,7 @@ from isacsim.channel.channels import changed
 from tests.files.test_touchstone import written
 from tests.hardware import passive_matrix
 from tests.scenes import ROOT, sample
+from tests.slow_circuits import scattering
 from tests.tools import need_sionna
 
 
@@ -148,6 +149,29 @@ def scenario(names, folder):
 RUNS = list(covering())
 
 
+def recomputed_snrs(frame):
+    """From the model's formulas, in NumPy, one subcarrier at a time."""
+    channels, config = frame.channels, frame.configuration
+    offsets = [0] if channels.offsets_hz is None else channels.offsets_hz.numpy()
+    snrs = []
+    for n, offset in enumerate(offsets):
+
+        def own(x, n=n):
+            return x.numpy() if x.ndim == 2 else x.numpy()[n]
+
+        phi, beams = config.scattering_matrix().numpy(), own(config.precoder)
+        if config.scattering.circuit:
+            phi = scattering(Varactor(), config.capacitance_matrix().numpy(), channels.carrier_hz + offset)
+        if channels.ris_ris is not None:
+            phi = np.linalg.solve(np.eye(4) - phi @ own(channels.ris_ris), phi)
+        to_users = own(channels.dfbs_users) + own(channels.ris_users) @ phi @ own(channels.dfbs_ris)
+        (echo,) = own(channels.dfbs_targets) + own(channels.ris_targets) @ phi @ own(channels.dfbs_ris)
+        heard = np.linalg.norm(channels.reflectivity.item() * np.outer(echo, echo) @ beams) ** 2
+        snrs.append((np.linalg.norm(to_users @ beams) ** 2 / channels.user_noise_w, heard / channels.radar_noise_w))
+    # Each subcarrier has its share of the noise, so the mean of their SNRs is this sum.
+    return np.sum(snrs, 0) * (1 - (frame.sensing_share or 0))
+
+
 def test_every_pair_is_run_or_refused():
     run = {frozenset(pair) for names in RUNS for pair in itertools.combinations(names, 2)}
     every = {
@@ -159,8 +183,8 @@ def test_every_pair_is_run_or_refused():
 @pytest.mark.parametrize("names", RUNS, ids="-".join)
 def test_these_features_work_together(names, tmp_path):
     (frame,) = isacsim.iterate(scenario(names, tmp_path))
-    assert 0 < frame.snr_c < np.inf
-    assert 0 < frame.snr_r < np.inf
+    assert min(frame.snr_c, frame.snr_r) > 0
+    assert (frame.snr_c, frame.snr_r) == pytest.approx(recomputed_snrs(frame), rel=1e-5)
     assert frame.configuration.precoder.abs().square().sum() <= frame.channels.power_w * (1 + 1e-6)
 
 
@@ -168,8 +192,7 @@ def test_these_features_work_together(names, tmp_path):
 def test_a_refused_pair_is_named_and_listed(pair, tmp_path):
     names = [next((name for name in pair if name in feature), next(iter(feature))) for feature in FEATURES.values()]
     words = [WORDS.get(name, name) for name in pair]
-    # EntryPhases takes no component at all.
-    with pytest.raises((InputError, TypeError)) as refusal:
+    with pytest.raises(InputError) as refusal:
         scenario(names, tmp_path)
-    assert all(word.removeprefix("No ") in str(refusal.value).replace("component", "Varactor") for word in words)
+    assert all(word.removeprefix("No ") in str(refusal.value) for word in words)
     assert any(all(word in row for word in words) for row in (ROOT / "docs/limits.md").read_text().splitlines())

@@ -15,18 +15,18 @@ from isacsim.metrics.links import Links, Scales, target_snr
 from isacsim.metrics.rates import shannon_rate, user_sinr
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Outcome:
     """What a configuration achieves, as tensors with any leading batch axes. `outcome` makes one.
 
     Every figure is differentiable, and is computed when it is first read. In a band, the matrices have an axis of
     subcarriers, the powers are one subcarrier's share, and the SNRs and rates are means over the subcarriers.
-
-    The fields are isacsim's own: E as `Links` scales it, P in units of the power budget, the number of users, the way
-    back to physical units, and what stands in for the SINR of a user with no stream while a solver takes its logarithm.
-    `duty` is the share of the frame that a tracker's dwells leave.
     """
 
+    # The fields are isacsim's own, and docs/site_hooks.py leaves them out of the reference. They are
+    # E as `Links` scales it, P in units of the power budget, the number of users, the way back to physical units,
+    # what stands in for the SINR of a user with no stream while a solver takes its logarithm, and the share
+    # of the frame that a tracker's dwells leave.
     effective: Tensor
     unit_precoder: Tensor
     users: int
@@ -34,6 +34,9 @@ class Outcome:
     unscaled_targets: Callable[[], Tensor] | None = None
     least_sinr: float = 0
     duty: Tensor | None = None
+
+    def __repr__(self) -> str:
+        return f"Outcome(batch_shape={tuple(self.batch_shape)}, users={self.users}, targets={self.targets})"
 
     @property
     def _scales(self) -> Scales:

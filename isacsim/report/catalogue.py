@@ -35,7 +35,7 @@ class Drawing(NamedTuple):
 def _of_one_point(result: xr.Dataset, summary: xr.Dataset) -> Iterator[Drawing]:
     over_all, moves = "over all trials and frames", result.sizes["frame"] > 1
     if moves:
-        yield Drawing("snr_over_time", "Means over trials, with 95% bands.", partial(snr_over_time, result=result))
+        yield Drawing("snr_over_time", "Means over trials, with 95% intervals.", partial(snr_over_time, result=result))
     yield Drawing("snr_cdf", f"Distributions {over_all}.", partial(draw_cdfs, result=result, labels=snr_labels(result)))
     if "sum_rate" in result or "target_snr" in result:
         if moves:
@@ -77,7 +77,7 @@ def drawings(result: xr.Dataset, summary: xr.Dataset) -> Iterator[Drawing]:
     else:
         yield from _of_one_point(result.isel(dict.fromkeys(first, 0)), summary.isel(dict.fromkeys(first, 0)))
     if result.sizes.get("subband", 0) > 1:
-        caption = "Across the band: means with 95% bands." + " This is the sweep's widest band." * bool(remark)
+        caption = "Across the band: means with 95% intervals." + " This is the sweep's widest band." * bool(remark)
         yield Drawing("band", caption, partial(across_band, result=widest_point(result)))
     if "track_error_m" in result:
         caption = f"The tracks of trial 0 over the truth, and their error over all trials.{remark}"

@@ -56,8 +56,8 @@ def thinned(result: xr.Dataset) -> xr.Dataset:
     return result.isel(frame=slice(None, None, -(-result.sizes["frame"] // _MOST_POINTS)))
 
 
-def draw_bands(sheet: Sheet, axes: Axes, result: xr.Dataset, samples: xr.DataArray) -> None:
-    """Each deployment's mean over trials with its 95% band, broken where samples are missing."""
+def draw_intervals(sheet: Sheet, axes: Axes, result: xr.Dataset, samples: xr.DataArray) -> None:
+    """Each deployment's mean over trials with its 95% interval, broken where samples are missing."""
     time, doubts = result["time_s"].values, {"no_signal": samples.isnull(), **shortfalls(result)}
     means, intervals = (x.transpose("deployment", "frame").values for x in mean_and_interval(samples))
     for index, (mean, interval) in enumerate(zip(means, intervals, strict=True)):
@@ -77,7 +77,7 @@ def draw_bands(sheet: Sheet, axes: Axes, result: xr.Dataset, samples: xr.DataArr
 
 
 def snr_over_time(sheet: Sheet, result: xr.Dataset) -> None:
-    """Means over trials with 95% bands, broken where there is no signal; below them, the other surfaces' gain."""
+    """Means over trials with 95% intervals, broken where there is no signal; below them, the other surfaces' gain."""
     shown = thinned(result)
     series = {label: levels_db(shown[name]) for name, label in snr_labels(result).items()}
     if not follows_from_snrs(result):
@@ -88,7 +88,7 @@ def snr_over_time(sheet: Sheet, result: xr.Dataset) -> None:
         baseline = levels.sel(deployment=result.attrs["baseline"], drop=True)
         series[label] = (levels - baseline).where(rivals & (levels.isnull() == baseline.isnull()).all("trial"))
     for axes, (label, samples) in zip(sheet.panels(len(series), 1.3), series.items(), strict=True):
-        draw_bands(sheet, axes, shown, samples)
+        draw_intervals(sheet, axes, shown, samples)
         axes.set_ylabel(label)
         if label in levels_in_db:
             keep_to_scale(sheet, axes, x=[shown["time_s"].values] * result.sizes["deployment"])

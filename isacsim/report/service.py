@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from isacsim.engine.own_metrics import metric_key
-from isacsim.report.figures import deployment_legend, draw_bands, draw_cdfs, thinned
+from isacsim.report.figures import deployment_legend, draw_cdfs, draw_intervals, thinned
 from isacsim.report.sheet import REMARK, Sheet
 from isacsim.report.statistics import present_mean
 from isacsim.report.style import look, plain
@@ -43,7 +43,7 @@ def _set_range(axes: Axes, name: str) -> None:
 
 
 def service_over_time(sheet: Sheet, result: xr.Dataset) -> None:
-    """Means over trials with 95% bands, and the median of each angle's bound."""
+    """Means over trials with 95% intervals, and the median of each angle's bound."""
     shown, labels = thinned(result), _labels(result)
     time = shown["time_s"].values
     for axes, (name, label) in zip(sheet.panels(len(labels), 1.3), labels.items(), strict=True):
@@ -53,7 +53,7 @@ def service_over_time(sheet: Sheet, result: xr.Dataset) -> None:
                 sheet.record(axes, result["deployment"].values[index], x=time, y=line)
         else:
             values = shown[name].astype(float)
-            draw_bands(sheet, axes, shown, present_mean(values, "target") if "target" in values.dims else values)
+            draw_intervals(sheet, axes, shown, present_mean(values, "target") if "target" in values.dims else values)
         axes.set(xlabel="Time (s)", ylabel=label)
         _set_range(axes, name)
     deployment_legend(sheet, result)

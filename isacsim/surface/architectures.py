@@ -269,12 +269,16 @@ class EntryPhases(Architecture):
     Args:
         levels: Restricts each entry's phase to the multiples of 2 pi / levels.
         passive: Whether the modulus keeps the spectral norm at 1. Otherwise it is 1, as printed, and amplifies.
+        component: It must be None.
     """
 
     levels: int | None = None
     passive: bool = True
+    component: Varactor | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
+        if self.component is not None:
+            raise InputError("EntryPhases is no network, so it cannot have a Varactor: use FullyConnected(component=).")
         if self.levels is not None:
             checks.store(self, levels=checks.count("EntryPhases levels", self.levels, 2**limits.BITS, low=2))
         checks.store(self, passive=checks.flag("EntryPhases passive", self.passive))

@@ -149,19 +149,11 @@ def test_a_floor_out_of_reach_gets_the_nearest_design_and_a_mark(make):
 
 
 @pytest.mark.parametrize(
-    ("objective", "is_even"),
-    [
-        (MaxMinSINR(), True),
-        (MaxMinSINR(0), True),
-        (as_custom(MaxMinSINR(0)), True),
-        # Its stronger user ends 0.03 dB above the weaker, which is the one that counts.
-        (CustomObjective(lambda o: o.sinr.log10()), False),
-    ],
+    "objective", [MaxMinSINR(), MaxMinSINR(0), as_custom(MaxMinSINR(0)), CustomObjective(lambda o: o.sinr.log10())]
 )
-def test_a_node_with_no_signal_leaves_the_others_served(objective, is_even):
+def test_a_node_with_no_signal_leaves_the_others_served(objective):
     found, config = designed(direct(np.diag([2.0, 0, 4.0]), [[0, 0, 0]]), objective)
-    served = found.sinr[::2] if is_even else found.sinr[::2].min()
-    np.testing.assert_allclose(db(served), db(1 / (1 / 4 + 1 / 16)), atol=0.01)
+    np.testing.assert_allclose(db(found.sinr[::2]), db(1 / (1 / 4 + 1 / 16)), atol=0.01)
     assert (config.stop == Stop.FLOOR_NOT_MET) == (objective.floor_alone is not None)
 
 

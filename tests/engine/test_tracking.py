@@ -44,6 +44,7 @@ from isacsim.engine.radar_checks import waveform_of
 from isacsim.engine.replay import Replay
 from isacsim.engine.validity import Notices
 from isacsim.report.publish import publish
+from isacsim.sensing.radar import Radar
 from tests.hardware import draws_of
 from tests.scenes import db, sample
 from tests.watch import LargestTensor
@@ -235,6 +236,27 @@ def test_a_track_coasts_through_a_short_fade_and_is_dropped_and_found_again_afte
     assert (found[8:30] < 1).all()
     assert np.isnan(found[33:36]).all()
     assert found[-1] < 0.3
+
+
+def test_a_track_outlasts_the_usual_coast_while_its_target_is_too_slow_to_be_told_from_clutter():
+    # It slows down gently, and then creeps from 2.4 s on, which hides it for twice the second that a track may coast.
+    times = np.append(np.arange(0, 2.5, 0.2), 9)
+    travelled = np.append(0, np.cumsum(np.diff(times) * np.interp(times[:-1], [1, 2.4], [1, 0.01])))
+    car = Target(Waypoints(CAR.position + np.outer(travelled, CAR.velocity), times_s=times), rcs_dbsm=15)
+    found = errors(tracked(corner([car]), 44))[:, 0]
+    assert (found[8:] < 1.5).all()
+
+
+def test_two_tracks_of_one_target_become_one(monkeypatch):
+    hear = Radar.hear
+
+    def hear_with_a_twin(radar, *arguments):
+        radar._tracks += [replace(track, strengths=dict(track.strengths)) for track in radar._tracks[:1]]
+        hear(radar, *arguments)
+
+    monkeypatch.setattr(Radar, "hear", hear_with_a_twin)
+    *_, frame = iterate(tracked(corner(), 12))
+    assert len(frame.tracks) == 1
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import unitary_group
 
+import isacsim
 from isacsim import Channels, Configuration, InputError, snr
 from isacsim.metrics.bounds import snr_bounds
 from isacsim.metrics.links import Links
@@ -76,3 +77,10 @@ def test_single_precision_survives_a_fourth_power_of_1e_minus_48():
 def test_a_configuration_for_other_hardware_is_refused():
     with pytest.raises(InputError, match="for 3 elements and 2 antennas, but the channels have 4 and 2"):
         snr(Channels(np.ones((4, 2)), np.ones((1, 4))), Configuration(np.eye(3), np.eye(2)))
+
+
+def test_an_outcome_prints_its_sizes_and_none_of_its_internals():
+    found = isacsim.outcome(
+        isacsim.Channels(np.ones((5, 3, 2)), np.ones((4, 3))), isacsim.Configuration(np.eye(3), np.eye(2))
+    )
+    assert repr(found) == "Outcome(batch_shape=(5,), users=4, targets=0)"

@@ -21,7 +21,7 @@ users = Users([(20, -9, 1.5)], velocity=(0, 3, 0))
 ris, wall = BDRIS((17, 16, 5), (4, 4), (13, 0, 5)), Blocker((10, -3, 0), (16, 3, 15), loss_db=50)
 scene = Scene(3.5e9, DFBS((0, 0, 8), antennas=2), ris, users, [Target((32, 4, 1), velocity=(-1, 0, 0))], [wall])
 deployments = dict(zip({["none", *NAMES]!r}, [None, Diagonal(), FullyConnected()]))
-scenario = Scenario(scene, deployments, WeightedSNR(0), frames=4, frame_s=1, trials=1)
+scenario = Scenario(scene, deployments, OBJECTIVE, frames=4, frame_s=1, trials=1)
 """
 CURSOR = "document.getElementById('curves').layout.shapes[0].x0"
 
@@ -37,9 +37,15 @@ def replayed(scenario, chunk=None, checkpoints=None):
     return replay
 
 
-def test_the_slider_moves_the_nodes_and_the_cursor_with_no_error_and_no_network(tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("objective", "favoured", "first_name"),
+    [("WeightedSNR(1)", (29, 4, 1), "none (partly off the scale)"), ("WeightedSNR(0)", (20, 0, 1.5), "none")],
+)
+def test_the_slider_moves_the_nodes_and_the_cursor_with_no_error_and_no_network(
+    tmp_path, monkeypatch, objective, favoured, first_name
+):
     monkeypatch.setattr("isacsim.report.publish.drawings", lambda *_: ())
-    (file := tmp_path / "<i>$data.py").write_text(FILE)
+    (file := tmp_path / "<i>$data.py").write_text(FILE.replace("OBJECTIVE", objective))
     assert main([str(file), "--out", str(tmp_path / "out")]) == 0
     with chromium_page(tmp_path / "out/replay.html") as (page, errors, requests):
 
@@ -53,14 +59,14 @@ def test_the_slider_moves_the_nodes_and_the_cursor_with_no_error_and_no_network(
         page.wait_for_function(f"{CURSOR} == 3")
         assert (trace("users", "y"), trace("targets", "x"), trace("users", "z")) == ([0], [29], [1.5])
         assert 20 in trace("blocked", "x")
-        # The lobe's tip lies towards the user, whom the objective favours.
+        # The lobe's tip lies towards the node that the objective favours.
         tips = np.reshape([trace("beam", axis) for axis in "xyz"], (3, -1)).T - (17, 16, 5)
-        tip, wanted = max(tips, key=np.linalg.norm), np.array([20, 0, 1.5]) - (17, 16, 5)
+        tip, wanted = max(tips, key=np.linalg.norm), np.array(favoured) - (17, 16, 5)
         assert tip @ wanted > 0.98 * np.linalg.norm(tip) * np.linalg.norm(wanted)
         levels = page.evaluate("document.getElementById('curves').data[1].y")
         np.testing.assert_allclose(levels, db(isacsim.load(tmp_path / "out").snr_c[1, 0].values), atol=0.006)
 
-        assert page.locator("#names li").all_text_contents() == ["none", *NAMES]
+        assert page.locator("#names li").all_text_contents() == [first_name, *NAMES]
         assert page.locator("option").all_text_contents() == ["none", *NAMES]
         assert (page.inner_text("h1"), page.locator("b").count()) == ("<i>$data", 0)
         page.select_option("#deployment", index=0)
@@ -93,7 +99,7 @@ def test_the_beams_do_not_depend_on_chunks_or_on_a_resume(tmp_path):
         np.testing.assert_allclose(replayed(scenario, 2, tmp_path).beams, whole, atol=1e-3 * whole.max())
 
 
-def test_the_page_stays_under_8_mb_in_the_most_crowded_scene(tmp_path):
+def test_the_page_stays_under_8_mb_however_long_and_crowded_the_run(tmp_path):
     rng = np.random.default_rng(0)
     places = rng.uniform((100, 100, 1), (900, 900, 2), (1320, 3))
     scene = dataclasses.replace(
@@ -103,10 +109,11 @@ def test_the_page_stays_under_8_mb_in_the_most_crowded_scene(tmp_path):
         blockers=[Blocker(place, place + 1) for place in places[320:]],
     )
     result = isacsim.simulate(small(frames=1, trials=1))
-    for deployments in (3, 64):
+    # With 64 deployments, a run's size limit allows no more frames.
+    for deployments, frames in ((3, 5000), (64, 4800)):
         names = [f"surface {n}" for n in range(deployments)]
-        scenario = Scenario(scene, dict.fromkeys(names, Diagonal()), frames=1000, frame_s=0.0137, trials=1)
-        long = result.isel(deployment=[1] * deployments, frame=[0] * 1000).assign_coords(deployment=names)
+        scenario = Scenario(scene, dict.fromkeys(names, Diagonal()), frames=frames, frame_s=0.0137, trials=1)
+        long = result.isel(deployment=[1] * deployments, frame=[0] * frames).assign_coords(deployment=names)
         long = long.assign(snr_c=long.snr_c * rng.lognormal(size=long.snr_c.shape))
         write_replay(tmp_path / "replay.html", "long", Replay.of(scenario), long)
         assert (tmp_path / "replay.html").stat().st_size < 8e6

@@ -57,8 +57,8 @@ def _best_jump(search: Search, rounds_done: int) -> Point:
         variables = map_tensors(lambda x: x.expand(-1, _TRIES, *x.shape[2:]), variables)
         return search.restarted(Point(trials, variables)).ascended(_TRIAL_STEPS).best(1).point
     branches, tangent = surface.shape[-1], replace(problem, merit=_Tangent(gradient))  # type: ignore[arg-type]
-    trials = Point(_jumped(manifold, surface, gradient, range(min(_TRIES, branches))))
-    found = search.optimiser.ascend(tangent, trials, _TRIAL_STEPS if branches > 1 else _LONE_PORT_STEPS)
+    trials = _jumped(manifold, surface, gradient, range(min(_TRIES, branches)))
+    found = search.optimiser.ascend(tangent, Point(trials), _TRIAL_STEPS if branches > 1 else _LONE_PORT_STEPS)
     surfaces = torch.cat([surface, found.point.surface], 1)
     best = manifold.block_gains(surfaces, gradient).argmax(1, keepdim=True)
     return Point(surfaces.take_along_dim(best[..., None], 1), variables)

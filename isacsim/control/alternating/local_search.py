@@ -83,15 +83,15 @@ def _in_passes(problem: Problem, point: Point, optimiser: LBFGS) -> tuple[Ascent
     mild penalty. Each item is returned at its best pass, with its score as its value.
     """
     first, has_variables = problem.merit.lagrangian, point.precoder is not None
-    best, iterations, converged = None, 0, True
+    best, iterations = None, point.surface.new_zeros(len(problem.direct), 1, dtype=torch.int32)
+    converged = iterations == 0
     for passes_done in range(_PASSES + 1):
         alone, start = precoder_problem(problem.merit, problem.effective(point.surface), point.precoder)
         search = Search(alone, optimiser, start).ascended(round_steps(optimiser))
         search = try_other_users(hold_margins(search)) if has_variables else search
+        assert search.converged is not None
         point, last = Point(point.surface, search.point.precoder), search.problem.merit.lagrangian
-        found = Ascent(
-            point, search.problem.score(search.point), search.iterations + iterations, search.converged & converged
-        )
+        found = Ascent(point, search.problem.score(search.point), iterations, converged & search.converged)
         best = chosen(found.value > best[0].value + LEAST_RISE, (found, last), best) if best else (found, last)
         if passes_done == _PASSES:
             break

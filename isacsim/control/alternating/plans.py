@@ -14,7 +14,7 @@ from isacsim.control.alternating.starts.dominant_row import dominant_row
 from isacsim.control.alternating.starts.near import Near, RandomPhases, Turns
 from isacsim.control.alternating.starts.own import EveryNode, Spectral, SpectralAndRandom
 from isacsim.control.alternating.starts.user_sets import UserSets, try_other_users
-from isacsim.control.alternating.task import Design, Task
+from isacsim.control.alternating.task import Task
 from isacsim.control.manifolds.blocks import Blocks
 from isacsim.control.manifolds.circuits import Circuits
 from isacsim.control.manifolds.codebooks import codebook_for
@@ -39,6 +39,7 @@ def manifold_of_hardware(task: Task) -> Manifold:
     if topology.component or (has.coupled(task) and (size == 1 or topology.width)):
         return Circuits.of(links, topology)
     if topology.width:
+        # It is four times as fast as the general circuit.
         return Susceptances.of(links, topology.width)
     if size == 1:
         return Phases(links.incoming, links.outgoing)
@@ -46,7 +47,8 @@ def manifold_of_hardware(task: Task) -> Manifold:
         # The basis must be wide enough to hold that design.
         waves = closed_span(task.warm_start.scattering, links.incoming[:, 0], links.outgoing[:, 0])
         return Blocks.of(links, size, by_group(torch.cat(waves, -1), size))
-    return Blocks.of(links, size, task.span, is_exact=task.merit.has_nulls or has.band(task))
+    # An inexact basis spares a tenth of the time of the commonest design.
+    return Blocks.of(links, size, is_exact=task.merit.has_nulls or has.band(task))
 
 
 @dataclass(frozen=True)
@@ -54,9 +56,9 @@ class Plan:
     """How to design the tasks for which all of `when` hold.
 
     Attributes:
+        stages: With none, the guide of its `Near` starts is the design.
         tolerance: The factor on the controller's. Competing terms leave flat ridges, along which a step promises far
             less than is left to gain. Where steps are dear, that is accepted.
-        closed_form: Gives the design with no search.
     """
 
     when: Sequence[Callable[[Task], bool]]
@@ -64,7 +66,6 @@ class Plan:
     stages: Sequence[Stage]
     tolerance: float = 0.1
     manifold: Callable[[Task], Manifold] = manifold_of_hardware
-    closed_form: Callable[[Task], Design] | None = None
 
     def suits(self, task: Task) -> bool:
         for condition in self.when:  # noqa: SIM110 (a generator costs a single frame 3%)
@@ -73,10 +74,8 @@ class Plan:
         return True
 
     def __str__(self) -> str:
-        head = f"the plan for {_names(self.when) or 'any other task'}"
-        if self.closed_form:
-            return f"{head}\n  closed form: {_names([self.closed_form])}"
-        return f"{head}\n  starts: {_names([self.starts])}\n  stages: {_names(self.stages)}"
+        parts = {"when": self.when, "manifold": [self.manifold], "starts": [self.starts], "stages": self.stages}
+        return "\n".join(f"  {title}: {_names(each) or '-'}" for title, each in parts.items())
 
 
 def _names(parts: Sequence[object]) -> str:
@@ -101,9 +100,11 @@ def _from_scratch(*rounds: tuple[int, int]) -> list[Stage]:
 
 
 _WARM = Near(near.warm_start, near.same)
-_ON_THE_CARRIER = (near.held, near.same, near.smaller_groups)
-_IDEAL_PHASES = (near.ideal_diagonal, near.phases_of_full)
-_LIKE_THE_FULL = Near(near.fully_connected, near.smaller_groups, near.copies)
+_FROM_THE_CARRIER = (near.held, near.same, near.smaller_groups)
+_FROM_PHASES = (near.ideal_diagonal, near.phases_of_full)
+_FROM_THE_FULL = (near.fully_connected, near.smaller_groups, near.copies)
+_MANY_RANDOM, _FEW_RANDOM = (Near(*_FROM_THE_CARRIER, RandomPhases(count)) for count in (15, 5))
+_SPARSE_VARACTORS = Near(*_FROM_PHASES, Turns(8), near.ideal_network)
 # Close elements resonate together, which makes for long ascents.
 _RESONANT = _from_designs((5, 25), (2, 100), (1, 300))
 
@@ -118,36 +119,22 @@ PLANS = [
     Plan([has.bits, has.ideal, has.diagonal, has.one_beam], near.rounded_and_spectral, [local_search], 10),
     Plan([has.bits], Near(near.continuous, near.roundings), [local_search], 1),
     # A band. Random phases gain 0.08 dB at a long delay spread.
-    Plan(
-        [has.selective, has.small_groups, has.one_beam],
-        Near(*_ON_THE_CARRIER, RandomPhases(15)),
-        _from_designs((17, 8), (6, 10), (2, 15)),
-        1,
-    ),
-    Plan([has.selective, has.diagonal], Near(*_ON_THE_CARRIER, RandomPhases(5)), _from_designs((7, 15), (3, 30)), 1),
-    Plan([has.band], Near(*_ON_THE_CARRIER), _from_designs((2, 30)), 1),
+    Plan([has.selective, has.small_groups, has.one_beam], _MANY_RANDOM, _from_designs((17, 8), (6, 10), (2, 15)), 1),
+    Plan([has.selective, has.diagonal], _FEW_RANDOM, _from_designs((7, 15), (3, 30)), 1),
+    Plan([has.band], Near(*_FROM_THE_CARRIER), _from_designs((2, 30)), 1),
     # Varactors. Hops gain 0.03 dB, but a large group has enough branches to get round any varactor's gap.
-    Plan([has.varactors, has.diagonal], Near(*_IDEAL_PHASES, Turns(16)), _with_hops((4, 8), hops=1), 1),
-    Plan(
-        [has.varactors, has.few_branches],
-        Near(*_IDEAL_PHASES, Turns(8), near.ideal_network),
-        _with_hops((8, 10), (2, 15), hops=2),
-        1,
-    ),
-    Plan([has.varactors], Near(*_IDEAL_PHASES, Turns(1)), _from_designs(), 1),
-    # Coupling. The closed form is five times as fast as a search.
-    Plan([has.coupled, has.one_group, has.ideal_groups, has.reciprocal], _WARM, [], closed_form=near.fully_connected),
-    Plan([has.coupled, has.diagonal], Near(*_IDEAL_PHASES, Turns(4)), _RESONANT, 1),
-    Plan(
-        [has.coupled, has.one_group],
-        Near(near.fully_connected, near.same, near.smaller_groups, near.copies),
-        _RESONANT,
-        1,
-    ),
+    Plan([has.varactors, has.diagonal], Near(*_FROM_PHASES, Turns(16)), _with_hops((4, 8), hops=1), 1),
+    Plan([has.varactors, has.few_branches], _SPARSE_VARACTORS, _with_hops((8, 10), (2, 15), hops=2), 1),
+    Plan([has.varactors], Near(*_FROM_PHASES, Turns(1)), _from_designs(), 1),
+    # Coupling. The closed form is five times as fast as a search, and the full design's phases gain 0.02 dB.
+    Plan([has.coupled, has.one_group, has.ideal_groups, has.reciprocal], Near(near.fully_connected), []),
+    Plan([has.coupled, has.diagonal], Near(*_FROM_PHASES, Turns(4)), _RESONANT, 1),
+    Plan([has.coupled, has.one_group], Near(*_FROM_THE_FULL, near.same), _RESONANT, 1),
     Plan([has.coupled], Near(near.diagonal, near.same, near.ideal_network), _RESONANT, 1),
     # Ideal sparse networks. The copies gain 0.03 dB.
-    Plan([has.sparse], _LIKE_THE_FULL, [*halving((4, 15), (2, 25)), hold_margins]),
-    # Ideal groups under a weighted SNR. A dominant row is five times as fast, and RZF's peaks gain 4 dB.
+    Plan([has.sparse], Near(*_FROM_THE_FULL), [*halving((4, 15), (2, 25)), hold_margins]),
+    # Ideal groups under a weighted SNR. A dominant row is five times as fast, and RZF's peaks gain 4 dB. With several
+    # targets more starts gain 0.02 dB, and one group has so few local optima that half of the starts will do.
     Plan([has.dominated], dominant_row, halving(), 1),
     Plan([has.rzf_for_snr], SpectralAndRandom(9), [*halving((18, 15), (6, 30)), find_rzf_peaks]),
     Plan([has.one_beam, has.diagonal, has.targets], Spectral(24, 6), halving((8, 8))),
@@ -159,7 +146,8 @@ PLANS = [
     # more starts gain a diagonal surface 0.3 dB.
     Plan([has.rate, has.floor, has.diagonal], UserSets(4), _for_a_rate((16, 20), (5, 50))),
     Plan([has.rate], UserSets(2), _for_a_rate((24, 8), (8, 8), (3, 25))),
-    # Ideal groups under any other objective. The precoder alone is cheap, and ends along flat valleys.
+    # Ideal groups under any other objective. The precoder alone ends along flat valleys, where a finer tolerance gains
+    # 0.05 dB. More starts gain a diagonal surface 0.02 dB.
     Plan([has.no_surface], EveryNode(12), _from_scratch((12, 40), (8, 40), (4, 60), (2, 40)), 0.01),
     Plan([has.diagonal], EveryNode(16), _from_scratch((16, 12), (8, 20), (4, 30), (2, 30))),
     Plan([], EveryNode(8), _from_scratch((8, 12), (4, 20), (2, 30))),

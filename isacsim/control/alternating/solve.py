@@ -10,12 +10,13 @@ from torch import Tensor
 from isacsim.base.tensors import joined, take
 from isacsim.control.alternating.plans import Plan, plan_for
 from isacsim.control.alternating.starts.dominant_row import dominated_items
-from isacsim.control.alternating.subcarriers import on_all_subcarriers, sample_counts, sampled, strong_waves
+from isacsim.control.alternating.starts.near import Near
+from isacsim.control.alternating.subcarriers import on_all_subcarriers, sample_counts, sampled
 from isacsim.control.alternating.task import Design, Model, Task
 from isacsim.control.controller import stop_codes
 from isacsim.control.optimisation.lbfgs import LBFGS
 from isacsim.control.optimisation.multipliers import hold_margins
-from isacsim.control.optimisation.problem import Problem
+from isacsim.control.optimisation.problem import Point, Problem
 from isacsim.control.optimisation.search import Search
 from isacsim.surface.scattering import Scattering
 from isacsim.surface.topology import Topology
@@ -27,7 +28,7 @@ _log = logging.getLogger("isacsim")
 
 
 def solve(task: Task) -> Design:
-    """Items that need different plans, subcarriers or bases are designed apart, so that none depends on another."""
+    """Items that need different plans or subcarriers are designed apart, so that none depends on another."""
     links = task.links
     if task.model is Model.HELD:
         return _with_surface_held(task)
@@ -61,22 +62,14 @@ def _with_surface_held(task: Task) -> Design:
 
 def _on_sample(task: Task, count: int) -> Design:
     assert task.links.frequencies_hz is not None
-    task, topology = replace(task, sample=sampled(task.links.frequencies_hz, count)), task.topology
-    if not topology.has_ideal_groups or topology.group_size == 1 or task.links.coupling is not None:
-        return _follow_plan(task)
-
-    def reduced(part: Task, rank: int) -> Design:
-        return _follow_plan(replace(part, span=take(part.span, (..., slice(rank)))))
-
-    span, ranks = strong_waves(task.sampled_links, topology.group_size)
-    return _in_parts(replace(task, span=span), ranks, reduced)
+    return _follow_plan(replace(task, sample=sampled(task.links.frequencies_hz, count)))
 
 
 def _follow_plan(task: Task) -> Design:
     plan = plan_for(task)
-    _log.debug("For %s on %s, %s", task.topology, task.model.value, plan)
-    if plan.closed_form:
-        return task.adopted(plan.closed_form(task))
+    _log.debug("The plan for %s on %s:\n%s", task.topology, task.model.value, plan)
+    if isinstance(plan.starts, Near) and not plan.stages:
+        return task.adopted(plan.starts.guide(task))
     optimiser = replace(task.optimiser, tolerance=task.optimiser.tolerance * plan.tolerance)
     problem = Problem(plan.manifold(task), task.merit, task.sampled_links.direct)
     search = plan.starts(replace(task, optimiser=optimiser), problem).through(plan.stages)
@@ -84,29 +77,36 @@ def _follow_plan(task: Task) -> Design:
 
 
 def _design_of(task: Task, search: Search, plan: Plan) -> Design:
-    """A search on a sample of the band, or in a reduced basis, is first carried to the true links."""
+    """A search on a sample of the band is first carried to all subcarriers."""
     assert isinstance(search.iterations, Tensor)
     assert search.converged is not None
     iterations, stop = search.iterations[:, 0], stop_codes(search.converged[:, 0])
-    is_partial = task.span is not None or search.problem.direct.shape[1] < task.links.subcarriers
-    if is_partial and task.merit.lagrangian and search.point.precoder is None and not task.topology.bits:
+    sample = task.sample if search.problem.direct.shape[1] < task.links.subcarriers else None
+    if sample and task.merit.lagrangian and search.point.precoder is None and not task.topology.bits:
         # With no free precoder, only the surface can make the margins hold over the whole band.
         whole = Problem(plan.manifold(replace(task, sample=None)), search.problem.merit, task.links.direct)
-        search = _hold_margins_on_all(search._replace(problem=whole, value=None))
+        start = Point(whole.manifold.nearest(_scattering(task, search)))
+        search = _hold_margins_on_all(Search(whole, search.optimiser, start, iterations=search.iterations))
 
-    scattering = search.problem.manifold.scattering(search.point.surface[:, 0])
-    scattering = scattering if task.span is None else Scattering(scattering.blocks())
-    # A circuit may have been searched in single precision.
-    effective = (
-        search.problem.effective(search.point.surface) if task.is_ideal else task.links.effective(scattering)[:, None]
-    )
-    if is_partial and task.sample and search.point.precoder is not None:
-        search = _hold_margins_on_all(on_all_subcarriers(search, task.sample, effective))
+    scattering = _scattering(task, search)
+    if task.is_ideal:
+        effective = search.problem.effective(search.point.surface)
+    else:
+        # The search may have run on a sample, or in single precision.
+        effective = task.links.effective(scattering)[:, None]
+    if sample and search.point.precoder is not None:
+        search = _hold_margins_on_all(on_all_subcarriers(search, sample, effective))
     precoder = search.problem.merit.precoding.precoder(effective, search.point.precoder)
     precoder = precoder.expand(*effective.shape[:3], -1, -1)
     is_scored = task.is_ideal and task.merit.objective.single_beam
     score = search.values() if is_scored else task.merit.score(effective, precoder)
     return Design(scattering, precoder[:, 0], effective[:, 0], score[:, 0], iterations, stop)
+
+
+def _scattering(task: Task, search: Search) -> Scattering:
+    """In a band it holds whole blocks, since the reduced bases of a batch's parts differ in size."""
+    scattering = search.problem.manifold.scattering(search.point.surface[:, 0])
+    return scattering if task.links.subcarriers == 1 else scattering.regrouped(scattering.group_size)
 
 
 def _hold_margins_on_all(search: Search) -> Search:

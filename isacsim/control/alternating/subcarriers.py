@@ -1,4 +1,4 @@
-"""Designing a band on a few of its subcarriers: which ones, in which basis, and the way back to all of them."""
+"""Designing a band on a few of its subcarriers: which ones, and the way back to all of them."""
 
 import numpy as np
 import torch
@@ -7,20 +7,16 @@ from torch import Tensor
 from isacsim.base.numerics import TINY
 from isacsim.base.tensors import phase, power, squared_norm, take, times
 from isacsim.control.alternating.task import Sample
-from isacsim.control.manifolds.blocks import stacked_links
 from isacsim.control.optimisation.merit import Merit
 from isacsim.control.optimisation.problem import precoder_problem
 from isacsim.control.optimisation.search import Search
 from isacsim.control.precoders.precoding import Variables
-from isacsim.metrics.links import Links
 
 # How far a row of E may lie from that of the nearest sampled subcarrier, apart from its phase: the mean square, over
 # its power. One subcarrier can stand only for a band that is flat; with more, the errors about each largely cancel.
 # A precoder with nulls changes faster over the band than one beam does.
 _FLAT, _COHERENT, _COHERENT_FOR_NULLS = 1e-4, 0.2, 0.06
 _COUNTS = (1, 8, 16, 32, 64, 128, 256, 512)
-# The share of the links' power that a reduced basis may leave out, 0.002 dB; and the steps in which its rank grows.
-_LEFT_OUT, _RANK_STEP = 5e-4, 8
 # Steps of the precoders on all subcarriers, which are dear.
 _STEPS_FOR_ONE_BEAM, _STEPS_FOR_STREAMS = 3, 12
 
@@ -53,24 +49,6 @@ def sample_counts(effective: Tensor, frequencies_hz: np.ndarray, has_nulls: bool
         if not len(undecided):
             break
     return counts
-
-
-def strong_waves(links: Links, size: int) -> tuple[Tensor, Tensor]:
-    """For each group, the waves that the links use most, [items, groups, size, waves]; and how many each item needs.
-
-    Squint and delay spread add to the span of one subcarrier's links, but far less than each subcarrier's own would.
-    """
-    outgoing = links.outgoing * (squared_norm(links.outgoing).sum(1, keepdim=True) + TINY).rsqrt()[..., None]
-    incoming = links.incoming * (squared_norm(links.incoming, 3) + TINY).rsqrt()[:, None, None, None]
-    waves = stacked_links(incoming, outgoing, size).mT
-    if waves.shape[-1] < size:
-        basis, upper = torch.linalg.qr(waves)
-        values, vectors = torch.linalg.eigh(upper @ upper.mH)
-        vectors = basis @ vectors
-    else:
-        values, vectors = torch.linalg.eigh(waves @ waves.mH)
-    needed = (values.sum(1).cumsum(-1) > _LEFT_OUT).sum(-1)
-    return vectors.flip(-1), ((needed // _RANK_STEP + 1) * _RANK_STEP).clamp_max(vectors.shape[-1])
 
 
 def transferred(merit: Merit, variables: Variables, reference: Tensor, effective: Tensor) -> Variables:

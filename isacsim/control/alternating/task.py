@@ -28,8 +28,8 @@ class Model(enum.Enum):
 
     BAND = "all subcarriers"
     HELD = "the carrier's surface, with a precoder for each subcarrier"
-    CARRIER = "the carrier alone"
-    UNCOUPLED = "the carrier, with the coupling left out"
+    CARRIER = "one subcarrier"
+    UNCOUPLED = "one subcarrier, with the coupling left out"
     DECOUPLED = "the uncoupled links that a fully connected network makes of the carrier's"
 
 
@@ -69,7 +69,6 @@ class Task:
         warm_start: A design of this network to go on from.
         is_dominated: Whether one row of E is worth far more than all the others.
         sample: In a band, where the search runs.
-        span: In a band, the waves that the blocks are reduced to, [items, groups, size, rank].
     """
 
     links: Links
@@ -81,7 +80,6 @@ class Task:
     warm_start: Design | None = None
     is_dominated: bool = False
     sample: Sample | None = None
-    span: Tensor | None = None
 
     @property
     def sampled_links(self) -> Links:
@@ -97,14 +95,12 @@ class Task:
         return self.design_of(topology or self.topology, model or self.model)
 
     def __getitem__(self, items: Tensor) -> "Task":
-        links, warm_start, span = take((self.links, self.warm_start, self.span), items)
+        links, warm_start = take((self.links, self.warm_start), items)
 
         def design_of(topology: Topology, model: Model) -> Design:
             return take(self.design_of(topology, model), items)
 
-        return replace(
-            self, links=links, merit=self.merit[items], design_of=design_of, warm_start=warm_start, span=span
-        )
+        return replace(self, links=links, merit=self.merit[items], design_of=design_of, warm_start=warm_start)
 
     def scored(self, design: Design | Configuration, is_own: bool = True) -> Design:
         """A design on these links. Unless it `is_own`, its precoder is first brought under the policy."""

@@ -77,8 +77,8 @@ def _translated(problem: Problem) -> tuple[Any, Any, Array]:
 
 def _packed(point: Point) -> Array:
     """The parts of a point as one new array, [items, starts, entries]."""
-    parts: list[Array] = []
-    map_tensors(lambda x: parts.append(x.numpy(force=True).reshape(*x.shape[:2], -1)), point)  # type: ignore[arg-type]
+    tensors = [point.surface, *(point.precoder if isinstance(point.precoder, tuple) else [point.precoder])]
+    parts = [x.numpy(force=True).reshape(*x.shape[:2], -1) for x in tensors if x is not None]
     return np.ascontiguousarray(np.concatenate(parts, -1, dtype=complex))
 
 
@@ -185,12 +185,11 @@ def iterate(
     def single(*shape: int) -> Array:
         return _empty(shape, np.complex64)
 
+    buffers = _buffers(1, rows * elements), single(3, 2 * rows * elements)
     running.run(
         penalty.iterate,
         limits[1] * limits[2] * phi.size,
-        penalty.Entries(
-            *(_array(x[:, 0]) for x in links), _buffers(1, rows * elements), single(3, 2 * rows * elements)
-        ),
+        penalty.Entries._make([*(_array(x[:, 0]) for x in links), *buffers]),
         snrs,
         polar.Polar(single(7, elements), single(3, elements**2), single(polar.SLAB * elements)),
         penalties,

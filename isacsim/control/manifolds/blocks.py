@@ -19,7 +19,7 @@ from isacsim.surface.unitary import exact_takagi_factor, takagi_factor
 _NOISE = 1e-7
 
 
-def stacked_links(incoming: Tensor, outgoing: Tensor, size: int) -> Tensor:
+def _stacked_links(incoming: Tensor, outgoing: Tensor, size: int) -> Tensor:
     """[outgoing; incoming^T] of every subcarrier, [items, groups, subcarriers x (rows + antennas), size]."""
     return torch.cat([outgoing, incoming.mT], -2).flatten(1, 2).unflatten(-1, (-1, size)).transpose(1, 2)
 
@@ -31,7 +31,7 @@ class Blocks(AlignableManifold):
     A step is a real symmetric B, which turns U U^T into U exp(jB) U^T to second order.
 
     Attributes:
-        stacked: The `stacked_links` in the reduced basis.
+        stacked: The `_stacked_links` in the reduced basis.
         coupling: S, [items, subcarriers, elements, elements]. With it the basis is whole.
         reflectors: Of the reduced basis, unless it is whole.
     """
@@ -48,7 +48,7 @@ class Blocks(AlignableManifold):
 
         Unless it `is_exact`, the noise that fixes the basis stays in the reduced links, which saves their projection.
         """
-        stacked, reflectors = stacked_links(links.incoming, links.outgoing, size), None
+        stacked, reflectors = _stacked_links(links.incoming, links.outgoing, size), None
         rank = stacked.shape[-2] if span is None else span.shape[-1]
         if rank < size and links.coupling is None:
             lengths = squared_norm(stacked).sqrt()[..., None]

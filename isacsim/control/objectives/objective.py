@@ -42,7 +42,7 @@ class Slopes(NamedTuple):
 class Objective(ABC):
     """The smallest of some `terms` is maximised, while every one of some `margins` is held at or above zero.
 
-    Only `terms` has no default. The general solver differentiates both by autograd.
+    Only `terms` has no default. The solver differentiates both by autograd.
 
     Attributes:
         in_words: What it is, for the verdict.

@@ -22,6 +22,8 @@ NO_SIGNAL = 1e-40
 # The value of a point at which a function, or its gradient, is NaN. No step to it is taken.
 FAILED = -1e100
 _MISSED, _SPARED, _UNEVEN = 5e-4, 1e-3, 5e-4
+# A term that is no power, such as a level in dB, has one unit of level for so many units of log power.
+_LINEAR_SPAN = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +106,8 @@ class Lagrangian:
         """Whether the margins just hold where they cost anything, and the terms that count are even."""
         weights, forces = self.smooth_minimum(terms)[1], self.cost(margins)[1]
         terms = torch.where(self.live_terms, terms, math.inf)
-        uneven = (weights * (terms - terms.amin(-1, keepdim=True)).clamp_max(1e6)).sum(-1) > _UNEVEN
+        excess = (weights * (terms - terms.amin(-1, keepdim=True)).clamp_max(1e6)).sum(-1)
+        uneven = excess > (_UNEVEN if self.term_scale is None else _UNEVEN / _LINEAR_SPAN)
         off = self.live_margins & ((margins < -_MISSED) | ((forces > 0) & (margins * forces.clamp_min(1) > _SPARED)))
         return ~(uneven | off.any(-1))
 
@@ -145,7 +148,7 @@ def _term_scale(below: Tensor, plain: Tensor, above: Tensor, live: Tensor) -> Te
     weakest = torch.where(live, plain, math.inf).nan_to_num(math.inf).argmin(-1, keepdim=True)
     below, plain, above = (x.gather(-1, weakest) for x in (below, plain, above))
     slope, exponent = _power_law(below, plain, above)
-    linear_part = (3 * slope.abs() * (1 - exponent.abs()).clamp_min(0)).nanmedian(1, keepdim=True).values
+    linear_part = (_LINEAR_SPAN * slope.abs() * (1 - exponent.abs()).clamp_min(0)).nanmedian(1, keepdim=True).values
     return torch.maximum(linear_part, 0.01 * plain.abs().nanmedian(1, keepdim=True).values).nan_to_num(1.0) + 1e-100
 
 

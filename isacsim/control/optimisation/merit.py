@@ -119,7 +119,8 @@ class Merit:
     def evaluate(self, effective: Tensor, variables: Variables) -> Evaluation:
         precoder, pullback = self.precoding.linearised(effective, variables)
         value, on_channel, on_precoder = self.derivatives(effective, precoder)
-        return Evaluation(value, *pullback(on_channel, on_precoder, self.lagrangian and self.lagrangian.penalty))
+        penalty = None if self.lagrangian is None else self.lagrangian.penalty
+        return Evaluation(value, *pullback(on_channel, on_precoder, penalty))
 
     def derivatives(self, effective: Tensor, precoder: Tensor) -> Derivatives:
         if not self.objective.has_slopes:

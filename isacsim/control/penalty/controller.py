@@ -24,7 +24,7 @@ from isacsim.control.optimisation.search import best_starts
 from isacsim.control.penalty.updates import EntryMap, power_iterations, relative_distance, squared_step
 from isacsim.control.penalty.variables import MATRICES, Form, Iterate
 from isacsim.control.tuning import HALF_PACE, LEAST_RISE, MODE_STARTS, MOST_LOG_GROWTH
-from isacsim.metrics.configuration import Configuration, Stop
+from isacsim.metrics.configuration import Configuration
 from isacsim.metrics.links import Links
 from isacsim.surface.architectures import Architecture
 from isacsim.surface.network import nearest_level
@@ -98,13 +98,15 @@ class PenaltyAlternating(BuiltInController):
         if links.elements:
             form = Form.of(architecture, links.elements)
             best, iterations, converged = self._best_iterate(carrier, merit, form)
-            scattering, ending = form.scattering(best), (iterations[:, 0], stop_codes(converged[:, 0]))
+            scattering = form.scattering(best)
         else:
-            scattering, ending = Scattering(links.direct.new_ones(len(links.direct), 0, 1, 1)), (0, Stop.CONVERGED)
+            scattering = Scattering(links.direct.new_ones(len(links.direct), 0, 1, 1))
+            iterations = links.direct.new_zeros(len(links.direct), 1, dtype=torch.int32)
+            converged = iterations == 0
         precoder = best_precoder(carrier.effective(scattering)[:, None], merit)
         if links.subcarriers > 1:
             precoder = band_precoder(links.effective(scattering), merit, precoder)
-        return Configuration(scattering, precoder, *ending, per_subcarrier=True)
+        return Configuration(scattering, precoder, iterations[:, 0], stop_codes(converged[:, 0]), per_subcarrier=True)
 
     def _best_iterate(self, links: Links, merit: Merit, form: Form) -> tuple[Tensor, Tensor, Tensor]:
         """Its blocks, with the outer iterations and whether they converged.

@@ -3,8 +3,7 @@
 import cmath
 import math
 from collections.abc import Callable
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import torch
 
@@ -57,7 +56,7 @@ class Near:
 
     def __repr__(self) -> str:
         names = (getattr(each, "__name__", each) for each in self.surfaces)
-        return f"near the {self.guide.__name__} design: {', '.join(map(str, names))}"
+        return f"near the {self.guide.__name__} design" + "".join(f"; {name}" for name in names)
 
 
 def rounded_and_spectral(task: Task, problem: Problem) -> Search:
@@ -149,7 +148,8 @@ def phases_of_full(task: Task, guide: Design) -> list[Scattering]:
     return [Scattering(phase(times(full.scattering.apply(arriving), arriving.conj()).sum(-1))[..., None, None])]
 
 
-class Turns(NamedTuple):
+@dataclass(frozen=True)
+class Turns:
     """The guide at so many common phases. Which phases fall into a varactor's gap decides much."""
 
     number: int
@@ -158,7 +158,8 @@ class Turns(NamedTuple):
         return [_matched(task, _turned(guide.scattering, n / self.number)) for n in range(self.number)]
 
 
-class RandomPhases(NamedTuple):
+@dataclass(frozen=True)
+class RandomPhases:
     """On a selective channel, the surface may do better on other paths than those that meet at the carrier."""
 
     number: int
