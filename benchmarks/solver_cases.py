@@ -119,12 +119,8 @@ def hard_cases(more_draws: int) -> Iterator[tuple[str, Case]]:
         yield f"crowd, rate floor, {name}", Case(crowd, architecture, sim.SumRate(55))
         yield f"three users, rate floor, {name}", Case(three_users, architecture, sim.SumRate(-24))
         yield f"three users, radar, {name}", Case(three_users, architecture, sim.RadarSNR(15))
-    cascade = three_users.ris_targets[:, 0] * three_users.dfbs_ris[..., 0]
-    to_the_target = sim.Configuration.from_phases(-cascade.angle(), np.ones((4, 1)))
-    yield (
-        "three users, radar, fixed surface",
-        Case(without_surface(three_users, to_the_target), DIAGONAL, sim.RadarSNR(-5)),
-    )
+    fixed = without_surface(three_users, sim.Alternating()(three_users, DIAGONAL, sim.WeightedSNR(0.9999999)))
+    yield "three users, radar, fixed surface", Case(fixed, DIAGONAL, sim.RadarSNR(15, True))
     yield "few elements, beam, 1 bit", Case(draw("rayleigh", 8, 32 * more_draws), sim.Diagonal(1), beam)
     good_part = sim.Varactor(0.0, (0.05, 20))
     yield "good parts, beam, tree", Case(street(6 * more_draws), sim.TreeConnected(good_part), beam)

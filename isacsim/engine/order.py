@@ -47,9 +47,8 @@ def in_order(
 
     def from_rival(setup: Setup, rival: _Ranked, items: Tensor) -> _Ranked:
         channels = map_channels(seen[setup.name], _flat)[items]
-        return _ranked(
-            setup, objective, channels, setup.controller(channels, setup.believed[0], objective, rival.config[items])
-        )
+        config = setup.controller(channels, setup.believed[0], objective, rival.config[items])
+        return _ranked(setup, objective, channels, config)
 
     # One that contains another has more below it, so each rival is final by the time that it is used.
     for setup in sorted(setups, key=lambda setup: len(below[setup.name])):

@@ -23,10 +23,10 @@ class Outcome:
     subcarriers, the powers are one subcarrier's share, and the SNRs and rates are means over the subcarriers.
     """
 
-    # The fields are isacsim's own, and docs/site_hooks.py leaves them out of the reference. They are
-    # E as `Links` scales it, P in units of the power budget, the number of users, the way back to physical units,
-    # what stands in for the SINR of a user with no stream while a solver takes its logarithm, and the share
-    # of the frame that a tracker's dwells leave.
+    # The fields are isacsim's own, and docs/site_hooks.py leaves them out of the reference. They are E as `Links`
+    # scales it, P in units of the power budget, the number of users, the way back to physical units, what stands in
+    # for the SINR of a user with no stream while a solver takes its logarithm, and the share of the frame that a
+    # tracker's dwells leave.
     effective: Tensor
     unit_precoder: Tensor
     users: int

@@ -3,17 +3,20 @@
 import functools
 import re
 import runpy
+from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
 import pytest
 
 from benchmarks.solver_cases import cases
-from isacsim import Alternating, Channels, MaxMinSINR, WeightedSNR, snr
+from isacsim import OFDM, Alternating, Channels, Diagonal, MaxMinSINR, Rician, WeightedSNR, snr
+from isacsim.channel.channels import LINK_AXES
 from isacsim.cli import main
 from isacsim.control.alternating import plans, solve
 from isacsim.control.optimisation.problem import Problem
 from tests.draws import gaussian, shadowed_draws
+from tests.hardware import draws_of, shadowed
 from tests.routes import GAINS, SHORTCUTS
 from tests.scenes import ROOT, SMALL_FILE, db
 from tests.test_docs import examples
@@ -110,3 +113,14 @@ def test_the_manuals_manifold_is_one_file_and_one_row_and_finds_the_best_design(
     street = shadowed_draws(2)
     phases = Alternating()(street, names["Paired"](), MaxMinSINR(-30)).scattering_matrix().diagonal(0, -2, -1)
     np.testing.assert_allclose(phases[:, ::2], phases[:, 1::2])
+
+
+@pytest.mark.parametrize("subcarriers", [4, 64])
+def test_the_order_of_the_subcarriers_changes_no_design(subcarriers):
+    scene = shadowed(band=OFDM(100e6, subcarriers), propagation=Rician(0, delay_spread_s=20e-9))
+    channels, order = draws_of(scene), np.fft.ifftshift(np.arange(subcarriers))
+    links = {name: getattr(channels, name)[:, order] for name in LINK_AXES}
+    in_fft_order = replace(channels, **links, offsets_hz=channels.offsets_hz[order])
+    objective = WeightedSNR(0)
+    found = [objective(each, Alternating()(each, Diagonal(), objective)) for each in (channels, in_fft_order)]
+    np.testing.assert_allclose(*found, rtol=1e-3)

@@ -35,9 +35,8 @@ def local_search(search: Search) -> Search:
         found, lagrangian = _in_passes(problem, point, search.optimiser)
     found, lagrangian = regrouped((found, lagrangian), search.starts)
     (point, _, iterations, converged), lagrangian = take((found, lagrangian), best_starts(found.value, 1))
-    return Search(
-        search.problem.with_merit(lagrangian=lagrangian), search.optimiser, point, None, iterations, converged
-    )
+    problem = search.problem.with_merit(lagrangian=lagrangian)
+    return Search(problem, search.optimiser, point, None, iterations, converged)
 
 
 def _step(problem: Problem, walk: _Walk) -> _Walk:
@@ -60,10 +59,8 @@ def _walked(problem: Problem, point: Point, optimiser: LBFGS) -> Ascent:
     """Step until nothing gains. Items that have ended cost nothing more."""
     effective = problem.effective(point.surface)
     walk = _Walk(point, effective, problem.merit.value(effective, point.precoder))
-    busy, iterations = (
-        torch.arange(len(effective), device=effective.device),
-        torch.zeros_like(walk.value, dtype=torch.int32),
-    )
+    busy = torch.arange(len(effective), device=effective.device)
+    iterations = torch.zeros_like(walk.value, dtype=torch.int32)
     for _ in range(optimiser.max_steps):
         old = take(walk, busy)
         new = _step(problem[busy], old)
@@ -71,9 +68,8 @@ def _walked(problem: Problem, point: Point, optimiser: LBFGS) -> Ascent:
         iterations[busy] += 1
         if not len(busy := busy[(new.value > old.value + optimiser.tolerance)[:, 0]]):
             break
-    return Ascent(
-        walk.point, walk.value, iterations, torch.ones_like(iterations, dtype=torch.bool).index_fill(0, busy, False)
-    )
+    converged = torch.ones_like(iterations, dtype=torch.bool).index_fill(0, busy, False)
+    return Ascent(walk.point, walk.value, iterations, converged)
 
 
 def _in_passes(problem: Problem, point: Point, optimiser: LBFGS) -> tuple[Ascent, Lagrangian | None]:

@@ -21,11 +21,7 @@ from isacsim.control.manifolds.codebooks import codebook_for
 from isacsim.control.manifolds.manifold import Manifold
 from isacsim.control.manifolds.phases import Phases
 from isacsim.control.manifolds.susceptances import Susceptances
-from isacsim.control.optimisation.multipliers import (
-    hold_margins,
-    refuse_nan,
-    stiffen,
-)
+from isacsim.control.optimisation.multipliers import hold_margins, refuse_nan, stiffen
 from isacsim.control.optimisation.problem import Problem
 from isacsim.control.optimisation.search import Ascend, Search, Stage, halving
 from isacsim.surface.embedding import by_group, closed_span
@@ -68,13 +64,13 @@ class Plan:
     manifold: Callable[[Task], Manifold] = manifold_of_hardware
 
     def suits(self, task: Task) -> bool:
-        for condition in self.when:  # noqa: SIM110 (a generator costs a single frame 3%)
+        for condition in self.when:  # noqa: SIM110 (a generator would slow the design of a single frame)
             if not condition(task):
                 return False
         return True
 
     def __str__(self) -> str:
-        parts = {"when": self.when, "manifold": [self.manifold], "starts": [self.starts], "stages": self.stages}
+        parts = {"when": self.when, "starts": [self.starts], "stages": self.stages}
         return "\n".join(f"  {title}: {_names(each) or '-'}" for title, each in parts.items())
 
 
@@ -147,7 +143,7 @@ PLANS = [
     Plan([has.rate, has.floor, has.diagonal], UserSets(4), _for_a_rate((16, 20), (5, 50))),
     Plan([has.rate], UserSets(2), _for_a_rate((24, 8), (8, 8), (3, 25))),
     # Ideal groups under any other objective. The precoder alone ends along flat valleys, where a finer tolerance gains
-    # 0.05 dB. More starts gain a diagonal surface 0.02 dB.
+    # up to 0.07 dB. More starts gain a diagonal surface 0.02 dB.
     Plan([has.no_surface], EveryNode(12), _from_scratch((12, 40), (8, 40), (4, 60), (2, 40)), 0.01),
     Plan([has.diagonal], EveryNode(16), _from_scratch((16, 12), (8, 20), (4, 30), (2, 30))),
     Plan([], EveryNode(8), _from_scratch((8, 12), (4, 20), (2, 30))),

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -54,24 +55,27 @@ def _with_surface_held(task: Task) -> Design:
     held = task.adopted(given)
     links = task.links.with_surface_held(held.effective)
     nothing = Scattering(held.effective.new_ones(len(held.score), 0, 1, 1))
-    bare = replace(
-        task, links=links, topology=Topology(1), model=Model.BAND, warm_start=given._replace(scattering=nothing)
-    )
+    start = given._replace(scattering=nothing)
+    bare = replace(task, links=links, topology=Topology(1), model=Model.BAND, warm_start=start)
     return held.better(solve(bare)._replace(scattering=held.scattering, iterations=given.iterations))
 
 
 def _on_sample(task: Task, count: int) -> Design:
     assert task.links.frequencies_hz is not None
-    return _follow_plan(replace(task, sample=sampled(task.links.frequencies_hz, count)))
+    # All of them keep their own order, so that their precoders need no carrying back.
+    places = np.arange(count) if count == task.links.subcarriers else task.links.frequencies_hz
+    return _follow_plan(replace(task, sample=sampled(places, count)))
 
 
 def _follow_plan(task: Task) -> Design:
     plan = plan_for(task)
-    _log.debug("The plan for %s on %s:\n%s", task.topology, task.model.value, plan)
+    about = ("The plan for %s on %s:\n%s\n  manifold: %s", task.topology, task.model.value, plan)
     if isinstance(plan.starts, Near) and not plan.stages:
+        _log.debug(*about, "-")
         return task.adopted(plan.starts.guide(task))
     optimiser = replace(task.optimiser, tolerance=task.optimiser.tolerance * plan.tolerance)
     problem = Problem(plan.manifold(task), task.merit, task.sampled_links.direct)
+    _log.debug(*about, type(problem.manifold).__name__)
     search = plan.starts(replace(task, optimiser=optimiser), problem).through(plan.stages)
     return _design_of(task, search, plan)
 

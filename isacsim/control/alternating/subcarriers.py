@@ -22,7 +22,7 @@ _STEPS_FOR_ONE_BEAM, _STEPS_FOR_STREAMS = 3, 12
 
 
 def sampled(frequencies_hz: np.ndarray, count: int) -> Sample:
-    """The middle one of each of `count` equal parts of the band."""
+    """The middle one of each of `count` equal parts of the band, from the lowest."""
     order, total = frequencies_hz.argsort(kind="stable"), len(frequencies_hz)
     middles = ((np.arange(count) + 0.5) * total / count).astype(int)
     return Sample(order[middles], ((order.argsort() + 0.5) * count / total).astype(int))

@@ -1,5 +1,6 @@
 """The staged search. A stage is any function from a `Search` to a `Search`, and a plan lists some in order."""
 
+import functools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -88,9 +89,15 @@ def halving(*rounds: tuple[int, int]) -> list[Stage]:
 
 def best_starts(value: Tensor, count: int) -> tuple[Tensor, Tensor]:
     """Index of the `count` highest of [items, starts]. Near-ties go to the earlier start, never by rounding."""
-    items, starts = value.shape
-    handicap = torch.arange(starts, dtype=value.dtype, device=value.device) * (10 * LEAST_RISE)
-    return torch.arange(items, device=value.device)[:, None], (value - handicap).topk(min(count, starts)).indices
+    items, handicap = _places(*value.shape, value.device)
+    return items, (value - handicap).topk(min(count, len(handicap))).indices
+
+
+@functools.lru_cache(maxsize=32)
+def _places(items: int, starts: int, device: torch.device) -> tuple[Tensor, Tensor]:
+    """Each item's index, and each start's handicap."""
+    handicap = torch.arange(starts, dtype=torch.float64, device=device) * (10 * LEAST_RISE)
+    return torch.arange(items, device=device)[:, None], handicap
 
 
 def separately(problem: Problem, point: Point) -> tuple[Problem, Point]:

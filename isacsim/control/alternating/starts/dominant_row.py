@@ -42,9 +42,9 @@ def dominated_items(task: Task) -> Tensor | None:
     if merit.has_nulls or not has_own_starts or not task.links.elements:
         return None
     # In a product each side counts, however weak it is.
-    may_dominate = merit.objective.convex | ~merit.weights.all((1, 2, 3))
-    if not may_dominate.any():
+    if not merit.objective.convex and merit.weights.all():
         return None
+    may_dominate = merit.objective.convex | ~merit.weights.all((1, 2, 3))
     return may_dominate & DominantRow.of(task.links.on_subcarriers(0), merit, task.topology.group_size).dominates
 
 
