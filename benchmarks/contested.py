@@ -70,7 +70,7 @@ def _beside_release(cases: dict[str, Case], device: str) -> None:
                         np.array(python_in(checkout, contested_cases.__file__, name, path, device).split(), float)
                         for checkout in (old, ROOT)
                     ]
-                    for _ in range(2)
+                    for _ in range(3)
                 ],
                 0,
             )

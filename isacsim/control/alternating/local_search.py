@@ -63,10 +63,13 @@ def _walked(problem: Problem, point: Point, optimiser: LBFGS) -> Ascent:
     iterations = torch.zeros_like(walk.value, dtype=torch.int32)
     for _ in range(optimiser.max_steps):
         old = take(walk, busy)
-        new = _step(problem[busy], old)
+        new = _step(problem, old)
         walk = put(walk, busy, new)
         iterations[busy] += 1
-        if not len(busy := busy[(new.value > old.value + optimiser.tolerance)[:, 0]]):
+        gains = (new.value > old.value + optimiser.tolerance)[:, 0].nonzero()[:, 0]
+        if len(gains) < len(busy):
+            problem, busy = problem[gains], busy[gains]
+        if not len(busy):
             break
     converged = torch.ones_like(iterations, dtype=torch.bool).index_fill(0, busy, False)
     return Ascent(walk.point, walk.value, iterations, converged)
