@@ -63,10 +63,12 @@ class Outcome:
 
     @property
     def user_noise_w(self) -> float:
+        """The noise power at each user."""
         return self._scales.user_noise_w
 
     @property
     def radar_noise_w(self) -> float:
+        """The noise power at each antenna of the radar."""
         return self._scales.radar_noise_w
 
     @cached_property
