@@ -21,6 +21,6 @@ def test_the_tests_mirror_the_folders():
 
 def test_the_hint_for_a_missing_extra_installs_what_the_project_declares_and_needs_no_checkout():
     declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
-    for extra in ("cluster", "raytrace"):
+    for extra in ("cluster", "raytrace", "benchmarks"):
         (requirement,) = declared[extra]
         assert str(missing_extra("This", extra)).endswith(f'run pip install "{requirement}"')
