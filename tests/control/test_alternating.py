@@ -196,6 +196,18 @@ def test_a_previous_design_is_never_lost(architecture):
 
 @pytest.mark.parametrize("kernels", ["1", "0"])
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
+def test_a_warm_start_on_drifted_channels_gives_as_good_a_design(monkeypatch, architecture, kernels):
+    monkeypatch.setenv("ISACSIM_KERNELS", kernels)
+    objective, before = WeightedSNRdB(), shadowed_draws(12)
+    drift = 1 + 0.02 * torch.as_tensor(gaussian(np.random.default_rng(0), *before.ris_users.shape))
+    channels = dataclasses.replace(before, ris_users=before.ris_users * drift)
+    cold = Alternating()(channels, architecture, objective)
+    warm = Alternating()(channels, architecture, objective, Alternating()(before, architecture, objective))
+    assert db(objective(channels, warm) / objective(channels, cold)).min() > -0.01
+
+
+@pytest.mark.parametrize("kernels", ["1", "0"])
+@pytest.mark.parametrize("architecture", ARCHITECTURES)
 def test_a_few_steps_from_each_previous_design_add_up_to_a_converged_one(monkeypatch, architecture, kernels):
     monkeypatch.setenv("ISACSIM_KERNELS", kernels)
     objective, channels, brief = WeightedSNRdB(), shadowed_draws(6), Alternating(max_iterations=2)
