@@ -29,8 +29,9 @@ def checked_coupling(matrix: Tensor, kind: str | None) -> tuple[Tensor, list[Not
             f'admittance matrix has. {_SAY_WHICH} If it is not, write coupling_as="scattering".'
         )
         notices.append(Notice("admittance", text))
-    notices += activity_notices("Channels ris_ris", matrix, way_out)
-    return nearest_passive(matrix), notices
+    if activity := activity_notices("Channels ris_ris", matrix, way_out):
+        matrix = nearest_passive(matrix)
+    return matrix, notices + activity
 
 
 def _scattering_of(matrix: Tensor, kind: str) -> Tensor:

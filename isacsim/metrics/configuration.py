@@ -182,14 +182,6 @@ def concatenate(parts: Sequence[Configuration]) -> Configuration:
     return Configuration(scattering, rest["precoder"], rest["iterations"], rest["stop"], parts[0].per_subcarrier)
 
 
-def merged(config: Configuration, items: Tensor, part: Configuration) -> Configuration:
-    """With these items of the first batch axis replaced by those of `part`, which has the same form."""
-    if not len(items):
-        return config
-    places = torch.arange(len(config.precoder), device=items.device)
-    return concatenate([config, part])[places.index_copy(0, items, len(places) + places[: len(items)])]
-
-
 def suited(channels: Channels, config: Configuration) -> Configuration:
     """The configuration as it applies to these channels, which must be for hardware and a band of the same size."""
     checks.instance("channels", channels, Channels, "Channels(G, H)")
