@@ -21,6 +21,7 @@ from benchmarks import hardware, objectives, quality, wideband
 from isacsim.channel.channels import map_channels
 from tests.draws import KINDS, draw, fixed_precoder, shadowed_draws, without_surface
 from tests.hardware import draws_of, shadowed
+from tests.slow_floors import as_custom
 
 PART, BAND = sim.Varactor(), sim.OFDM(100e6, 48)
 FULL, DIAGONAL = sim.FullyConnected(), sim.Diagonal()
@@ -121,6 +122,12 @@ def hard_cases(more_draws: int) -> Iterator[tuple[str, Case]]:
         yield f"three users, radar, {name}", Case(three_users, architecture, sim.RadarSNR(15))
     fixed = without_surface(three_users, sim.Alternating()(three_users, DIAGONAL, sim.WeightedSNR(0.9999999)))
     yield "three users, radar, fixed surface", Case(fixed, DIAGONAL, sim.RadarSNR(15, True))
+    rayleigh = draw("rayleigh", 32, 8 * more_draws, antennas=4, users=3)
+    most = sim.snr(rayleigh, sim.Alternating()(rayleigh, DIAGONAL, sim.WeightedSNR(1)))[1]
+    tight = sim.MaxMinSINR(round(float(10 * most.log10().median()) - 2))
+    yield "tight floor, fair, diagonal", Case(rayleigh, DIAGONAL, tight)
+    yield "three users, fair floor, diagonal", Case(three_users, DIAGONAL, sim.MaxMinSINR(-35))
+    yield "three users, own, diagonal", Case(three_users, DIAGONAL, as_custom(sim.RadarSNR(15)))
     yield "few elements, beam, 1 bit", Case(draw("rayleigh", 8, 32 * more_draws), sim.Diagonal(1), beam)
     good_part = sim.Varactor(0.0, (0.05, 20))
     yield "good parts, beam, tree", Case(street(6 * more_draws), sim.TreeConnected(good_part), beam)
@@ -183,7 +190,7 @@ def measured(case: Case, device: str) -> tuple[float, list[float]]:
 def main(device: str, *words: str) -> None:
     torch.set_num_threads(1)
     warnings.simplefilter("ignore", sim.ValidityWarning)
-    for objective in (sim.WeightedSNRdB(), sim.SumRate()):
+    for objective in (sim.WeightedSNRdB(), sim.SumRate(), sim.RadarSNR(-50)):
         sim.Alternating()(draw("rayleigh", 8, 1), sim.TreeConnected(), objective)
     for name, case in cases():
         if all(word in name for word in words):

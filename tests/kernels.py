@@ -6,13 +6,26 @@ import sys
 
 import numpy as np
 
-from isacsim import Alternating, FullyConnected, PenaltyAlternating, SumRate, TreeConnected, WeightedSNRdB
+from isacsim import (
+    Alternating,
+    FullyConnected,
+    MaxMinSINR,
+    PenaltyAlternating,
+    RadarSNR,
+    SumRate,
+    TreeConnected,
+    WeightedSNRdB,
+)
 from tests.cluster import ENVIRONMENT
 from tests.draws import random_channels
 
 SHARES = [
-    [(Alternating(), TreeConnected(), WeightedSNRdB())],
-    [(Alternating(), TreeConnected(), SumRate()), (PenaltyAlternating(), FullyConnected(), WeightedSNRdB())],
+    [(Alternating(), TreeConnected(), WeightedSNRdB()), (Alternating(), TreeConnected(), RadarSNR(-50))],
+    [
+        (Alternating(), TreeConnected(), SumRate()),
+        (Alternating(), TreeConnected(), MaxMinSINR()),
+        (PenaltyAlternating(), FullyConnected(), WeightedSNRdB()),
+    ],
 ]
 
 

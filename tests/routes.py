@@ -1,5 +1,6 @@
 """The solver's special routes, each with a way to switch it off and the cases of `solver_cases` that it is for."""
 
+import math
 from dataclasses import replace
 from unittest.mock import patch
 
@@ -11,6 +12,8 @@ from isacsim.control.alternating.starts import near
 from isacsim.control.alternating.starts.user_sets import try_other_users
 from isacsim.control.manifolds.blocks import Blocks
 from isacsim.control.manifolds.circuits import Circuits
+from isacsim.control.optimisation import multipliers
+from isacsim.control.optimisation.duality import add_balanced_start
 from isacsim.control.optimisation.multipliers import stiffen
 
 
@@ -69,14 +72,18 @@ GAINS = {
         r"quality: L = 64, two targets, fixed, WeightedSNR\(beta=0.0022\), diagonal",
     ),
     "rate floor": (without_rows(has.floor), "rates: rayleigh, 12, 1 W, diagonal, .*=\\d"),
-    "no surface": (without_rows(has.no_surface), "fixed surface"),
+    "retry": (patch.object(multipliers, "_COSTLY", math.inf), "tight floor"),
+    "balanced start": (without_stage(add_balanced_start), "three users, fair floor"),
+    "radar": (without_rows(has.radar), "objectives: street, (diagonal|full), Radar"),
     "general, diagonal": (
         patch.object(plans, "PLANS", [x for x in plans.PLANS if x.when != [has.diagonal]]),
-        "objectives: street, diagonal, Radar",
+        "three users, own, diagonal",
     ),
 }
 # Routes that save time.
 SHORTCUTS = {
+    "no surface": (without_rows(has.no_surface), "fixed surface"),
+    "duality": (patch.object(has, "balanced", lambda _: False), "plain, fair, diagonal$"),
     "dominant row": (without_rows(has.dominated), "paper"),
     "closed form under coupling": (without_rows(has.reciprocal), "coupled, beam, full"),
     "one group": (without_rows(has.one_beam, has.one_group), "plain, beam, full$"),

@@ -4,7 +4,7 @@
     objectives/      what to maximise, one objective in each file
     manifolds/       from a surface's variables to the channel E, and the gradient back
     precoders/       from the precoder's variables to the precoder, and the gradient back
-    optimisation/    the problem, L-BFGS, the augmented Lagrangian and the staged search
+    optimisation/    the problem, its merit functions, L-BFGS, the augmented Lagrangian and the staged search
     kernels/         an accelerator for a CPU, behind `seam`
     one_beam.py      spectral starts and closed-form steps, which both controllers use
     order.py         the order guarantee, which the engine uses too

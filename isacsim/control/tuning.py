@@ -27,6 +27,20 @@ BEAM_NOISE = 1e-12
 RIDGE = 1e-13
 # The range of a loading, and its inverse curvature over that of the mix.
 LEAST_LOADING, MOST_LOADING, LOADING_SCALE = -40.0, 10.0, 30.0
+# Under any other objective than a sum rate: the inverse curvatures of the mix, the loadings and the backoff.
+RELATIVE_STEPS = (1.0, 10.0, 2.0)
+
+# Balancing the users' SINRs: the most Newton steps, and the longest, in the logarithm of a power.
+BALANCING_STEPS, LONGEST_POWER_STEP = 30, 4.0
+# During a search, they count as balanced within this of their logarithms. The merit function errs by its square.
+ROUGH_BALANCE = 3e-3
+# It keeps the Jacobian regular where the users' interference alone sets their SINRs.
+JACOBIAN_RIDGE = 1e-14
+# Past this mean square error, 1 less the error is found in another way.
+NEARLY_ONE = 0.999
+
+# The size of the fixed noise that stands in for a row with no signal.
+NO_SIGNAL = 1e-40
 
 # Algorithm 1. Its penalties stop growing at this logarithm of their first values.
 MOST_LOG_GROWTH = 50.0

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import threading
 import traceback
+from dataclasses import replace
 from unittest import mock
 
 import numba
@@ -26,7 +27,9 @@ from isacsim import (
     Diagonal,
     FullyConnected,
     GroupConnected,
+    MaxMinSINR,
     PenaltyAlternating,
+    RadarSNR,
     Scenario,
     SumRate,
     WeightedSNR,
@@ -41,6 +44,7 @@ from isacsim.control.kernels.compiler import OPTIONS
 from isacsim.control.kernels.intrinsics import reals, shaped
 from isacsim.control.manifolds.susceptances import Susceptances
 from isacsim.control.one_beam import alternated, spectral_point, spectral_surfaces
+from isacsim.control.optimisation.duality import BalancedMerit
 from isacsim.control.optimisation.lbfgs import LBFGS
 from isacsim.control.penalty.variables import Form
 from isacsim.control.verify import first_fault
@@ -52,6 +56,8 @@ from tests.scenes import db
 
 SNR_JOBS = [(objective, is_fixed) for objective in (WeightedSNR(0.3), WeightedSNRdB(0.6)) for is_fixed in (False, True)]
 RATE_JOBS = [(SumRate(), False), (SumRate(25), False), (SumRate(25, sensing_stream=True), False)]
+WEAKEST_JOBS = [(x, False) for x in (MaxMinSINR(25), MaxMinSINR(25, True), RadarSNR(5), RadarSNR(5, True))]
+JOBS = {"SNRs": SNR_JOBS, "rates": RATE_JOBS, "weakest": WEAKEST_JOBS, "balanced": [(MaxMinSINR(), False)]}
 # Elements, antennas, users and targets. The sizes lie on both sides of a tile's.
 SIZES = st.tuples(st.sampled_from([6, 12, 18]), st.integers(1, 9), st.integers(1, 5), st.integers(1, 3))
 
@@ -66,12 +72,15 @@ def drawn(sizes, seed, objective, is_fixed, manifold=1):
     rng = np.random.default_rng(seed)
     channels = random_channels(rng, *sizes, (2,))
     precoder = torch.as_tensor(gaussian(rng, 2, sizes[1], 1 + seed % 5)) if is_fixed else "optimal"
-    return posed(channels, objective, precoder, manifold)
+    problem = posed(channels, objective, precoder, manifold)
+    return replace(problem, merit=BalancedMerit.of(problem.merit)) if objective == MaxMinSINR() else problem
 
 
 @pytest.mark.parametrize("surface", ["diagonal", "groups", "one group", "sparse"])
-@given(SIZES, st.integers(0, 99), st.sampled_from(SNR_JOBS + RATE_JOBS))
-def test_the_compiled_ascent_takes_the_same_steps(surface, sizes, seed, job):
+@pytest.mark.parametrize("jobs", JOBS)
+@given(SIZES, st.integers(0, 99), st.data())
+def test_the_compiled_ascent_takes_the_same_steps(surface, jobs, sizes, seed, data):
+    job = data.draw(st.sampled_from(JOBS[jobs]))
     if surface == "sparse":
         problem = drawn(sizes, seed, *job, lambda links: Susceptances.of(links, 1 + seed % 4))
         x = torch.as_tensor(gaussian(np.random.default_rng(seed), 2, 3, sizes[0], sizes[0]).real)
@@ -117,7 +126,7 @@ def test_an_objective_that_changes_its_parents_formula_is_not_given_its_parents_
 
 
 @pytest.mark.parametrize("architecture", [Diagonal(), GroupConnected(4), BandConnected(3), FullyConnected()])
-@pytest.mark.parametrize("objective", [WeightedSNRdB(), SumRate(-5)], ids=["dB", "rate"])
+@pytest.mark.parametrize("objective", [WeightedSNRdB(), SumRate(-5), MaxMinSINR()], ids=["dB", "rate", "fair"])
 @pytest.mark.parametrize("kind", ["street", "rayleigh"])
 def test_designs_are_as_good_with_the_kernels_as_without(architecture, objective, kind):
     channels = shadowed_draws(3) if kind == "street" else draw(kind, 16, 3, antennas=4, users=2)
@@ -196,7 +205,8 @@ def test_the_helpers_compile_the_very_variants_that_a_run_needs():
 
 
 def test_a_helper_needs_no_torch_and_a_run_with_no_kernel_needs_no_numba():
-    run = "from isacsim import *; simulate(Scenario(Channels([[1e-3]], [[1e-3]]), {'D': Diagonal()}, MaxMinSINR()))"
+    run = "from isacsim import *; own = CustomObjective(lambda found: found.sinr); "
+    run += "simulate(Scenario(Channels([[1e-3]], [[1e-3]]), {'D': Diagonal()}, own))"
     for program, module in (("import isacsim.control.kernels.ahead", "torch"), (run, "numba")):
         check = f"{program}; import sys; assert {module!r} not in sys.modules"
         subprocess.run([sys.executable, "-c", check], env=ENVIRONMENT, check=True)

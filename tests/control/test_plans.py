@@ -43,7 +43,7 @@ def test_a_route_gains_on_the_case_that_it_is_for(route):
     with_it = case.objective(case.channels, designed(case))
     with switched_off:
         gains_db = db(with_it / case.objective(case.channels, designed(case)))
-    assert gains_db.mean() > 0.005
+    assert np.nanmean(gains_db) > 0.005
 
 
 @pytest.mark.parametrize(
@@ -55,6 +55,8 @@ def test_a_route_gains_on_the_case_that_it_is_for(route):
         # The links of an inexact basis are the triangle of their QR factorisation.
         ("inexact basis", lambda _, problem: not getattr(problem.manifold, "stacked", problem.direct).triu(1).any()),
         ("sparse manifold", lambda _, problem: type(problem.manifold).__name__ == "Susceptances"),
+        ("no surface", lambda plan, _: "no_surface" in str(plan)),
+        ("duality", lambda _, problem: problem.merit.lagrangian is None),
         ("sampled subcarriers", lambda _, problem: 1 < problem.direct.shape[1] < 48),
     ],
 )
@@ -64,7 +66,7 @@ def test_a_shortcut_is_taken_and_costs_little(route, is_taken):
 
         def spy(task):
             plan = plans.plan_for(task)
-            taken.append(is_taken(plan, Problem(plan.manifold(task), task.merit, task.sampled_links.direct)))
+            taken.append(is_taken(plan, Problem(plan.manifold(task), plan.merit(task), task.sampled_links.direct)))
             return plan
 
         with patch.object(solve, "plan_for", spy):
@@ -91,7 +93,8 @@ def test_debug_prints_each_plan_once(tmp_path, capsys, monkeypatch):
 
 
 def test_the_manual_names_every_kind_of_start_and_stage():
-    parts = {part for plan in plans.PLANS for part in (plan.starts, *plan.stages)}
+    parts = [part for plan in plans.PLANS for part in (plan.starts, *plan.stages)]
+    parts += [inner for part in parts for inner in getattr(part, "stages", ())]
     names = {getattr(part, "__name__", type(part).__name__) for part in parts}
     assert [name for name in names if f"`{name}`" not in PAGE.read_text()] == []
 

@@ -1,6 +1,7 @@
 """The questions that the table of plans asks of a task."""
 
 from isacsim.control.alternating.task import Task
+from isacsim.control.optimisation.duality import is_fair
 
 # Up to this many sampled subcarriers, one beam has one optimum near the carrier's.
 _MILD_SUBCARRIERS = 16
@@ -91,3 +92,12 @@ def few_branches(task: Task) -> bool:
 
 def floor(task: Task) -> bool:
     return task.merit.lagrangian is not None
+
+
+def balanced(task: Task) -> bool:
+    """Whether duality gives the best precoder for any surface."""
+    return is_fair(task.merit) and task.merit.objective.floor_alone is None and not band(task)
+
+
+def radar(task: Task) -> bool:
+    return task.merit.objective.formula == "min radar SNR"

@@ -21,9 +21,11 @@ from isacsim.control.manifolds.codebooks import codebook_for
 from isacsim.control.manifolds.manifold import Manifold
 from isacsim.control.manifolds.phases import Phases
 from isacsim.control.manifolds.susceptances import Susceptances
-from isacsim.control.optimisation.multipliers import hold_margins, refuse_nan, stiffen
+from isacsim.control.optimisation.duality import BalancedMerit, add_balanced_start
+from isacsim.control.optimisation.merit import Merit
+from isacsim.control.optimisation.multipliers import RetryIfCostly, hold_margins, refuse_nan, stiffen
 from isacsim.control.optimisation.problem import Problem
-from isacsim.control.optimisation.search import Ascend, Search, Stage, halving
+from isacsim.control.optimisation.search import Ascend, Search, Stage, halving, names_of
 from isacsim.surface.embedding import by_group, closed_span
 
 
@@ -47,6 +49,10 @@ def manifold_of_hardware(task: Task) -> Manifold:
     return Blocks.of(links, size, is_exact=task.merit.has_nulls or has.band(task))
 
 
+def simplest_merit(task: Task) -> Merit:
+    return BalancedMerit.of(task.merit) if has.balanced(task) else task.merit
+
+
 @dataclass(frozen=True)
 class Plan:
     """How to design the tasks for which all of `when` hold.
@@ -62,6 +68,7 @@ class Plan:
     stages: Sequence[Stage]
     tolerance: float = 0.1
     manifold: Callable[[Task], Manifold] = manifold_of_hardware
+    merit: Callable[[Task], Merit] = simplest_merit
 
     def suits(self, task: Task) -> bool:
         for condition in self.when:  # noqa: SIM110 (a generator would slow the design of a single frame)
@@ -71,11 +78,7 @@ class Plan:
 
     def __str__(self) -> str:
         parts = {"when": self.when, "starts": [self.starts], "stages": self.stages}
-        return "\n".join(f"  {title}: {_names(each) or '-'}" for title, each in parts.items())
-
-
-def _names(parts: Sequence[object]) -> str:
-    return ", ".join(getattr(each, "__name__", None) or repr(each) for each in parts)
+        return "\n".join(f"  {title}: {names_of(each) or '-'}" for title, each in parts.items())
 
 
 def _from_designs(*rounds: tuple[int, int]) -> list[Stage]:
@@ -92,7 +95,8 @@ def _for_a_rate(*rounds: tuple[int, int]) -> list[Stage]:
 
 def _from_scratch(*rounds: tuple[int, int]) -> list[Stage]:
     """The last ascent is short, since `hold_margins` goes on from it."""
-    return [*(Ascend(*each) for each in rounds), Ascend(1, 75), refuse_nan, find_rzf_peaks, hold_margins]
+    ascents = [Ascend(*each) for each in (*rounds, (1, 75))]
+    return [add_balanced_start, RetryIfCostly([*ascents, refuse_nan, find_rzf_peaks])]
 
 
 _WARM = Near(near.warm_start, near.same)
@@ -142,9 +146,12 @@ PLANS = [
     # more starts gain a diagonal surface 0.3 dB.
     Plan([has.rate, has.floor, has.diagonal], UserSets(4), _for_a_rate((16, 20), (5, 50))),
     Plan([has.rate], UserSets(2), _for_a_rate((24, 8), (8, 8), (3, 25))),
-    # Ideal groups under any other objective. The precoder alone ends along flat valleys, where a finer tolerance gains
-    # up to 0.07 dB. More starts gain a diagonal surface 0.02 dB.
-    Plan([has.no_surface], EveryNode(12), _from_scratch((12, 40), (8, 40), (4, 60), (2, 40)), 0.01),
+    # Ideal groups under any other objective. The precoder alone has few local optima but long flat valleys, so few
+    # starts go far. The radar's best starts show late, and waiting for them gains 0.07 dB. More starts gain a diagonal
+    # surface 0.02 dB.
+    Plan([has.no_surface], EveryNode(6), _from_scratch((6, 75)), 0.01),
+    Plan([has.radar, has.diagonal], EveryNode(16), _from_scratch((16, 30), (6, 40), (2, 50))),
+    Plan([has.radar], EveryNode(8), _from_scratch((8, 30), (4, 40), (2, 50))),
     Plan([has.diagonal], EveryNode(16), _from_scratch((16, 12), (8, 20), (4, 30), (2, 30))),
     Plan([], EveryNode(8), _from_scratch((8, 12), (4, 20), (2, 30))),
 ]

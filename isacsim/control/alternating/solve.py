@@ -74,7 +74,7 @@ def _follow_plan(task: Task) -> Design:
         _log.debug(*about, "-")
         return task.adopted(plan.starts.guide(task))
     optimiser = replace(task.optimiser, tolerance=task.optimiser.tolerance * plan.tolerance)
-    problem = Problem(plan.manifold(task), task.merit, task.sampled_links.direct)
+    problem = Problem(plan.manifold(task), plan.merit(task), task.sampled_links.direct)
     _log.debug(*about, type(problem.manifold).__name__)
     search = plan.starts(replace(task, optimiser=optimiser), problem).through(plan.stages)
     return _design_of(task, search, plan)

@@ -11,10 +11,10 @@ from isacsim.base.tensors import put, take
 from isacsim.control.alternating.probes import with_lagrangian
 from isacsim.control.alternating.solve import solve
 from isacsim.control.alternating.task import Design, Model, Task
-from isacsim.control.optimisation.lagrangian import NO_SIGNAL
 from isacsim.control.optimisation.lbfgs import LBFGS
 from isacsim.control.optimisation.merit import Merit, merit_for
 from isacsim.control.order import keep_order
+from isacsim.control.tuning import NO_SIGNAL
 from isacsim.metrics.configuration import Configuration, Stop
 from isacsim.metrics.links import Links
 from isacsim.surface.topology import Topology

@@ -9,15 +9,29 @@ import torch
 from torch import Tensor
 
 from isacsim.base.tensors import fixed_noise, map_tensors
-from isacsim.control.kernels import ascent, manifolds, merits, penalty, polar, running, starts, susceptances
+from isacsim.control.kernels import (
+    ascent,
+    balanced,
+    lagrangian,
+    manifolds,
+    merits,
+    penalty,
+    polar,
+    running,
+    starts,
+    streams,
+    susceptances,
+)
 from isacsim.control.kernels.compiler import Array
 from isacsim.control.manifolds.blocks import Blocks
 from isacsim.control.manifolds.manifold import AlignableManifold, Manifold
 from isacsim.control.manifolds.phases import Phases
 from isacsim.control.manifolds.susceptances import Susceptances
+from isacsim.control.optimisation.duality import BalancedMerit
 from isacsim.control.optimisation.lbfgs import Ascent
 from isacsim.control.optimisation.merit import Merit
 from isacsim.control.optimisation.problem import Point, Problem
+from isacsim.control.precoders.wmmse import WMMSEPrecoding
 
 _translations = weakref.WeakKeyDictionary[Problem, tuple[Any, Any, Array]]()
 
@@ -53,18 +67,34 @@ def _manifold(manifold: Manifold, rows: int, antennas: int) -> Any:
     return susceptances.Susceptances(_array(outgoing), _array(incoming), manifold.width, work)
 
 
+def _lagrangian(merit: Merit) -> lagrangian.Lagrangian:
+    if (held := merit.lagrangian) is None:
+        nothing = np.empty((len(merit.weights), 0))
+        return lagrangian.Lagrangian(nothing, nothing, np.zeros(len(nothing)), np.ones(len(nothing)))
+    weights, multipliers = held.weights.where(held.live_terms, -1), held.multipliers.where(held.live_margins, -1)
+    objective: Any = merit.objective
+    floor_db = objective.sinr_floor_db if objective.formula == "min radar SNR" else objective.radar_floor_db
+    floors = held.aim + (floor_db or 0) * math.log(10) / 10
+    parts = weights[:, 0], multipliers[:, 0], floors[:, 0, 0], held.penalty[:, 0, 0]
+    return lagrangian.Lagrangian._make(map(_array, parts))
+
+
 def _merit(merit: Merit) -> Any:
-    layout, objective, size = merit.layout, merit.objective, max(merit.layout.rows, merit.layout.antennas)
-    if objective.kernel == "sum rate":
-        floors, streams = np.zeros((len(merit.weights), 3)), objective.columns(layout.users)
-        if held := merit.lagrangian:
-            floor = held.aim - objective.radar_margin(torch.ones_like(held.aim))
-            floors = torch.cat([floor, held.multipliers, held.penalty * held.live_margins], -1)[:, 0].numpy()
-        return merits.Rates(layout.users, streams, floors, _buffers(13, (max(size, streams) + 1) ** 2))
+    layout, formula, size = merit.layout, merit.objective.formula, max(merit.layout.rows, merit.layout.antennas)
+    if isinstance(merit, BalancedMerit):
+        is_served = merit.precoding.is_served[:, 0, 0]
+        noise = _array(fixed_noise((layout.users, layout.antennas), is_served.device))
+        return balanced.Balanced(_array(is_served), noise, np.empty((6, layout.users)), _buffers(6, (size + 1) ** 2))
+    if isinstance(merit.precoding, WMMSEPrecoding):
+        columns = merit.precoding.streams
+        work = _buffers(15, (max(size, columns) + 1) ** 2)
+        if formula == "sum rate":
+            return streams.Rates(layout.users, columns, _lagrangian(merit), work)
+        return streams.Weakest(layout.users, columns, formula == "min radar SNR", _lagrangian(merit), work)
     fixed = np.empty((0, 0, 0), complex) if merit.fixed_precoder is None else _array(merit.fixed_precoder[:, 0, 0])
     weights, noise = _array(merit.weights[:, 0, 0]), _array(fixed_noise((layout.antennas, 1), merit.weights.device))
     work = _buffers(3, size * max(fixed.shape[2], 1))
-    return merits.SNRs(layout.users, weights, objective.kernel == "mean in dB", fixed, noise, work)
+    return merits.SNRs(layout.users, weights, formula == "mean in dB", fixed, noise, work)
 
 
 def _translated(problem: Problem) -> tuple[Any, Any, Array]:
@@ -116,7 +146,7 @@ def ascend(problem: Problem, point: Point, steps: int, tolerance: float) -> Asce
     point = point._replace(surface=_upper_diagonals(sparse, point.surface)) if sparse else point
     points, entries, coordinates = _packed(point), math.prod(point.surface.shape[2:]), problem.manifold.coordinates
     # A complex entry of the precoder's variables has two coordinates, and a loading one.
-    loadings = merit.users if isinstance(merit, merits.Rates) else 0
+    loadings = merit.users if isinstance(merit, streams.Rates | streams.Weakest) else 0
     memory = problem.memory
     vectors = _empty((5 + 2 * memory, coordinates + 2 * (points.shape[2] - entries) - loadings), float)
     history = ascent.History(vectors[5 : 5 + memory], vectors[5 + memory :], np.empty(memory))

@@ -15,13 +15,16 @@ from isacsim.control.optimisation.problem import Point, Problem
 
 # Past this many rows and antennas together, or this width of a sparse network, torch's linear algebra is as quick.
 _LARGEST = 80
-# For each `Objective.kernel`, the precoder policies that the kernel mirrors.
-_POLICIES = {"linear mean": ("optimal", "fixed"), "mean in dB": ("optimal", "fixed"), "sum rate": ("optimal",)}
+# For each `Objective.formula`, the precoder policies that the kernel mirrors.
+_POLICIES = {
+    **dict.fromkeys(("linear mean", "mean in dB"), ("optimal", "fixed")),
+    **dict.fromkeys(("sum rate", "min SINR", "min radar SNR"), ("optimal",)),
+}
 
 
 def knows_merit(merit: Merit) -> bool:
     """Whether a kernel can run for this merit function. Only then is Numba imported."""
-    is_known = merit.precoding.policy in _POLICIES.get(merit.objective.kernel or "", ())
+    is_known = merit.precoding.policy in _POLICIES.get(merit.objective.formula or "", ())
     return is_known and merit.weights.is_cpu and merit.layout.rows + merit.layout.antennas <= _LARGEST and is_enabled()
 
 

@@ -53,7 +53,7 @@ class Objective(ABC):
         has_slopes: Whether it has one term, with `log_slopes` written by hand, and no margin but a radar floor's.
         single_beam: Whether it also counts all streams alike, as SNR_c and SNR_r do, so that one beam is best.
         convex: Whether it never lies below its tangent, so that a full step to the tangent's best is safe.
-        kernel: The name of the compiled formula that mirrors its own, if there is one.
+        formula: The name by which kernels, duality and certificates know its formula, if any of them does.
     """
 
     in_words: ClassVar[str] = "the objective"
@@ -62,12 +62,12 @@ class Objective(ABC):
     has_slopes: ClassVar[bool] = False
     single_beam: ClassVar[bool] = False
     convex: ClassVar[bool] = False
-    kernel: ClassVar[str | None] = None
+    formula: ClassVar[str | None] = None
 
     def __init_subclass__(cls, **options: Any) -> None:
-        """A subclass may change the formula, so it inherits no `kernel`."""
+        """A subclass may change the formula, so it inherits no name for it."""
         super().__init_subclass__(**options)
-        cls.kernel = vars(cls).get("kernel")
+        cls.formula = vars(cls).get("formula")
 
     def __call__(self, channels: Channels, config: Configuration) -> Tensor:
         """Its value, [...], differentiable."""

@@ -27,6 +27,7 @@ class RadarSNR(Objective):
 
     in_words = "the weakest target's SNR"
     is_power_law = True
+    formula = "min radar SNR"
 
     def __post_init__(self) -> None:
         checks.store(

@@ -25,7 +25,7 @@ class SumRate(AboveRadarFloor):
     in_words = "the sum rate"
     units = "bit/s/Hz"
     has_slopes = True
-    kernel = "sum rate"
+    formula = "sum rate"
 
     def terms(self, found: Outcome) -> Tensor:
         return found.rate.sum(-1, keepdim=True)

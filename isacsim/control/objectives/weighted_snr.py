@@ -61,7 +61,7 @@ class WeightedSNR(SNRObjective):
 
     in_words = "the weighted mean of the users' and the radar's SNR"
     convex = True
-    kernel = "linear mean"
+    formula = "linear mean"
 
     def _mean(self, snr_c: Tensor, snr_r: Tensor, users: int, targets: int) -> Tensor:
         return self.beta * snr_r + (1 - self.beta) * snr_c
@@ -76,7 +76,7 @@ class WeightedSNRdB(SNRObjective):
     """beta SNR_r[dB] + (1 - beta) SNR_c[dB]. Its linear value is SNR_r^beta SNR_c^(1 - beta)."""
 
     in_words = "the weighted mean of the users' and the radar's SNR in dB"
-    kernel = "mean in dB"
+    formula = "mean in dB"
 
     def _mean(self, snr_c: Tensor, snr_r: Tensor, users: int, targets: int) -> Tensor:
         return snr_c ** (1 - self.beta if users else 0) * snr_r ** (self.beta if targets else 0)

@@ -13,12 +13,12 @@ from torch import Tensor
 
 from isacsim.base.numerics import TINY
 from isacsim.base.tensors import choose
+from isacsim.control.tuning import NO_SIGNAL
 
 # Terms and margins at some probes, [items, probes, entries], given a factor on the channel and on the precoder, and
 # the size of the noise that stands in for a row with no signal.
 Probe = Callable[[float, float], tuple[Tensor, Tensor]]
 
-NO_SIGNAL = 1e-40
 # The value of a point at which a function, or its gradient, is NaN. No step to it is taken.
 FAILED = -1e100
 _MISSED, _SPARED, _UNEVEN = 5e-4, 1e-3, 5e-4

@@ -10,11 +10,12 @@ from isacsim.base.numerics import TINY
 from isacsim.base.tensors import fixed_noise, squared_norm, take
 from isacsim.control.manifolds.manifold import Gradient
 from isacsim.control.objectives.objective import Objective, Slopes
-from isacsim.control.optimisation.lagrangian import FAILED, NO_SIGNAL, Lagrangian
+from isacsim.control.optimisation.lagrangian import FAILED, Lagrangian
 from isacsim.control.precoders.general import GeneralPrecoding
 from isacsim.control.precoders.precoding import BeamPrecoding, FixedPrecoding, Precoding, Variables
 from isacsim.control.precoders.wmmse import WMMSEPrecoding
 from isacsim.control.precoders.zero_forcing import ZeroForcing
+from isacsim.control.tuning import NO_SIGNAL
 from isacsim.metrics.links import Layout, Links, Scales
 from isacsim.metrics.outcome import Outcome
 

@@ -1,6 +1,7 @@
 """The stages of the method of multipliers: ascend, update the Lagrangian, and ascend again."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -9,10 +10,15 @@ from isacsim.base.errors import InputError
 from isacsim.base.tensors import put, take
 from isacsim.control.optimisation.lagrangian import FAILED
 from isacsim.control.optimisation.lbfgs import LBFGS, Ascent
-from isacsim.control.optimisation.search import Search
+from isacsim.control.optimisation.search import Search, Stage, names_of, regrouped, separately
+from isacsim.control.tuning import LEAST_RISE
 
 # Its rounds, and the penalty's growth in each; and that for a start from a good design.
 _ROUNDS, _GROWTH, _STIFFENING = 12, 2.5, 20
+# A margin is costly if its multiplier is above this: a dB of margin then costs more than a dB of the objective.
+_COSTLY = 1.0
+# The first penalty of a retry, over the square of that cost; and the most that it can be.
+_RETRY_PENALTY, _MOST_RETRY_PENALTY = 5, 300
 
 
 def round_steps(optimiser: LBFGS) -> int:
@@ -51,6 +57,47 @@ def hold_margins(search: Search) -> Search:
         return Search(problem, optimiser, *found)
     unfinished = found._replace(converged=torch.zeros_like(found.converged))
     return hold_margins(Search(problem.with_merit(precoding=relaxed), optimiser, *unfinished))
+
+
+@dataclass(frozen=True)
+class RetryIfCostly:
+    """These stages and `hold_margins`; and a second search for the items whose one margin proves costly.
+
+    Under the mild first penalty, the best starts are then those that miss the margin, and they may never recover.
+    So the second search takes every start as far as holding it, under a penalty that suits its cost. With a margin
+    for each user, that gains nothing.
+    """
+
+    stages: Sequence[Stage]
+
+    def __repr__(self) -> str:
+        return f"RetryIfCostly({names_of(self.stages)})"
+
+    def __call__(self, starts: Search) -> Search:
+        rough = starts.through(self.stages)
+        found = hold_margins(rough)
+        first, last = starts.problem.merit.lagrangian, found.problem.merit.lagrangian
+        if first is None or last is None or last.multipliers.shape[-1] != 1:
+            return found
+        # A steady cost takes half of its square off the merit function. A sudden fall leaves a small multiplier.
+        fall = (rough.values() - found.values()).clamp_min(0)[..., None]
+        cost = torch.maximum(last.multipliers, (2 * fall).sqrt())
+        if not len(costly := (cost[:, 0, 0] > _COSTLY).nonzero()[:, 0]):
+            return found
+        stiff = replace(first, penalty=(_RETRY_PENALTY * cost.square()).clamp_max(_MOST_RETRY_PENALTY))
+        problem = starts.problem.with_merit(lagrangian=stiff)[costly]
+        again = _best_once_held(Search(problem, starts.optimiser, take(starts.point, costly)))
+        point, converged = put(found.point, costly, again.point), put(found.converged, costly, again.converged)
+        retried = found._replace(point=point, value=None, converged=converged)
+        return found.improved(retried, found.problem.score(point) > found.problem.score(found.point) + 10 * LEAST_RISE)
+
+
+def _best_once_held(search: Search) -> Search:
+    """The best start, once each has gone through `hold_margins` on its own."""
+    problem, point = separately(search.problem, search.point)
+    each = hold_margins(Search(problem, search.optimiser, point).ascended(round_steps(search.optimiser)))
+    point, score, converged = regrouped((each.point, each.problem.score(each.point), each.converged), search.starts)
+    return search._replace(point=point, value=score, converged=converged).best(1)
 
 
 def refuse_nan(search: Search) -> Search:

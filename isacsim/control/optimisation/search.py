@@ -87,6 +87,11 @@ def halving(*rounds: tuple[int, int]) -> list[Stage]:
     return [*(Ascend(*each) for each in rounds), Ascend()]
 
 
+def names_of(parts: Iterable[object]) -> str:
+    """Of some stages, or other parts of a plan."""
+    return ", ".join(getattr(each, "__name__", None) or repr(each) for each in parts)
+
+
 def best_starts(value: Tensor, count: int) -> tuple[Tensor, Tensor]:
     """Index of the `count` highest of [items, starts]. Near-ties go to the earlier start, never by rounding."""
     items, handicap = _places(*value.shape, value.device)

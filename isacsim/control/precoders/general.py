@@ -17,15 +17,13 @@ from isacsim.base.numerics import TINY
 from isacsim.base.tensors import fixed_noise, identity, normalised, power, squared_norm
 from isacsim.control.manifolds.manifold import Gradient
 from isacsim.control.precoders.wmmse import Beams, Streams, WMMSEPrecoding
-from isacsim.control.tuning import LEAST_RISE
+from isacsim.control.tuning import LEAST_RISE, RELATIVE_STEPS
 
 _FIRST_BACKOFF = 0.2
 # So many starts that lean to the targets share the radar's beam among all streams. Each later one gives it to one.
 _SHARED_LEANS = 2
 # The depth of a null is a user's gain times lambda. Starts have the first, and a given precoder is fitted by the rest.
 _SHALLOW_NULL, _DEPTHS = 1.0, (1e100, 1e3, 1e2, 10, 1, 0.1)
-# Of the mix, the loadings and the backoff.
-_RELATIVE_STEPS = (1, 10, 2)
 
 
 def _column_norms(matrix: Tensor) -> Tensor:
@@ -61,7 +59,7 @@ class GeneralPrecoding(WMMSEPrecoding):
         on_mix = torch.view_as_real(derivatives.mix * _column_norms(variables.mix)).flatten(3)
         slopes = [x for x in (on_mix, derivatives.loading, derivatives.backoff) if x is not None]
         scale = (2 + 2 * penalty[..., None]).reciprocal()
-        scales = [(scale * step).expand_as(slope) for slope, step in zip(slopes, _RELATIVE_STEPS, strict=False)]
+        scales = [(scale * step).expand_as(slope) for slope, step in zip(slopes, RELATIVE_STEPS, strict=False)]
         return Gradient(2 * torch.cat(slopes, -1), torch.cat(scales, -1))
 
     def _moved_mix(self, mix: Tensor, change: Tensor) -> Tensor:
