@@ -14,6 +14,7 @@ from .channel.models.rician import Rician as Rician
 from .channel.models.tr38901 import TR38901 as TR38901
 from .channel.touchstone import Touchstone as Touchstone
 from .control.alternating.controller import Alternating as Alternating
+from .control.certificates.bound import upper_bound as upper_bound
 from .control.objectives.custom import CustomObjective as CustomObjective
 from .control.objectives.max_min_sinr import MaxMinSINR as MaxMinSINR
 from .control.objectives.radar_snr import RadarSNR as RadarSNR

@@ -5,6 +5,7 @@ import functools
 import warnings
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,7 @@ from isacsim.study.simulate import Resources, open_checkpoints, run_studies
 from isacsim.study.sweep import Study, parameter_defaults, plan_study
 
 _OVERRIDES = ("frames", "trials", "seed")
-_RUN_FLAGS = (*_OVERRIDES, "set", "sweep", "coverage", "beam_pattern", "export")
+_RUN_FLAGS = (*_OVERRIDES, "set", "sweep", "certify", "coverage", "beam_pattern", "export")
 
 
 def _given(arguments: Namespace, flags: tuple[str, ...]) -> dict[str, Any]:
@@ -71,7 +72,8 @@ def _study(file: ScenarioFile, arguments: Namespace, name: str) -> Study:
     sweep = {key: values for key, values in file.sweep.items() if key not in fixed}
     sweep |= {key: parse_values(key, text, defaults.get(key)) for key, text in swept.items()}
     values = {key: parse_value(key, text, defaults.get(key)) for key, text in fixed.items()}
-    return plan_study(file.scenario, sweep, values, _given(arguments, _OVERRIDES), name)
+    study = plan_study(file.scenario, sweep, values, _given(arguments, _OVERRIDES), name)
+    return replace(study, certify=bool(arguments.certify))
 
 
 def run(arguments: Namespace, say: Callable[[str], None]) -> str:

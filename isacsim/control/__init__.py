@@ -11,6 +11,7 @@
     controller.py    the batching and checks that the controllers share
     alternating/     `Alternating`, the default controller: the table of plans, the starts and the discrete search
     penalty/         `PenaltyAlternating`, the paper's Algorithm 1
+    certificates/    upper bounds, which prove how far a design can be from the best
     realisation.py   a design for ideal hardware, set on the true hardware
     dwells.py        settings that point the surface for a radar
     verify.py        the check of any controller's result

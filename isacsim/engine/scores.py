@@ -13,6 +13,7 @@ from torch import Tensor
 from isacsim.base.units import from_db
 from isacsim.channel.channels import Channels
 from isacsim.control.alternating.subcarriers import sampled
+from isacsim.control.certificates.bound import upper_bound
 from isacsim.engine.beams import radiation_of
 from isacsim.engine.designed import DesignedFrames
 from isacsim.engine.own_metrics import metric_key, metric_values
@@ -30,16 +31,16 @@ _SPREAD = 32
 _free_bounds: weakref.WeakKeyDictionary[Channels, tuple[Tensor, Tensor]] = weakref.WeakKeyDictionary()
 
 
-def _objective_bound(scenario: Scenario, designed: DesignedFrames) -> Tensor:
-    channels, setup = designed.channels, designed.setup
+def _objective_bound(scenario: Scenario, designed: DesignedFrames, certify: bool) -> Tensor:
+    channels, setup, objective = designed.channels, designed.setup, scenario.objective
     fixed = setup.built_in.fixed_precoder(channels.antennas, channels.power_w) if setup.built_in else None
     gain = setup.architecture.largest_gain(channels.elements)
     if fixed is None and gain == 1:
         bounds = _free_bounds.get(channels) or _free_bounds.setdefault(channels, snr_bounds(Links.of(channels)))
     else:
-        links = Links.of(channels)
-        bounds = snr_bounds(replace(links, incoming=links.incoming * gain), fixed)
-    return scenario.objective.bound(*bounds, channels.users, channels.targets)
+        bounds = snr_bounds(Links.of(channels), fixed, gain)
+    bound = objective.bound(*bounds, channels.users, channels.targets)
+    return bound.minimum(upper_bound(channels, designed.config, setup.architecture, objective)) if certify else bound
 
 
 def _lost_share(scenario: Scenario, designed: DesignedFrames, found: Outcome) -> Tensor:
@@ -97,8 +98,8 @@ def _angle_bounds(scenario: Scenario, designed: DesignedFrames, found: Outcome) 
 
 
 @torch.no_grad()
-def score(scenario: Scenario, designed: DesignedFrames) -> Scores:
-    """Each variable for these designs, [trials, frames, ...]."""
+def score(scenario: Scenario, designed: DesignedFrames, certify: bool = False) -> Scores:
+    """Each variable for these designs, [trials, frames, ...]. To `certify` them is to tighten their bound."""
     config, objective = designed.config, scenario.objective
     found = while_used = outcome(designed.channels, config)
     if designed.sensed:
@@ -106,7 +107,7 @@ def score(scenario: Scenario, designed: DesignedFrames) -> Scores:
     tensors = {
         **{name: getattr(found, name) for name in ("snr_c", "snr_r", "sinr", "rate", "target_snr")},
         "objective": objective.of(found),
-        "objective_bound": _objective_bound(scenario, designed),
+        "objective_bound": _objective_bound(scenario, designed, certify),
         "iterations": config.iterations,
         "stop": config.stop,
         "sum_rate": found.rate.sum(-1),

@@ -1,5 +1,6 @@
 """The variables of a result."""
 
+import enum
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,6 +61,22 @@ HARDWARE = {
     "is_passive": Variable("whether the surface is passive", dtype="bool"),
 }
 
+
+class Caveat(enum.IntFlag):
+    """Why a certified bound, though it holds, need not lie near a deployment's own optimum."""
+
+    IMPERFECT_KNOWLEDGE = 1
+    COUPLING = 2
+    BAND = 4
+    NOT_PASSIVE = 8
+
+
+# One value for each deployment, in a certified run alone.
+CAVEATS = "bound_caveats"
+CAVEATS_VARIABLE = Variable(
+    "why no gain is proven, as a sum of " + ", ".join(f"{c.value} {str(c.name).lower()}" for c in Caveat), dtype="int8"
+)
+
 _MAPS = (
     "coverage_snr_c",
     "coverage_snr_r",
@@ -76,6 +93,7 @@ RESERVED_NAMES = frozenset(
     {
         *VARIABLES,
         *HARDWARE,
+        CAVEATS,
         *_MAPS,
         "subband",
         "subband_offset_hz",

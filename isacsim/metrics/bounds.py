@@ -1,5 +1,7 @@
 """Upper bounds on the two SNRs that hold for every passive surface."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
@@ -7,13 +9,15 @@ from isacsim.base.tensors import spectral_norm, squared_norm
 from isacsim.metrics.links import Links
 
 
-def snr_bounds(links: Links, precoder: Tensor | None = None) -> tuple[Tensor, Tensor]:
+def snr_bounds(links: Links, precoder: Tensor | None = None, gain: float = 1) -> tuple[Tensor, Tensor]:
     """Bounds on SNR_c and on SNR_r, each taken as if the other did not matter.
 
     Args:
         links: Scaled channels.
         precoder: A fixed precoder in units of the power budget, [..., antennas, streams], or None for any.
+        gain: The most by which the surface can scale a wave's amplitude, if it is not passive.
     """
+    links = links if gain == 1 else replace(links, incoming=links.incoming * gain)
     bound_c, bound_r = _of_each_subcarrier(links.decoupled(), precoder)
     return (bound_c.mean(-1), bound_r.mean(-1)) if links.is_wideband else (bound_c, bound_r)
 

@@ -11,6 +11,7 @@ import xarray as xr
 
 from isacsim.engine.own_metrics import metric_key
 from isacsim.metrics.configuration import Stop
+from isacsim.report.proofs import proofs
 from isacsim.report.statistics import levels_db, paired_gain, present_mean, run_mean
 
 Row = dict[str, Any]
@@ -175,7 +176,7 @@ def summarise(result: xr.Dataset) -> xr.Dataset:
         stats["sum_rate_bound_bps_hz"] = run_mean(result["objective_bound"])[0]
     elif compared(result).unit:
         stats["objective_bound_db"] = run_mean(levels_db(result["objective_bound"]))[0]
-    stats |= _service(result) | _tracking(result)
+    stats |= proofs(result) | _service(result) | _tracking(result)
     stats["designs"] = result["stop"].count(["trial", "frame"])
     stats |= {f"{name}_designs": found.sum(["trial", "frame"]) for name, found in shortfalls(result).items()}
     hardware = ("surface_elements", "tunable_components", "control_bits", "is_passive")

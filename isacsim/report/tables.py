@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from isacsim.engine.own_metrics import metric_key
+from isacsim.report.proofs import GAP, LEAST_GAIN, MOST_GAIN, outward
 from isacsim.report.summary import ANGLES, SHORTFALLS, UNKNOWN_ANGLE_DEG, Row, columns_of, label_names, show_value
 
 NO_SIGNAL = "no signal"
@@ -80,6 +81,22 @@ def _angles(row: Row) -> str:
     return " / ".join(f"{bound:.2g}" if bound < UNKNOWN_ANGLE_DEG else "unknown" for bound in bounds)
 
 
+def _proofs(rows: list[Row], over: str) -> list[list[str]]:
+    """The columns of a certified run."""
+
+    def gap(row: Row) -> str:
+        return "-" if math.isnan(row.get(GAP, math.nan)) else f"{row[GAP]:z.3f}"
+
+    def gain(row: Row) -> str:
+        least, most = row.get(LEAST_GAIN, math.nan), row.get(MOST_GAIN, math.nan)
+        return "-" if math.isnan(least) else " to ".join(outward(least, most))
+
+    certified = [row for row in rows if GAP in row]
+    units = {"bit/s/Hz" if "sum_rate_bound_bps_hz" in row else "dB" * ("objective_db" in row) for row in certified}
+    unit = f" ({' or '.join(sorted(filter(None, units)))})" * any(units)
+    return _filled([[f"below its bound{unit}", *map(gap, rows)], [f"proven gain {over}{unit}", *map(gain, rows)]])
+
+
 def _filled(columns: list[list[str]]) -> list[list[str]]:
     return [column for column in columns if set(column[1:]) != {"-"}]
 
@@ -144,7 +161,7 @@ def short_tables(rows: list[Row], most: int) -> list[Table]:
         for column in _own(rows, key, key.removeprefix(metric_key("")), over)
     ]
     named = [[name, *(show_value(row.get(name, "")) for row in rows)] for name in labels]
-    parts = [part for part in (main, _filled(service), _filled(tracking), own) if part]
+    parts = [part for part in (main, _proofs(rows, over), _filled(service), _filled(tracking), own) if part]
     return [
         Table([list(line) for line in zip(*named, *part, strict=True)], len(labels), notes if part is parts[-1] else [])
         for part in parts

@@ -6,6 +6,7 @@ import logging
 import os
 import tempfile
 import uuid
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from isacsim.engine.own_metrics import metric_key
 from isacsim.engine.scenario import Scenario
 from isacsim.engine.variables import VARIABLES, Scores
 from isacsim.study.fingerprint import fingerprint
+from isacsim.study.sweep import Study
 from isacsim.study.tasks import BEAMS, MAPS, Task
 
 _log = logging.getLogger("isacsim")
@@ -25,9 +27,13 @@ _log = logging.getLogger("isacsim")
 class Checkpoints:
     """A folder with one `.npz` file for each task, named after its scenario's fingerprint, trials and frames."""
 
-    def __init__(self, folder: Path, scenarios: dict[tuple[int, int], Scenario], device: torch.device) -> None:
+    def __init__(self, folder: Path, studies: Sequence[Study], device: torch.device) -> None:
         self.folder, self._asked_for = folder, set[str]()
-        self._keys = {home: self._key(scenario, device) for home, scenario in scenarios.items()}
+        self._keys = {
+            (i, point): self._key(scenario, device) + "-certified" * study.certify
+            for i, study in enumerate(studies)
+            for point, scenario in enumerate(study.scenarios)
+        }
         try:
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()

@@ -7,13 +7,14 @@ import numpy as np
 import xarray as xr
 
 from isacsim.base.formats import RESULT_FORMAT
+from isacsim.channel.knowledge import Knowledge
 from isacsim.engine.deployments import Setup
 from isacsim.engine.layout import layout
 from isacsim.engine.own_metrics import metric_key
 from isacsim.engine.scenario import setups, source_of
 from isacsim.engine.scores import band_parts
 from isacsim.engine.track_scores import map_frame, map_waveform
-from isacsim.engine.variables import HARDWARE, VARIABLES, Scores
+from isacsim.engine.variables import CAVEATS, CAVEATS_VARIABLE, HARDWARE, VARIABLES, Caveat, Scores
 from isacsim.study.description import baseline, describe, knowledge_groups, objective_in_words, settings, versions
 from isacsim.study.sweep import Study
 from isacsim.study.tasks import MAPS
@@ -26,6 +27,16 @@ def _hardware(setup: Setup) -> dict[str, float]:
         "control_bits": setup.architecture.control_bits(setup.elements),
         "is_passive": setup.architecture.largest_gain(setup.elements) == 1,
     }
+
+
+def _caveats(setup: Setup) -> int:
+    holds = {
+        Caveat.IMPERFECT_KNOWLEDGE: setup.knowledge != Knowledge(),
+        Caveat.COUPLING: setup.surface.is_coupled,
+        Caveat.BAND: setup.surface.is_wideband,
+        Caveat.NOT_PASSIVE: setup.architecture.largest_gain(setup.elements) > 1,
+    }
+    return sum(caveat for caveat in Caveat if holds[caveat])
 
 
 def to_dataset(study: Study, scores: Scores, device: str) -> xr.Dataset:
@@ -53,6 +64,9 @@ def to_dataset(study: Study, scores: Scores, device: str) -> xr.Dataset:
     for name, variable in HARDWARE.items():
         values = np.array([[each[name] for each in point] for point in hardware], variable.dtype)
         variables[name] = gridded(("deployment",), values, variable.attributes)
+    if study.certify:
+        values = np.array([list(map(_caveats, setups(x))) for x in study.scenarios], CAVEATS_VARIABLE.dtype)
+        variables[CAVEATS] = gridded(("deployment",), values, CAVEATS_VARIABLE.attributes)
 
     steps, time = [scenario.frame_s for scenario in study.scenarios], {"long_name": "time", "units": "s"}
     frames = np.arange(first.frames)

@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -61,6 +61,7 @@ def simulate(
     checkpoints: str | os.PathLike[str] | None = None,
     chunk: int | None = None,
     progress: bool = False,
+    certify: bool = False,
 ) -> xr.Dataset:
     """Run a scenario. `snr_c`, `snr_r` and `objective` are linear, with the dimensions (deployment, trial, frame).
 
@@ -73,17 +74,17 @@ def simulate(
         checkpoints: A folder that keeps finished work, from which the same call carries on.
         chunk: Frames designed at once, over all trials. It sets the working memory, and not the result.
         progress: Show a progress bar, if standard error is a terminal.
+        certify: Tighten `objective_bound` by `upper_bound`, which takes about 0.1 s for each design.
     """
     resources = Resources.checked(device, chunk, workers, scheduler)
-    study = plan_study(scenario, sweep)
+    study = replace(plan_study(scenario, sweep), certify=checks.flag("certify", certify))
     store = None if checkpoints is None else open_checkpoints(Path(checkpoints), [study], resources)
     return run_studies([study], resources, store, progress)[0]
 
 
 def open_checkpoints(folder: Path, studies: Sequence[Study], resources: Resources) -> Checkpoints:
     """The checkpoints of these studies."""
-    homes = {(i, point): scenario for i, study in enumerate(studies) for point, scenario in enumerate(study.scenarios)}
-    return Checkpoints(folder, homes, resources.device)
+    return Checkpoints(folder, studies, resources.device)
 
 
 @short_memory_errors()
@@ -102,9 +103,9 @@ def run_studies(
 
     def tasks() -> Iterator[Task]:
         for i, study in enumerate(studies):
-            for point, scenario in enumerate(study.scenarios):
+            for point in range(len(study.scenarios)):
                 frames = shown[i, point].frames if (i, point) in shown else ()
-                yield from split(scenario, resources.device, resources.chunk, study.label(point), (i, point), frames)
+                yield from split(study, (i, point), resources.device, resources.chunk, frames)
 
     def record(task: Task, found: Scores) -> None:
         (i, point), trials, frames = task.home, task.trials, task.frames

@@ -33,12 +33,14 @@ class Study:
         axes: The labels of each swept parameter's values.
         fixed: Parameters that were set, as text.
         name: Names the study in messages, where several run together.
+        certify: Whether each design gets a tight bound.
     """
 
     axes: dict[str, np.ndarray]
     scenarios: list[Scenario]
     fixed: dict[str, str]
     name: str = ""
+    certify: bool = False
 
     @functools.cached_property
     def notices(self) -> Notices:

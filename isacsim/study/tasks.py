@@ -1,6 +1,7 @@
 """Tasks of work: what a worker computes at once, and a checkpoint stores."""
 
 import copy
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -16,9 +17,12 @@ from isacsim.engine.scores import empty_scores, score
 from isacsim.engine.sources import runs
 from isacsim.engine.track_scores import kept_maps, map_frame
 from isacsim.engine.variables import Scores
+from isacsim.study.sweep import Study
 
 # The keys under which a task's scores hold its beams, and its range-Doppler maps.
 BEAMS, MAPS = "beams", "range_doppler"
+# Bounds take far longer than designs. Small chunks let workers share them, and show and keep their progress.
+_CERTIFIED_CHUNK = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +34,7 @@ class Task:
         home: The scenario's study, and its point there.
         origin: The first trial and frame of the scenario's channels, where those are an excerpt.
         replayed: The frames of its first trial whose beams are recorded.
+        certify: As its study's.
     """
 
     scenario: Scenario
@@ -40,6 +45,7 @@ class Task:
     home: tuple[int, int]
     origin: tuple[int, int] = (0, 0)
     replayed: tuple[int, ...] = ()
+    certify: bool = False
 
     @property
     def size(self) -> int:
@@ -47,20 +53,18 @@ class Task:
 
 
 def split(
-    scenario: Scenario,
-    device: torch.device,
-    chunk: int | None,
-    label: str,
-    home: tuple[int, int],
-    replayed: Sequence[int] = (),
+    study: Study, home: tuple[int, int], device: torch.device, chunk: int | None, replayed: Sequence[int] = ()
 ) -> Iterator[Task]:
-    """A scenario's tasks: single chunks, or whole trials where a deployment needs the frame before."""
+    """The tasks at a point of a study: single chunks, or whole trials where a deployment needs the frame before."""
+    scenario, label = study.scenarios[home[1]], study.label(home[1])
+    if study.certify and chunk is None:
+        chunk = min(math.prod(chunk_shape(scenario, device)), _CERTIFIED_CHUNK)
     trials_at_once, frames_at_once = chunk_shape(scenario, device, chunk, in_step=True)
     independent = all(setup.is_batched for setup in setups(scenario))
     for trials in runs(range(scenario.trials), trials_at_once):
         for frames in runs(range(scenario.frames), frames_at_once if independent else scenario.frames):
             shown = tuple(frame for frame in replayed if frame in frames and 0 in trials)
-            yield Task(scenario, trials, frames, frames_at_once, label, home, replayed=shown)
+            yield Task(scenario, trials, frames, frames_at_once, label, home, replayed=shown, certify=study.certify)
 
 
 def trimmed(task: Task) -> Task:
@@ -87,7 +91,7 @@ def run_task(task: Task, device: torch.device, advance: Callable[[int], object] 
         for chunk in run_chunks(scenario, task.trials, task.frames, task.frames_at_once, device, task.origin):
             for designed in chunk:
                 columns = slice(designed.frames.start - task.frames.start, designed.frames.stop - task.frames.start)
-                for name, values in score(scenario, designed).items():
+                for name, values in score(scenario, designed, task.certify).items():
                     scores[name][rows[designed.setup.name], :, columns] = values
                 if designed.sensed and (0, map_frame(scenario)) == (task.trials[0], designed.frames[0]):
                     maps[designed.setup.name] = designed.sensed[0].map

@@ -9,7 +9,7 @@ from isacsim.control.kernels.availability import is_enabled
 from isacsim.control.manifolds.blocks import Blocks
 from isacsim.control.manifolds.phases import Phases
 from isacsim.control.manifolds.susceptances import Susceptances
-from isacsim.control.optimisation.lbfgs import LBFGS, Ascent
+from isacsim.control.optimisation.lbfgs import LBFGS, Ascendable, Ascent
 from isacsim.control.optimisation.merit import Merit
 from isacsim.control.optimisation.problem import Point, Problem
 
@@ -41,8 +41,8 @@ def _knows_problem(problem: Problem) -> bool:
 class AcceleratedLBFGS(LBFGS):
     """It takes the same steps."""
 
-    def ascend(self, problem: Problem, point: Point, steps: int | None = None) -> Ascent:
-        if not _knows_problem(problem):
+    def ascend(self, problem: Ascendable, point: Point, steps: int | None = None) -> Ascent:
+        if not isinstance(problem, Problem) or not _knows_problem(problem):
             return super().ascend(problem, point, steps)
         from isacsim.control.kernels import calls
 

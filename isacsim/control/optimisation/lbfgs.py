@@ -1,7 +1,7 @@
 """Batched L-BFGS ascent (Nocedal and Wright, "Numerical Optimization"), with a retraction for each step."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, Self
 
 import torch
 from torch import Tensor
@@ -9,11 +9,29 @@ from torch.linalg import vecdot
 
 from isacsim.base.numerics import TINY
 from isacsim.base.tensors import chosen, is_time_to_look, joined, take
-from isacsim.control.optimisation.problem import Point, Problem
+from isacsim.control.manifolds.manifold import Gradient
+from isacsim.control.optimisation.problem import Point
 from isacsim.control.tuning import BACKTRACKING, FIRST_SCALING, LEAST_CURVATURE, LONGEST_STEP, MOST_SCALING
 
 # Items that have ended leave the batch once no more than this share is left.
 _BUSY_SHARE = 0.8
+
+
+class Ascendable(Protocol):
+    """What an ascent needs of a `Problem`."""
+
+    @property
+    def memory(self) -> int:
+        """How many steps to remember."""
+
+    def evaluate(self, point: Point) -> tuple[Tensor, Gradient]:
+        """The value, [items, starts], and the gradient."""
+
+    def retraction(self, point: Point, step: Tensor) -> Point:
+        """The point one step away."""
+
+    def __getitem__(self, items: Tensor) -> Self:
+        """That of some items."""
 
 
 class Ascent(NamedTuple):
@@ -70,7 +88,7 @@ class LBFGS:
     max_steps: int
     tolerance: float
 
-    def ascend(self, problem: Problem, point: Point, steps: int | None = None) -> Ascent:
+    def ascend(self, problem: Ascendable, point: Point, steps: int | None = None) -> Ascent:
         """From each start, for at most so many steps."""
         steps = self.limited(steps)
         value, (gradient, scale) = problem.evaluate(point)
