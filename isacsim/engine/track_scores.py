@@ -1,7 +1,7 @@
 """What a result keeps of a tracker: its tracks against the truth, and one range-Doppler map."""
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from isacsim.base.units import SPEED_OF_LIGHT
 from isacsim.engine.designed import DesignedFrames
@@ -28,7 +28,7 @@ def track_scores(scenario: Scenario, designed: DesignedFrames) -> Scores:
     matched = np.full((len(designed.sensed), 1, *truth.shape), np.nan)
     for own, sensed in zip(matched[:, 0], designed.sensed, strict=True):
         distances = np.linalg.norm(truth[:, None] - sensed.positions, axis=-1)
-        for target, track in zip(*linear_sum_assignment(distances.clip(0, near_m)), strict=True):
+        for target, track in zip(*scipy.optimize.linear_sum_assignment(distances.clip(0, near_m)), strict=True):
             if distances[target, track] < near_m:
                 own[target] = sensed.positions[track]
     errors = np.linalg.norm(matched - truth, axis=-1)

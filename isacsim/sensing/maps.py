@@ -1,7 +1,7 @@
 """Range-Doppler maps, and the cells in them that stand above their surroundings."""
 
 import numpy as np
-from scipy import fft
+import scipy
 
 # Hann's window leaves cells this far apart independent.
 _STRIDE = 3
@@ -20,9 +20,9 @@ def range_doppler(echoes: np.ndarray) -> np.ndarray:
     """
     slow, fast = _hann(echoes.shape[-2]), _hann(echoes.shape[-1])
     moving = echoes - (slow / slow.sum() @ echoes)[..., None, :]
-    spectrum = fft.ifft2(moving * (slow[:, None] * fast), norm="forward", overwrite_x=True)
+    spectrum = scipy.fft.ifft2(moving * (slow[:, None] * fast), norm="forward", overwrite_x=True)
     # The removal takes some noise from the rows beside zero speed too.
-    rows = fft.ifft(np.diag(slow) - np.outer(slow, slow) / slow.sum(), axis=0, norm="forward")
+    rows = scipy.fft.ifft(np.diag(slow) - np.outer(slow, slow) / slow.sum(), axis=0, norm="forward")
     noise = (abs(rows) ** 2).sum(1) * (fast @ fast)
     noise[0] = np.inf
     return (spectrum.real**2 + spectrum.imag**2) / noise[:, None]

@@ -8,7 +8,7 @@ third its square.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
+import scipy
 
 from isacsim.sensing.apertures import Aperture, Fit, fit
 from isacsim.sensing.peaks import Peak, find_peaks
@@ -61,7 +61,8 @@ class Measurement:
 def _measurement(aperture: Aperture, waveform: Waveform, peak: Peak, found: Fit, exponent: int = 2) -> Measurement:
     bins = waveform.bins
     floors = np.array([_FLOOR, _FLOOR_WHEN_SLOW if abs(peak.speed) < 0.7 else _FLOOR])
-    covariance = block_diag(np.diag((peak.variance + floors**2) * (bins * 2 / exponent) ** 2), found.covariance)
+    variances = (peak.variance + floors**2) * (bins * 2 / exponent) ** 2
+    covariance = scipy.linalg.block_diag(np.diag(variances), found.covariance)
     values = np.append(bins * (peak.range, peak.speed), found.cosines)
     return Measurement(aperture, values, covariance, (found.amplitude / peak.gain) ** (1 / exponent))
 

@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import IO
 
 import numpy as np
-import scipy.io
-import scipy.sparse
+import scipy
 
 from isacsim.files.channels.entries import Entry, Format, dense
 

@@ -12,8 +12,7 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-import scipy.io
-import scipy.sparse
+import scipy
 
 from isacsim.base import limits
 from isacsim.files.channels.entries import Entry, Format, array_entry, dense

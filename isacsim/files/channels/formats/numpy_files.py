@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import IO
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from isacsim.base import limits
 from isacsim.files.channels.entries import UNNAMED, Entry, Format, dense
