@@ -5,6 +5,7 @@ import json
 import os
 from pathlib import Path
 
+import h5netcdf
 import h5py
 import numpy as np
 import xarray as xr
@@ -27,7 +28,9 @@ def write_result(result: xr.Dataset, path: Path) -> None:
     encoding = {name: {"dtype": "S1"} for name, variable in result.variables.items() if variable.dtype.kind in "OU"}
     # HDF5 crashes the process when a write fails, so it writes to memory.
     content = io.BytesIO()
-    result.to_netcdf(content, engine="h5netcdf", encoding=encoding)
+    # `to_netcdf` writes the same, but imports all of Dask's scheduler wherever that is installed.
+    with h5netcdf.File(content, "w") as file:
+        result.dump_to_store(xr.backends.H5NetCDFStore(file, mode="w"), encoding=encoding)
     with h5py.File(content, "r+") as file:
         for node in (file, *file.values()):
             for name, text in [(name, value) for name, value in node.attrs.items() if isinstance(value, str)]:
