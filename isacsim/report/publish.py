@@ -1,6 +1,7 @@
 """Everything that a run, or a comparison of runs, leaves in its folder."""
 
 import shutil
+import zlib
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
@@ -50,7 +51,8 @@ def _save(drawing: Drawing, folder: Path) -> Path:
     """Write a figure as PNG and PDF, and its numbers as CSV. Return the PNG."""
     drawing.draw(sheet := Sheet())
     sheet.fix_layout()
-    sheet.figure.savefig(png := folder / f"{drawing.name}.png")
+    # Run lengths pack a plot nearly as tightly as the default search does, and sooner.
+    sheet.figure.savefig(png := folder / f"{drawing.name}.png", pil_kwargs={"compress_type": zlib.Z_RLE})
     sheet.figure.savefig(png.with_suffix(".pdf"), metadata={"CreationDate": None})
     write_csv(list(sheet.rows()), png.with_suffix(".csv"), ("panel", "series", "x_name", "x", "y_name", "y"))
     return png

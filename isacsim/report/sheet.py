@@ -9,6 +9,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogFormatter
@@ -77,6 +78,8 @@ class Sheet:
 
     def fix_layout(self) -> None:
         """Lay the figure out for good. While it has a layout engine, each save draws it twice."""
+        # On this canvas, the layout and the PNG share one renderer, which measures each text once.
+        FigureCanvasAgg(self.figure)
         self.figure.set_dpi(mpl.rcParams["savefig.dpi"])
         if engine := self.figure.get_layout_engine():
             engine.execute(self.figure)
