@@ -132,7 +132,7 @@ def _answer(arguments: argparse.Namespace) -> str:
     with _kept_for_good() if "isacsim.cli.commands" not in sys.modules else contextlib.nullcontext():
         from isacsim.cli.commands import run
 
-    with warnings.catch_warnings():
+    with _with_rare_full_collections(), warnings.catch_warnings():
         warnings.showwarning = _show_warning
         return run(arguments, _print)
 
@@ -146,6 +146,17 @@ def _kept_for_good() -> Iterator[None]:
     finally:
         gc.freeze()
         gc.enable()
+
+
+@contextlib.contextmanager
+def _with_rare_full_collections() -> Iterator[None]:
+    """Numba and the figures load later, and a full collection goes through them too. Young garbage goes as usual."""
+    young, middle, old = gc.get_threshold()
+    gc.set_threshold(young, middle, 10 * old)
+    try:
+        yield
+    finally:
+        gc.set_threshold(young, middle, old)
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
