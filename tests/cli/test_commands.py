@@ -1,4 +1,5 @@
 import csv
+import gc
 import json
 import subprocess
 import sys
@@ -135,6 +136,38 @@ def test_help_does_not_import_torch():
     assert "--frames" in done.stdout
     assert "isacsim.cli" in done.stderr
     assert "torch" not in done.stderr
+
+
+def test_a_plain_run_imports_no_solver_reader_or_scheduler_that_it_does_not_use(file):
+    program = """
+import sys, xarray
+from isacsim.cli import main
+
+# Older releases of xarray and Dask import some of them for any labelled array.
+xarray.Dataset(coords={"x": [0]})
+unavoidable = set(sys.modules)
+assert main(sys.argv[1:]) == 0
+print(*sys.modules.keys() - unavoidable)
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", program, file], env=ENVIRONMENT, capture_output=True, text=True, check=True
+    )
+    imported = set(done.stdout.splitlines()[-1].split())
+    assert "matplotlib" in imported
+    assert not imported & {"scipy.optimize", "scipy.io", "distributed"}
+
+
+def test_a_file_that_the_scenario_leaves_open_is_flushed_at_exit(file):
+    file.write_text(SMALL_FILE + "log = open('own.log', 'w')\nlog.write('kept')\n")
+    subprocess.run([sys.executable, "-m", "isacsim", file], env=ENVIRONMENT, capture_output=True, check=True)
+    assert file.with_name("own.log").read_text() == "kept"
+
+
+def test_a_command_leaves_the_garbage_collector_as_it_was(file, no_figures):
+    before = gc.get_threshold()
+    assert (main([str(file)]), main(["missing.py"])) == (0, 2)
+    assert gc.isenabled()
+    assert gc.get_threshold() == before
 
 
 def test_writes_that_fail_at_any_size_end_with_2_and_lose_nothing(file):

@@ -4,6 +4,7 @@ import xarray as xr
 from scipy import stats
 
 from isacsim import Diagonal, Stop, SumRate, plot, simulate
+from isacsim.report.statistics import mean_and_interval
 from isacsim.report.summary import rows, summarise
 from isacsim.report.tables import aligned, short_tables
 from tests.scenes import db, small
@@ -24,6 +25,13 @@ def test_means_and_paired_gains_match_scipy(result):
         mean, half = row[f"{prefix}_db"], row[f"{prefix}_ci_db"]
         assert (mean - half, mean + half) == pytest.approx(tuple(test.confidence_interval()))
     assert row["snr_r_linear_mean_db"] == pytest.approx(db(result.snr_r[2].mean()))
+
+
+def test_missing_trials_count_in_neither_a_mean_nor_its_interval():
+    samples = [[1, np.nan, 2, 6], [np.nan, 4, np.nan, np.nan], [np.nan] * 4, [1, 2, 3, np.inf]]
+    mean, interval = mean_and_interval(xr.DataArray(samples, dims=("deployment", "trial")))
+    np.testing.assert_array_equal(mean, [3, 4, np.nan, np.inf])
+    np.testing.assert_allclose(interval, [stats.t.ppf(0.975, 2) * stats.sem([1, 2, 6]), np.nan, np.nan, np.nan])
 
 
 def cells(result, row, table=0):
