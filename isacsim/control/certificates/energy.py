@@ -114,8 +114,7 @@ class Semidefinite(Energy):
             incoming, outgoing = basis @ incoming, basis @ outgoing
 
         # What entry (i, j) adds to the channel, [items, groups, rank, rank, users x antennas].
-        entries = outgoing.flatten(2)[..., None] @ incoming.flatten(2)[..., None, :]
-        entries = entries.unflatten(3, (rank, -1)).unflatten(2, (rank, -1)).transpose(3, 4).flatten(4)
+        entries = _product(outgoing[:, :, :, None, :, None], incoming[:, :, None, :, None, :]).flatten(4)
         multipliers = logs.exp()
         of_groups = multipliers[:, 1:].unflatten(1, (groups, rank))
         costs = (of_groups[..., None] + of_groups[..., None, :]) / 2
@@ -124,3 +123,8 @@ class Semidefinite(Energy):
         values = (torch.linalg.eigvalsh(rows.mH @ rows).abs() + TINY).log()
         largest = values.amax(-1) if sharpness == math.inf else (sharpness * values).logsumexp(-1) / sharpness
         return multipliers.sum(-1).log() + largest
+
+
+def _product(a: Tensor, b: Tensor) -> Tensor:
+    """Entry by entry. In real arithmetic, both it and its gradient are rounded alike wherever they lie in a batch."""
+    return torch.complex(a.real * b.real - a.imag * b.imag, a.real * b.imag + a.imag * b.real)

@@ -17,6 +17,8 @@ _BLOCKS, _FAINT_MODE, _TARGETS = (3, 2), 1e-3, 3
 _EFFORT = 5e7
 # The most cuts. With room for fewer than the second, the surface counts as fully connected, which costs less.
 _MOST_CUTS, _ENOUGH_CUTS, _FEWEST_CUTS = 500, 100, 24
+# Below this weight of the targets, bounding each side apart can be the tighter.
+_SLIGHT_WEIGHT = 0.01
 _LOG_PER_DB = math.log(10) / 10
 
 
@@ -74,7 +76,8 @@ class OneBeam:
         each = sorted((self.targets[n : n + 1] for n in range(len(self.targets))), key=lambda row: -row.reach)
         logs = [self._for_all_users(row, beta) for row in each[:_TARGETS]]
         logs += [_closed_form(self.users, row, beta) for row in each[_TARGETS:]]
-        return math.exp(_log_sum(logs, beta))
+        apart = self.snr_c() ** (1 - beta) * self.echoes().sum() ** beta if beta < _SLIGHT_WEIGHT else math.inf
+        return min(math.exp(_log_sum(logs, beta)), apart)
 
     def _for_all_users(self, target: Rows, beta: float) -> float:
         """The logarithm, with one target or none. To the power 1 / (1 - beta), it is a sum over the users' modes."""
