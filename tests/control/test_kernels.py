@@ -138,6 +138,28 @@ def test_designs_are_as_good_with_the_kernels_as_without(architecture, objective
     assert db(objective(channels, ours) / objective(channels, theirs)).mean() == pytest.approx(0, abs=0.01)
 
 
+@pytest.mark.parametrize(
+    ("controller", "architecture", "objective"),
+    [
+        (Alternating(), FullyConnected(), WeightedSNRdB()),
+        (Alternating(fixed_precoder(4, 3)), Diagonal(), WeightedSNR()),
+        (Alternating(), BandConnected(2), SumRate(-25)),
+        (Alternating(), GroupConnected(4), RadarSNR(5)),
+        (PenaltyAlternating(), FullyConnected(), WeightedSNRdB()),
+    ],
+)
+def test_threads_share_a_batch_and_change_no_design(controller, architecture, objective, monkeypatch):
+    channels = shadowed_draws(5)
+    alone = controller(channels, architecture, objective)
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 3)
+    monkeypatch.setattr(running, "_SHORT_CALL", 0)
+    with mock.patch.object(running, "_in_threads", wraps=running._in_threads) as threads:
+        shared = controller(channels, architecture, objective)
+    assert max(len(call.args) for call in threads.call_args_list) > 1
+    assert torch.equal(shared.scattering_matrix(), alone.scattering_matrix())
+    assert torch.equal(shared.precoder, alone.precoder)
+
+
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(
     ("elements", "precoder"), [(1, "optimal"), (7, "optimal"), (30, fixed_precoder()), (81, "optimal")]
@@ -189,11 +211,11 @@ def cold_cache(monkeypatch, tmp_path):
 def test_compiling_is_announced_outlasts_a_full_disk_and_refuses_a_short_buffer(monkeypatch, caplog):
     monkeypatch.setattr("numba.core.caching.IndexDataCacheFile.save", mock.Mock(side_effect=OSError("No space left")))
     with caplog.at_level("INFO", "isacsim"):
-        running.run(fill, 1, buffer := np.zeros(4), 2)
+        running.run(fill, 1, [(buffer := np.zeros(4), 2)])
     assert buffer.tolist() == [0, 0, 0, 1]
     assert [text[:24] for text in caplog.messages] == ["Compiling kernels for th", "The kernels cannot be st"]
     with pytest.raises(IndexError):
-        running.run(fill, 1, buffer, 3)
+        running.run(fill, 1, [(buffer, 3)])
 
 
 def test_the_helpers_compile_the_very_variants_that_a_run_needs():
@@ -256,7 +278,7 @@ def corner(stop, buffer):
 def test_a_damaged_kernel_on_disk_is_compiled_again_and_then_kept(monkeypatch, tmp_path, suffix, damage):
     def compiles_in_a_new_process():
         monkeypatch.setattr(running, "variant_of", variants := functools.cache(Variant))
-        running.run(corner, 1, buffer := np.zeros(1))
+        running.run(corner, 1, [(buffer := np.zeros(1),)])
         assert buffer == 7
         return bool(variants(corner, ()).function.stats.cache_misses)
 
@@ -314,7 +336,7 @@ def test_kernels_are_compiled_off_the_main_thread_with_helpers_and_with_progress
     threads, make_ready = [], Variant.make_ready
     monkeypatch.setattr(Variant, "make_ready", lambda *x: (threads.append(threading.current_thread()), make_ready(*x)))
     with caplog.at_level("INFO", "isacsim"):
-        running.run(never_compiled, 1, np.zeros(1))
+        running.run(never_compiled, 1, [(np.zeros(1),)])
     assert threads
     assert threading.main_thread() not in threads
     assert ahead.start_helpers.called

@@ -2,7 +2,7 @@
 
 import math
 import weakref
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -33,7 +33,17 @@ from isacsim.control.optimisation.merit import Merit
 from isacsim.control.optimisation.problem import Point, Problem
 from isacsim.control.precoders.wmmse import WMMSEPrecoding
 
-_translations = weakref.WeakKeyDictionary[Problem, tuple[Any, Any, Array]]()
+
+class _Share(NamedTuple):
+    """The items of a problem that one thread takes, with buffers of its own."""
+
+    part: slice
+    manifold: Any
+    merit: Any
+    direct: Array
+
+
+_translations = weakref.WeakKeyDictionary[Problem, list[_Share]]()
 
 
 def _array(x: Tensor) -> Array:
@@ -97,11 +107,21 @@ def _merit(merit: Merit) -> Any:
     return merits.SNRs(layout.users, weights, formula == "mean in dB", fixed, noise, work)
 
 
-def _translated(problem: Problem) -> tuple[Any, Any, Array]:
-    """Its manifold, merit function and direct link. The stages of a search share them."""
+def _parts(items: int) -> list[slice]:
+    """A part of a batch for each thread that torch may use."""
+    size = -(-items // torch.get_num_threads()) or 1
+    return [slice(first, first + size) for first in range(0, max(items, 1), size)]
+
+
+def _translated(problem: Problem) -> list[_Share]:
+    """The stages of a search use the same shares."""
     if problem not in _translations:
-        manifold = _manifold(problem.manifold, *problem.direct.shape[2:])
-        _translations[problem] = manifold, _merit(problem.merit), _array(problem.direct[:, 0])
+        parts, shares = _parts(len(problem.direct)), []
+        for part in parts:
+            own = problem[part] if len(parts) > 1 else problem
+            manifold = _manifold(own.manifold, *own.direct.shape[2:])
+            shares.append(_Share(part, manifold, _merit(own.merit), _array(own.direct[:, 0])))
+        _translations[problem] = shares
     return _translations[problem]
 
 
@@ -141,32 +161,21 @@ def _whole_matrix(manifold: Susceptances, diagonals: Tensor) -> Tensor:
 
 
 def ascend(problem: Problem, point: Point, steps: int, tolerance: float) -> Ascent:
-    manifold, merit, direct = _translated(problem)
     sparse = problem.manifold if isinstance(problem.manifold, Susceptances) else None
     point = point._replace(surface=_upper_diagonals(sparse, point.surface)) if sparse else point
     points, entries, coordinates = _packed(point), math.prod(point.surface.shape[2:]), problem.manifold.coordinates
     # A complex entry of the precoder's variables has two coordinates, and a loading one.
-    loadings = merit.users if isinstance(merit, streams.Rates | streams.Weakest) else 0
-    memory = problem.memory
-    vectors = _empty((5 + 2 * memory, coordinates + 2 * (points.shape[2] - entries) - loadings), float)
-    history = ascent.History(vectors[5 : 5 + memory], vectors[5 + memory :], np.empty(memory))
-    work, found = _buffers(3, points.shape[2], math.prod(direct.shape[1:])), np.empty((*points.shape[:2], 3))
+    loadings = problem.merit.layout.users if isinstance(problem.merit.precoding, WMMSEPrecoding) else 0
+    memory, found = problem.memory, np.empty((*points.shape[:2], 3))
     sizes, limits = (entries, coordinates), (steps, float(tolerance))
-    running.run(
-        ascent.ascend,
-        steps * points.size,
-        manifold,
-        merit,
-        direct,
-        points,
-        sizes,
-        limits,
-        history,
-        vectors,
-        work,
-        found,
-    )
 
+    def arguments(part: slice, manifold: Any, merit: Any, direct: Array) -> tuple[Any, ...]:
+        vectors = _empty((5 + 2 * memory, coordinates + 2 * (points.shape[2] - entries) - loadings), float)
+        history = ascent.History(vectors[5 : 5 + memory], vectors[5 + memory :], np.empty(memory))
+        work = _buffers(3, points.shape[2], math.prod(direct.shape[1:]))
+        return manifold, merit, direct, points[part], sizes, limits, history, vectors, work, found[part]
+
+    running.run(ascent.ascend, steps * points.size, [arguments(*share) for share in _translated(problem)])
     point = _unpacked(points, point)
     point = point._replace(surface=_whole_matrix(sparse, point.surface)) if sparse else point
     value, iterations, converged = (torch.from_numpy(found[..., n].astype(kind)) for n, kind in enumerate("di?"))
@@ -175,31 +184,22 @@ def ascend(problem: Problem, point: Point, steps: int, tolerance: float) -> Asce
 
 def alternate(problem: Problem, count: int, rounds: int) -> tuple[Point, Tensor]:
     """From each start, the best point seen and its value."""
-    manifold, merit, direct = _translated(problem)
-    assert isinstance(problem.manifold, AlignableManifold)
-    incoming, outgoing = (_array(link[:, 0]) for link in problem.manifold.links())
-    (items, rows, antennas), device, own = direct.shape, problem.direct.device, problem.manifold
+    (items, _, rows, antennas), device, own = problem.direct.shape, problem.direct.device, problem.manifold
+    assert isinstance(own, AlignableManifold)
+    incoming, outgoing = (_array(link[:, 0]) for link in own.links())
     shape = (own.groups, own.rank, own.rank) if isinstance(own, Blocks) else (own.coordinates,)
-    beam = None if merit.fixed.size else problem.direct.new_empty(0, 0, 1, antennas, 1)
+    beam = problem.direct.new_empty(0, 0, 1, antennas, 1) if problem.merit.fixed_precoder is None else None
     like = Point(problem.direct.new_empty(0, 0, *shape), beam)
     entries, span = math.prod(shape) + antennas * (beam is not None), max(rows, antennas)
     points, values = np.empty((items, count, entries), complex), np.empty((items, count))
-    running.run(
-        starts.alternate,
-        (1 + rounds) * points.size,
-        manifold,
-        merit,
-        incoming,
-        outgoing,
-        direct,
-        _array(fixed_noise((count, rows, antennas), device)),
-        _array(fixed_noise((2, count, antennas, 1), device)),
-        rounds,
-        np.empty((count, rows, antennas), complex),
-        _buffers(7, entries, span * max(span, outgoing.shape[-1], merit.fixed.shape[-1])),
-        points,
-        values,
-    )
+    noises = [_array(fixed_noise(each, device)) for each in ((count, rows, antennas), (2, count, antennas, 1))]
+
+    def arguments(part: slice, manifold: Any, merit: Any, direct: Array) -> tuple[Any, ...]:
+        links, gradients = (incoming[part], outgoing[part], direct), np.empty((count, rows, antennas), complex)
+        work = _buffers(7, entries, span * max(span, outgoing.shape[-1], merit.fixed.shape[-1]))
+        return manifold, merit, *links, *noises, rounds, gradients, work, points[part], values[part]
+
+    running.run(starts.alternate, (1 + rounds) * points.size, [arguments(*share) for share in _translated(problem)])
     return _unpacked(points, like), torch.from_numpy(values)
 
 
@@ -210,27 +210,21 @@ def iterate(
     (items, _, rows, antennas), elements = entries.direct.shape, entries.outgoing.shape[-1]
     links = (entries.direct, entries.outgoing, entries.row_lengths()[..., 0], entries.incoming, entries.incoming.mH)
     phi, unitaries = (_array(x[:, 0]).astype(np.complex64) for x in (first.phi, first.unitary))
-    snrs, found = _merit(merit), np.empty((items, 2))
+    beams = np.empty((items, 0), complex) if first.beam is None else _array(first.beam[:, 0, 0, :, 0]).copy()
+    probes, found = _array(fixed_noise((7, elements), entries.direct.device)).astype(np.complex64), np.empty((items, 2))
 
     def single(*shape: int) -> Array:
         return _empty(shape, np.complex64)
 
-    buffers = _buffers(1, rows * elements), single(3, 2 * rows * elements)
-    running.run(
-        penalty.iterate,
-        limits[1] * limits[2] * phi.size,
-        penalty.Entries._make([*(_array(x[:, 0]) for x in links), *buffers]),
-        snrs,
-        polar.Polar(single(7, elements), single(3, elements**2), single(polar.SLAB * elements)),
-        penalties,
-        limits,
-        _array(fixed_noise((7, elements), entries.direct.device)).astype(np.complex64),
-        phi,
-        unitaries,
-        np.empty((items, 0), complex) if first.beam is None else _array(first.beam[:, 0, 0, :, 0]).copy(),
-        single(6, elements, elements),
-        _buffers(6, max(rows, antennas) * max(antennas, snrs.fixed.shape[-1])),
-        found,
-    )
+    def arguments(part: slice) -> tuple[Any, ...]:
+        buffers = _buffers(1, rows * elements), single(3, 2 * rows * elements)
+        own_links = penalty.Entries._make([*(_array(x[part, 0]) for x in links), *buffers])
+        snrs = _merit(merit[part])
+        factors = polar.Polar(single(7, elements), single(3, elements**2), single(polar.SLAB * elements))
+        variables = phi[part], unitaries[part], beams[part], single(6, elements, elements)
+        work = _buffers(6, max(rows, antennas) * max(antennas, snrs.fixed.shape[-1]))
+        return own_links, snrs, factors, penalties, limits, probes, *variables, work, found[part]
+
+    running.run(penalty.iterate, limits[1] * limits[2] * phi.size, [arguments(part) for part in _parts(items)])
     iterations, converged = torch.from_numpy(found).chunk(2, -1)
     return torch.from_numpy(unitaries)[:, None], iterations.int(), converged.bool()

@@ -124,6 +124,6 @@ class Blocks(AlignableManifold):
         basis = whole if self.reflectors is None else leading_columns(self.reflectors)
         return exact_takagi_factor(compressed(scattering, basis))[:, None]
 
-    def __getitem__(self, items: Tensor) -> "Blocks":
+    def __getitem__(self, items: Tensor | slice) -> "Blocks":
         # The reflectors are as large as the links, and only the whole batch is asked for its scattering matrices.
         return Blocks(self.stacked[items], self.subcarriers, self.rows, take(self.coupling, items), None)

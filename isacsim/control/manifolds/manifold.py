@@ -61,7 +61,7 @@ class Manifold(ABC):
     def reflected(self, surface: Tensor) -> Tensor:
         return self.linearised(surface)[0]
 
-    def __getitem__(self, items: Tensor) -> Self:
+    def __getitem__(self, items: Tensor | slice) -> Self:
         return take(self, items)
 
 

@@ -82,5 +82,5 @@ class Susceptances(Manifold):
             scattering = as_blocks(scattering, Topology(scattering.elements, self.width))
         return self.with_response(scattering.network())
 
-    def __getitem__(self, items: Tensor) -> "Susceptances":
+    def __getitem__(self, items: Tensor | slice) -> "Susceptances":
         return replace(self, incoming=self.incoming[items], outgoing=self.outgoing[items])

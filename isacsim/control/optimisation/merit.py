@@ -156,7 +156,7 @@ class Merit:
         """The precoder's variables after a closed-form step on this channel, if its policy has one."""
         return self.precoding.towards(variables, lambda: self.derivatives(effective, variables).on_precoder, pace)
 
-    def __getitem__(self, items: Tensor) -> Self:
+    def __getitem__(self, items: Tensor | slice) -> Self:
         weights, scales, lagrangian = take((self.weights, self.scales, self.lagrangian), items)
         return type(self)(self.objective, self.precoding[items], weights, scales, lagrangian)
 

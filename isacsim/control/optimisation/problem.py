@@ -80,7 +80,7 @@ class Problem:
     def with_merit(self, **changes: Any) -> Self:
         return replace(self, merit=replace(self.merit, **changes))
 
-    def __getitem__(self, items: Tensor) -> Self:
+    def __getitem__(self, items: Tensor | slice) -> Self:
         return type(self)(self.manifold[items], self.merit[items], self.direct[items])
 
 

@@ -110,5 +110,5 @@ class BalancedPrecoding(Precoding):
         precoder = balanced_uplink(self.layout.of_users(effective), self.is_served).precoder()
         return pad(precoder, (0, self.streams - self.layout.users)), lambda on_channel, *_: (on_channel, None)
 
-    def __getitem__(self, items: Tensor) -> Self:
+    def __getitem__(self, items: Tensor | slice) -> Self:
         return replace(self, is_served=self.is_served[items])

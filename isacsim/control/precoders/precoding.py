@@ -72,7 +72,7 @@ class Precoding(ABC):
         """With more freedom, for a last ascent, if there is any that could matter."""
         return None
 
-    def __getitem__(self, items: Tensor) -> Self:
+    def __getitem__(self, items: Tensor | slice) -> Self:
         return self
 
 
@@ -87,7 +87,7 @@ class FixedPrecoding(Precoding):
     def linearised(self, effective: Tensor, variables: None) -> tuple[Tensor, Pullback]:
         return self.matrix, lambda on_channel, *_: (on_channel, None)
 
-    def __getitem__(self, items: Tensor) -> Self:
+    def __getitem__(self, items: Tensor | slice) -> Self:
         return replace(self, matrix=self.matrix[items])
 
 

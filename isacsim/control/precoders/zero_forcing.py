@@ -50,5 +50,5 @@ class ZeroForcing(Precoding):
             return unit_beam(raw), pullback
         return unit_beam(torch.where(is_served, raw, strongest_beam(self.layout.of_targets(effective)))), pullback
 
-    def __getitem__(self, items: Tensor) -> Self:
+    def __getitem__(self, items: Tensor | slice) -> Self:
         return replace(self, smoothing=take(self.smoothing, items))
