@@ -63,7 +63,7 @@ def _present(
 ) -> str:
     """Write the summary, figures and page, and return the text for the terminal."""
     write_csv(summary, new / "summary.csv", label_names(summary))
-    with styled(words_of(summary, results)):
+    with styled(words_of(summary, results), for_files=True):
         captions = {_save(drawing, new): drawing.caption for drawing in figures}
     verdicts = [f"{name}: " * (len(results) > 1) + verdict(marked(result)) for name, result in results.items()]
     on_page, tables = short_tables(summary, _PAGE_ROWS), short_tables(summary, _TERMINAL_ROWS)

@@ -3,14 +3,15 @@
 import contextlib
 import logging
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import matplotlib as mpl
 import matplotlib.style
-from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+
+from isacsim.report.fonts import ascii_families, families_for
 
 COLUMN_IN = 3.5
 SNR_LABELS = {"snr_c": "Comm. SNR (dB)", "snr_r": "Radar SNR (dB)"}
@@ -69,27 +70,15 @@ def mark_empty(axes: Axes, ticks: bool = False) -> None:
         axes.set_yticks([])
 
 
-def _fonts_for(texts: Iterable[str]) -> tuple[list[str], set[str]]:
-    """Installed font families that together hold the characters of these texts, and the characters left over."""
-    families = ["DejaVu Sans"]
-    default = font_manager.get_font(font_manager.findfont(families[0]))
-    missing = {c for text in texts for c in text if c.isprintable() and not default.get_char_index(ord(c))}
-    for entry in sorted(font_manager.fontManager.ttflist, key=lambda e: ("Sans" not in e.name, e.name, e.fname)):
-        if not missing:
-            break
-        if entry.name not in families and entry.style == "normal" and not entry.name.startswith("Last Resort"):
-            with contextlib.suppress(OSError, RuntimeError):
-                font = font_manager.get_font(entry.fname)
-                if held := {c for c in missing if font.get_char_index(ord(c))}:
-                    families.append(entry.name)
-                    missing -= held
-    return families, missing
-
-
 @contextlib.contextmanager
-def styled(texts: Iterable[str]) -> Iterator[None]:
-    """Draw figures in here; `texts` are the users' words that they show."""
-    families, missing = _fonts_for(texts)
+def styled(texts: Collection[str], for_files: bool = False) -> Iterator[None]:
+    """Draw figures in here; `texts` are the users' words that they show.
+
+    Figures that are only `for_files` prefer a small copy of the font, which looks the same and is quicker to embed.
+    """
+    families, missing = families_for(texts)
+    if for_files and all(text.isascii() for text in texts):
+        families = [*ascii_families(), *families]
     if missing:
         shown = "".join(sorted(missing))
         logging.getLogger("isacsim").warning("No installed font has %s, so figures show boxes: install one.", shown)

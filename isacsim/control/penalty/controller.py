@@ -14,6 +14,7 @@ from isacsim.base.tensors import choose, jittered, phase, power, put, squared_no
 from isacsim.channel.channels import Channels
 from isacsim.control.controller import BuiltInController, Surface, stop_codes
 from isacsim.control.kernels import seam
+from isacsim.control.kernels.availability import is_expected
 from isacsim.control.manifolds.blocks import Blocks
 from isacsim.control.manifolds.phases import Phases
 from isacsim.control.objectives.objective import Objective
@@ -83,8 +84,10 @@ class PenaltyAlternating(BuiltInController):
 
     def _footprint(self, channels: Channels, architecture: Architecture) -> int:
         span = channels.antennas + channels.users + channels.targets
+        # A kernel goes through one item at a time, so it needs few copies of each.
+        copies = 2 if channels.dfbs_ris.is_cpu and is_expected() else 8
         return (
-            8 * (channels.elements + span) * (span + architecture.group_size(channels.elements))
+            copies * (channels.elements + span) * (span + architecture.group_size(channels.elements))
             + channels.subcarriers * span**2
         )
 
