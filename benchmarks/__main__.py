@@ -21,6 +21,7 @@ def main() -> None:
     of_contests = (
         contested.contested_peers,
         contested.release,
+        contested.every_user,
         contested.cliffs,
         contested.quality,
         contested.growth,

@@ -70,14 +70,14 @@ def main_scene() -> None:
 def sizes() -> None:
     """The mean distance of a design from its bound, in dB, and the time for one bound."""
     scenes = {
-        "blocked_los": channels_of(Case(None, 12)),
+        "blocked_los": channels_of(Case(Diagonal(), 12)),
         "Rayleigh, 2 users": draw("rayleigh", 64, 4, users=2),
         "Rayleigh, 4 users": draw("rayleigh", 64, 4),
         "Rayleigh, 2 users, 2 targets": draw("two targets", 64, 4, users=2),
-        "blocked_los, 8 users": channels_of(Case(None, 4, users=8)),
-        "blocked_los, 64 users": channels_of(Case(None, 2, users=64)),
-        "blocked_los, L = 1,024": channels_of(Case(None, 2, shape=(32, 32))),
-        "blocked_los, L = 16,384": channels_of(Case(None, 1, shape=(128, 128))),
+        "blocked_los, 8 users": channels_of(Case(Diagonal(), 4, users=8)),
+        "blocked_los, 64 users": channels_of(Case(Diagonal(), 2, users=64)),
+        "blocked_los, L = 1,024": channels_of(Case(Diagonal(), 2, shape=(32, 32))),
+        "blocked_los, L = 16,384": channels_of(Case(Diagonal(), 1, shape=(128, 128))),
         "Rayleigh, 64 antennas": draw("rayleigh", 64, 2, antennas=64, users=3),
     }
     for name, channels in scenes.items():

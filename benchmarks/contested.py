@@ -4,6 +4,7 @@ import collections
 import contextlib
 import functools
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -16,12 +17,12 @@ import numpy as np
 import torch
 
 from benchmarks import contested_cases, solver_cases
-from benchmarks.contested_cases import CASES, CLIFFS, Case, designed
+from benchmarks.contested_cases import CASES, CLIFFS, EVERY_USER, Case, designed
 from benchmarks.runs import main_scenario
 from benchmarks.timing import timed
 from isacsim import Channels, Diagonal, FullyConnected, GroupConnected, MaxMinSINR, SumRate, Users, WeightedSNRdB
 from isacsim.base.errors import missing_extra
-from isacsim.channel.channels import map_channels
+from isacsim.channel.channels import map_channels, without_surface
 from tests.cluster import ENVIRONMENT
 from tests.scenes import ROOT, sample
 
@@ -38,7 +39,7 @@ def channels_of(case: Case) -> Channels:
         scene = replace(scene, users=Users(np.random.default_rng(0).uniform((18, -3, 1), (30, 3, 2), (case.users, 3))))
     times = (np.arange(frames) + 0.5) * (1 if case.warm else scenario.frames / frames) * scenario.frame_s
     channels = sample(scene, times, case.frames // frames)
-    shape = channels.batch_shape
+    channels, shape = channels if case.architecture else without_surface(channels), channels.batch_shape
     return map_channels(channels, lambda x, axes: x.expand(*shape, *x.shape[x.ndim - axes :]).flatten(0, 1))
 
 
@@ -75,7 +76,7 @@ def _beside_release(cases: dict[str, Case], device: str) -> None:
                 0,
             )
             print(
-                f"  {name:32}{before * 1e3:10.2f} ms{now * 1e3:10.2f} ms{now / before:6.2f} x"
+                f"  {name:36}{before * 1e3:10.2f} ms{now * 1e3:10.2f} ms{now / before:6.2f} x"
                 f"{now_db - before_db:+8.3f} dB",
                 flush=True,
             )
@@ -83,6 +84,10 @@ def _beside_release(cases: dict[str, Case], device: str) -> None:
 
 def release(device: str) -> None:
     _beside_release(CASES, device)
+
+
+def every_user(device: str) -> None:
+    _beside_release(EVERY_USER, device)
 
 
 def cliffs(device: str) -> None:
@@ -124,22 +129,24 @@ def main_command(device: str) -> None:
     """Each version's first run finds no kernels on disk. After those, the two take turns."""
     with released() as old:
 
-        def seconds(checkout: Path) -> float:
-            command = (
-                "-m",
-                "isacsim",
-                "scenarios/blocked_los.py",
-                "--device",
-                device,
-                "--out",
-                tempfile.mkdtemp(dir=old),
-            )
-            return timed(functools.partial(python_in, checkout, *command, NUMBA_CACHE_DIR=str(old / "kernels")))[0]
+        def seconds(checkout: Path, objective: str, threads: int) -> float:
+            options = ("--set", f"objective={objective}", "--device", device, "--out", tempfile.mkdtemp(dir=old))
+            variables = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS"), str(threads))
+            variables["NUMBA_CACHE_DIR"] = str(old / "kernels" / objective)
+            return timed(
+                lambda: python_in(checkout, "-m", "isacsim", "scenarios/blocked_los.py", *options, **variables)
+            )[0]
 
-        first, *later = ([seconds(old), seconds(ROOT)] for _ in range(3))
-    before, now = np.min(later, 0)
-    print(f"The main command: {before:.1f} s in {RELEASE}, and {now:.1f} s now")
-    print(f"Compiling adds {first[0] - before:.1f} s to its first run in {RELEASE}, and {first[1] - now:.1f} s now")
+        cores = os.cpu_count() or 1
+        for objective, rounds in {"db": 5, "fair": 2, "radar": 2}.items():
+            first = [seconds(checkout, objective, cores) for checkout in (old, ROOT)]
+            print(
+                f"objective={objective}, with no kernels on disk: {first[0]:.1f} s in {RELEASE}, {first[1]:.1f} s now"
+            )
+            for threads in dict.fromkeys((cores, 1)):
+                runs = [[seconds(checkout, objective, threads) for checkout in (old, ROOT)] for _ in range(rounds)]
+                before, now = np.min(runs, 0)
+                print(f"  {threads} thread(s): {before:.1f} s, and {now:.1f} s now ({before / now:.2f} x)", flush=True)
 
 
 def contested_peers(device: str) -> None:

@@ -16,6 +16,7 @@ from isacsim import (
     FullyConnected,
     MaxMinSINR,
     PenaltyAlternating,
+    RadarSNR,
     SumRate,
     TreeConnected,
     WeightedSNRdB,
@@ -24,7 +25,10 @@ from isacsim import (
 
 @dataclass(frozen=True)
 class Case:
-    """`frames` of the scene, with a surface of this `shape`: in one batch, or each `warm` from the one before."""
+    """`frames` of the scene, with a surface of this `shape`: in one batch, or each `warm` from the one before.
+
+    An `architecture` of None is no surface.
+    """
 
     architecture: object
     frames: int
@@ -46,9 +50,14 @@ CASES = {
     "fully connected, warm frame": Case(FullyConnected(), 20, warm=True),
     "SumRate with a floor, batch": Case(FullyConnected(), 60, objective=FLOOR),
     "SumRate with a floor, 4 frames": Case(FullyConnected(), 4, objective=FLOOR),
-    "MaxMinSINR, 20 frames": Case(FullyConnected(), 20, objective=MaxMinSINR()),
     "Algorithm 1, batch": Case(FullyConnected(), 60, PenaltyAlternating()),
     "Algorithm 1, 4 frames": Case(FullyConnected(), 4, PenaltyAlternating()),
+}
+EVERY_USER = {
+    f"{name}, {surface}, {size}": Case(architecture, frames, objective=objective)
+    for name, objective in {"MaxMinSINR": MaxMinSINR(), "RadarSNR": RadarSNR(), "with a floor": MaxMinSINR(-12)}.items()
+    for surface, architecture in {"no surface": None, "diagonal": Diagonal(), "full": FullyConnected()}.items()
+    for size, frames in {"batch": 120, "one frame": 1}.items()
 }
 CLIFFS = {
     "2 bits, 64 users": Case(Diagonal(2), 8, users=64),
@@ -62,7 +71,7 @@ def designed(case: Case, channels: Channels) -> tuple[float, float]:
     seconds, levels, config = 0.0, [], None
     for part in (channels[n] for n in range(case.frames)) if case.warm else [channels]:
         start = time.perf_counter()
-        config = case.controller(part, case.architecture, case.objective, config)
+        config = case.controller(part, case.architecture or Diagonal(), case.objective, config)
         config.precoder.cpu()
         seconds += time.perf_counter() - start
         levels.append(float(10 * case.objective(part, config).log10().mean()))
@@ -71,7 +80,7 @@ def designed(case: Case, channels: Channels) -> tuple[float, float]:
 
 def main(name: str, path: str, device: str) -> None:
     torch.set_num_threads(1)
-    case, channels = (CASES | CLIFFS)[name], Channels(**torch.load(path, device))
+    case, channels = (CASES | EVERY_USER | CLIFFS)[name], Channels(**torch.load(path, device))
     # The first call compiles or loads the kernels.
     designed(replace(case, frames=1, warm=False), channels[:1])
     runs = [designed(case, channels)]

@@ -1,5 +1,6 @@
 """Everything that a run, or a comparison of runs, leaves in its folder."""
 
+import functools
 import shutil
 import zlib
 from collections.abc import Callable, Iterable, Mapping
@@ -12,6 +13,7 @@ from isacsim.files.folder import EXPORT, REPLAY, staged
 from isacsim.files.results import RESULT_FILE, write_members, write_result
 from isacsim.report.catalogue import Drawing, drawings, of_a_comparison, words_of
 from isacsim.report.figures import follows_from_snrs
+from isacsim.report.forks import side_by_side
 from isacsim.report.page import write_page
 from isacsim.report.replay import write_replay
 from isacsim.report.sheet import Sheet
@@ -47,15 +49,14 @@ def _objective_note(results: Mapping[str, xr.Dataset]) -> str:
     return f"Objective: {distinct.pop() if len(distinct) == 1 else '; '.join(f'{x} in {n}' for n, x in named.items())}."
 
 
-def _save(drawing: Drawing, folder: Path) -> Path:
-    """Write a figure as PNG and PDF, and its numbers as CSV. Return the PNG."""
+def _save(drawing: Drawing, png: Path) -> None:
+    """Write a figure as this PNG and as PDF, and its numbers as CSV."""
     drawing.draw(sheet := Sheet())
     sheet.fix_layout()
     # Run lengths pack a plot nearly as tightly as the default search does, and sooner.
-    sheet.figure.savefig(png := folder / f"{drawing.name}.png", pil_kwargs={"compress_type": zlib.Z_RLE})
+    sheet.figure.savefig(png, pil_kwargs={"compress_type": zlib.Z_RLE})
     sheet.figure.savefig(png.with_suffix(".pdf"), metadata={"CreationDate": None})
     write_csv(list(sheet.rows()), png.with_suffix(".csv"), ("panel", "series", "x_name", "x", "y_name", "y"))
-    return png
 
 
 def _present(
@@ -63,8 +64,10 @@ def _present(
 ) -> str:
     """Write the summary, figures and page, and return the text for the terminal."""
     write_csv(summary, new / "summary.csv", label_names(summary))
+    pngs = {new / f"{drawing.name}.png": drawing for drawing in figures}
     with styled(words_of(summary, results), for_files=True):
-        captions = {_save(drawing, new): drawing.caption for drawing in figures}
+        side_by_side([functools.partial(_save, drawing, png) for png, drawing in pngs.items()])
+    captions = {png: drawing.caption for png, drawing in pngs.items()}
     verdicts = [f"{name}: " * (len(results) > 1) + verdict(marked(result)) for name, result in results.items()]
     on_page, tables = short_tables(summary, _PAGE_ROWS), short_tables(summary, _TERMINAL_ROWS)
     notes = [

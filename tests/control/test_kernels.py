@@ -218,12 +218,17 @@ def test_compiling_is_announced_outlasts_a_full_disk_and_refuses_a_short_buffer(
         running.run(fill, 1, [(buffer, 3)])
 
 
-def test_the_helpers_compile_the_very_variants_that_a_run_needs():
-    for controller in (Alternating(), PenaltyAlternating()):
-        controller(shadowed_draws(1), FullyConnected(), WeightedSNRdB())
-    for kernel, signature in ahead.usual_kernels():
+@pytest.mark.parametrize(
+    ("merit", "objective"),
+    [("SNRs", WeightedSNRdB()), ("Rates", SumRate()), ("Balanced", MaxMinSINR()), ("Weakest", RadarSNR(0))],
+)
+def test_the_helpers_compile_the_very_variants_that_a_run_needs(merit, objective):
+    for controller in (Alternating(), PenaltyAlternating())[: 1 + objective.single_beam]:
+        controller(shadowed_draws(1), FullyConnected(), objective)
+    for kernel, signature in ahead.usual_kernels(merit):
         kinds = tuple(each.instance_class.__name__ for each in signature if hasattr(each, "fields"))
         assert variant_of(kernel, kinds).function.signatures == [signature]
+        assert variant_of(kernel, kinds).merit == merit
 
 
 def test_a_helper_needs_no_torch_and_a_run_with_no_kernel_needs_no_numba():

@@ -11,7 +11,7 @@ from typing import Any
 
 from numba import types
 
-from isacsim.control.kernels import ascent, manifolds, merits, penalty, polar, starts
+from isacsim.control.kernels import ascent, balanced, lagrangian, manifolds, merits, penalty, polar, starts, streams
 from isacsim.control.kernels.cache import variant_of
 
 
@@ -20,11 +20,17 @@ def _arrays(dtype: Any) -> list[Any]:
     return [types.Array(dtype, axes, "C") for axes in range(5)]
 
 
-def usual_kernels() -> list[tuple[Any, tuple[Any, ...]]]:
-    """Those of the default objective with the types that `calls` gives them, from the last that a run needs."""
+def usual_kernels(merit: str) -> list[tuple[Any, tuple[Any, ...]]]:
+    """Those of a run with this class of merit function, with the types that `calls` gives them, from the last."""
     real, cplx, single = map(_arrays, (types.float64, types.complex128, types.complex64))
-    count, number, stop, record = types.int64, types.float64, _arrays(types.boolean)[1], types.BaseTuple.from_types
-    snrs = record([count, real[2], types.boolean, cplx[3], cplx[2], cplx[2]], merits.SNRs)
+    count, number, flags, record = types.int64, types.float64, _arrays(types.boolean), types.BaseTuple.from_types
+    snrs, stop = record([count, real[2], types.boolean, cplx[3], cplx[2], cplx[2]], merits.SNRs), flags[1]
+    held = record([real[2], real[2], real[1], real[1]], lagrangian.Lagrangian)
+    others = {
+        "Balanced": record([flags[2], cplx[2], real[2], cplx[2]], balanced.Balanced),
+        "Rates": record([count, count, held, cplx[2]], streams.Rates),
+        "Weakest": record([count, count, types.boolean, held, cplx[2]], streams.Weakest),
+    }
     phases = record([cplx[3], cplx[3], cplx[3], cplx[2]], manifolds.Phases)
     blocks = record([cplx[4], count, cplx[2]], manifolds.Blocks)
     history = record([real[2], real[2], real[1]], ascent.History)
@@ -35,6 +41,8 @@ def usual_kernels() -> list[tuple[Any, tuple[Any, ...]]]:
     to_alternate = (*[cplx[3]] * 4, cplx[4], count, cplx[3], cplx[2], cplx[3], real[2])
     settings = (record([number] * 3), record([number, count, count, number]))
     to_iterate = (*settings, single[2], single[3], single[3], cplx[2], single[3], cplx[2], real[2])
+    if merit in others:
+        return [(ascent.ascend, (stop, each, others[merit], *to_ascend)) for each in (blocks, phases)]
     return [
         (penalty.iterate, (stop, entries, snrs, factors, *to_iterate)),
         (ascent.ascend, (stop, blocks, snrs, *to_ascend)),
@@ -44,25 +52,25 @@ def usual_kernels() -> list[tuple[Any, tuple[Any, ...]]]:
 
 
 @functools.cache
-def start_helpers() -> None:
-    """One for each spare core, once. They end with this process."""
+def start_helpers(merit: str) -> None:
+    """One for each spare core, once for each class of merit function. They end with this process."""
     from loky import cpu_count
 
     environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(Path(__file__).parents[3]), *sys.path])}
-    for _ in range(min(cpu_count() - 1, len(usual_kernels()))):
+    for _ in range(min(cpu_count() - 1, len(usual_kernels(merit)))):
         with contextlib.suppress(OSError):
-            command, quiet = [sys.executable, "-P", "-m", __name__], subprocess.DEVNULL
+            command, quiet = [sys.executable, "-P", "-m", __name__, merit], subprocess.DEVNULL
             helper = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet, env=environment)
             atexit.register(helper.wait)
             atexit.register(helper.kill)
 
 
-def main() -> None:
-    for kernel, signature in usual_kernels():
+def main(merit: str) -> None:
+    for kernel, signature in usual_kernels(merit):
         variant = variant_of(kernel, tuple(x.instance_class.__name__ for x in signature if hasattr(x, "fields")))
         if not variant.is_stored():
             variant.make_ready(signature, waits=False)
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1])

@@ -23,6 +23,7 @@ class Variant:
     Attributes:
         function: Numba's.
         title: For the user.
+        merit: The class of its merit function, which is the second of the kinds.
     """
 
     def __init__(self, kernel: Any, kinds: tuple[str, ...]) -> None:
@@ -32,7 +33,7 @@ class Variant:
         source = b"".join(path.read_bytes() for path in (*sorted(Path(__file__).parent.glob("*.py")), *constants))
         about = repr([get_host_cpu_name(), sys.version, numba.__version__])
         self._name = "_".join([kernel.__name__, *kinds, hashlib.sha256(source + about.encode()).hexdigest()[:12]])
-        self.title = " on ".join([kernel.__name__, *kinds[:1]])
+        self.title, self.merit = " on ".join([kernel.__name__, *kinds[:1]]), "".join(kinds[1:2])
         own = FunctionType(kernel.__code__, kernel.__globals__)
         own.__qualname__ = self._name
         self._folder: Path | None = None

@@ -51,7 +51,7 @@ def _make_ready(variant: Variant, signature: tuple[Any, ...]) -> None:
     if is_new:
         _say_once("Compiling kernels for this machine. That can take half a minute.")
     if is_new and variant.can_be_stored:
-        ahead.start_helpers()
+        ahead.start_helpers(variant.merit)
     _in_threads(functools.partial(variant.make_ready, signature))
     if is_new and variant.is_stored():
         _log.info("Compiled '%s' in %.0f s. Later runs reuse it.", variant.title, time.perf_counter() - began)
