@@ -33,6 +33,7 @@ nav:
   - channels.md
   - results.md
   - figures.md
+  - certificates.md
   - model.md
   - metrics.md
   - controllers.md
