@@ -53,3 +53,17 @@ def chromium_page(path, width=1280):
         page.set_default_timeout(120_000)
         page.goto(path.resolve().as_uri())
         yield page, errors, requests
+
+
+def latex_pdf(table, folder):
+    """A table compiled in a column as wide as IEEE's: the text of the PDF, and the log."""
+    from pypdf import PdfReader
+
+    if not shutil.which("pdflatex"):
+        missing("LaTeX is not installed")
+    opening = r"\documentclass{article}\setlength{\textwidth}{3.5in}\setlength{\textheight}{9.25in}\begin{document}"
+    (folder / "paper.tex").write_text(f"{opening}\n{table}\\end{{document}}\n", encoding="utf-8")
+    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "-no-shell-escape", "paper.tex"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
+    assert done.returncode == 0, done.stdout
+    return "\n".join(page.extract_text() for page in PdfReader(folder / "paper.pdf").pages), done.stdout

@@ -10,7 +10,12 @@ _ALLOCATION_FAILED = re.compile(
     "(can't|cannot) allocate memory|not enough memory|out of memory|bad_alloc", re.IGNORECASE
 )
 # What each extra installs, as pyproject.toml states it.
-EXTRAS = {"cluster": "dask[distributed]>=2024.10", "raytrace": "sionna-rt>=2.2,<3", "benchmarks": "pymanopt==2.2.1"}
+EXTRAS = {
+    "cluster": "dask[distributed]>=2024.10",
+    "raytrace": "sionna-rt>=2.2,<3",
+    "rl": "gymnasium>=1.0",
+    "benchmarks": "pymanopt==2.2.1",
+}
 LESS_MEMORY = "use a smaller chunk or fewer workers, or else fewer trials, frames, elements or points in the sweep"
 
 

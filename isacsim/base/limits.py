@@ -32,6 +32,7 @@ DENSE_ENTRIES = 2**28
 FILE_ENTRIES = 2**27
 FILE_BYTES = 2**30
 TEXT_BYTES = 2**28
+DRAWN_ENTRIES = 2**28
 EXPORT_ENTRIES = 10**8
 # Of an entry of a link, and of the SNR along one path. The solvers take high powers of both, which must fit a double.
 CHANNEL_DB = 300

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,7 @@ from torch import Tensor
 
 from isacsim.base import checks, limits
 from isacsim.base.errors import InputError, Notice
-from isacsim.base.tensors import all_finite, as_complex
+from isacsim.base.tensors import all_finite, as_complex, unexpanded
 from isacsim.base.tracebacks import warn_user
 from isacsim.channel.given_coupling import checked_coupling
 from isacsim.channel.magnitudes import check_snrs, peak_db
@@ -182,6 +182,20 @@ def changed(channels: Channels, **fields: Any) -> Channels:
     other = copy.copy(channels)
     checks.store(other, **fields)
     return other
+
+
+def concatenated(parts: Sequence[Channels]) -> Channels:
+    """Channels of one form, joined along the first batch axis. A coupling that they all share is not repeated."""
+    axes = 2 + (parts[0].offsets_hz is not None)
+
+    def join(name: str) -> Tensor:
+        each = [getattr(part, name) for part in parts]
+        first, *others = (unexpanded(x, axes) for x in each) if name == "ris_ris" else each
+        if name == "ris_ris" and len(first) == 1 and all(torch.equal(first, other) for other in others):
+            return first.expand(sum(map(len, each)), *each[0].shape[1:])
+        return torch.cat(each)
+
+    return changed(parts[0], **{name: join(name) for name in (*matrices(parts[0]), "reflectivity")})
 
 
 def warn_of(channels: Channels, notices: list[Notice]) -> None:

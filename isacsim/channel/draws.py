@@ -17,6 +17,10 @@ _PURPOSES = (
     "delays",
     "delay spread",
     "echo noise",
+    "places of users",
+    "places of targets",
+    "places of clutter",
+    "controller",
 )
 _LINKS = ("dfbs_ris", "ris_users", "dfbs_users", "ris_targets", "dfbs_targets")
 
@@ -31,3 +35,7 @@ class Draws:
     def stream(self, trial: int, purpose: str, link: str, *more: int) -> np.random.Generator:
         key = (trial, _PURPOSES.index(purpose), _LINKS.index(link), *more)
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
+
+    def own_stream(self, trial: int, purpose: str, index: int) -> np.random.Generator:
+        """For a purpose that belongs to no link."""
+        return self.stream(trial, purpose, _LINKS[0], index)

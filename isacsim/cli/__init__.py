@@ -72,6 +72,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="NAME=VALUES",
         help="sweep one: V1,V2,... or lin:FIRST:LAST:COUNT or log:FIRST:LAST:COUNT",
     )
+    add("--designs", action="append", metavar="[NAME=]FILE", help="score your own designs as one more deployment")
     add("--certify", action="store_const", const=True, help="prove how far each design can be from the best one")
     add("--coverage", action="store_const", const=True, help="map the best SNRs over the ground")
     add("--beam-pattern", type=_whole, metavar="FRAME", help="draw each surface's beam pattern in this frame")

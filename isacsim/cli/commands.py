@@ -14,9 +14,11 @@ import xarray as xr
 from isacsim.base import checks
 from isacsim.base.errors import InputError, ValidityWarning
 from isacsim.channel.channels import Channels
+from isacsim.cli.designs import with_designs
 from isacsim.cli.inputs import CHANNEL_FLAGS, Input, default_folder, named_inputs, reading_options
 from isacsim.cli.parameters import assignments, parse_value, parse_values
-from isacsim.engine.maps import beam_pattern, coverage, scene_of
+from isacsim.engine.maps import coverage, scene_of
+from isacsim.engine.patterns import beam_pattern
 from isacsim.engine.replay import Replay
 from isacsim.files.channels.reading import understood
 from isacsim.files.export import check_export, export
@@ -29,7 +31,7 @@ from isacsim.study.simulate import Resources, open_checkpoints, run_studies
 from isacsim.study.sweep import Study, parameter_defaults, plan_study
 
 _OVERRIDES = ("frames", "trials", "seed")
-_RUN_FLAGS = (*_OVERRIDES, "set", "sweep", "certify", "coverage", "beam_pattern", "export")
+_RUN_FLAGS = (*_OVERRIDES, "set", "sweep", "designs", "certify", "coverage", "beam_pattern", "export")
 
 
 def _given(arguments: Namespace, flags: tuple[str, ...]) -> dict[str, Any]:
@@ -73,7 +75,7 @@ def _study(file: ScenarioFile, arguments: Namespace, name: str) -> Study:
     sweep |= {key: parse_values(key, text, defaults.get(key)) for key, text in swept.items()}
     values = {key: parse_value(key, text, defaults.get(key)) for key, text in fixed.items()}
     study = plan_study(file.scenario, sweep, values, _given(arguments, _OVERRIDES), name)
-    return replace(study, certify=bool(arguments.certify))
+    return replace(with_designs(study, arguments.designs or ()), certify=bool(arguments.certify))
 
 
 def run(arguments: Namespace, say: Callable[[str], None]) -> str:

@@ -12,6 +12,7 @@
     alternating/     `Alternating`, the default controller: the table of plans, the starts and the discrete search
     penalty/         `PenaltyAlternating`, the paper's Algorithm 1
     certificates/    upper bounds, which prove how far a design can be from the best
+    baselines.py     the best precoder for a given surface, and a random surface
     realisation.py   a design for ideal hardware, set on the true hardware
     dwells.py        settings that point the surface for a radar
     verify.py        the check of any controller's result

@@ -29,15 +29,24 @@ def radiation_of(scenario: Scenario, designed: DesignedFrames, subcarriers: Any 
     return Radiation.of(links, designed.config.scattering, array)
 
 
+def _carrier_index(scenario: Scenario) -> int:
+    offsets_hz = source_of(scenario).offsets_hz
+    return 0 if offsets_hz is None else int(abs(offsets_hz).argmin())
+
+
+def carrier_precoder(scenario: Scenario, designed: DesignedFrames) -> Tensor:
+    """In units of that subcarrier's budget: [trials, frames, antennas, streams]."""
+    precoder = unit_precoder(designed.channels, designed.config).to(torch.complex128)
+    is_wideband = designed.channels.offsets_hz is not None
+    return precoder[:, :, min(_carrier_index(scenario), precoder.shape[2] - 1)] if is_wideband else precoder
+
+
 def carrier_waves(scenario: Scenario, designed: DesignedFrames) -> Tensor:
     """What the elements send out at the carrier, over what reaches them: [trials, frames, elements, streams]."""
-    precoder, offsets_hz = (
-        unit_precoder(designed.channels, designed.config).to(torch.complex128),
-        source_of(scenario).offsets_hz,
+    precoder, radiation = (
+        carrier_precoder(scenario, designed),
+        radiation_of(scenario, designed, _carrier_index(scenario)),
     )
-    index = 0 if offsets_hz is None else int(abs(offsets_hz).argmin())
-    precoder = precoder if offsets_hz is None else precoder[:, :, min(index, precoder.shape[2] - 1)]
-    radiation = radiation_of(scenario, designed, index)
     arriving = squared_norm(radiation.links.incoming @ precoder, 2)[..., None, None]
     return radiation.waves @ precoder * (arriving + TINY).rsqrt()
 

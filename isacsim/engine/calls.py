@@ -7,6 +7,8 @@ from collections.abc import Iterator, Sequence
 from isacsim.base.errors import ControllerError, InputError, IsacsimError, is_out_of_memory
 from isacsim.base.tracebacks import describe_failure
 from isacsim.channel.channels import Channels, changed, map_channels
+from isacsim.channel.draws import Draws
+from isacsim.control.baselines import Baseline, Moment
 from isacsim.control.controller import in_a_run
 from isacsim.control.verify import first_fault, with_hardware
 from isacsim.engine.deployments import Setup
@@ -65,19 +67,26 @@ def design(
         )
 
     @without_repeated_warnings()
-    def call(channels: Channels, previous: Configuration | None) -> object:
-        optional = {"previous": previous} if _takes_previous(setup) else {}
+    def call(channels: Channels, previous: Configuration | None, trials: range) -> object:
+        if isinstance(setup.controller, Baseline):
+            moment = _moment(scenario, trials, frames[0])
+            return setup.controller.design_at(moment, channels, architecture, scenario.objective)
+        optional: dict[str, object] = {"previous": previous} if _takes_previous(setup) else {}
+        if asked := _asked_for(setup):
+            moment = _moment(scenario, trials, frames[0])
+            optional |= {name: getattr(moment, name) for name in asked}
         return setup.controller(channels, architecture, scenario.objective, **optional)
 
     try:
-        config = made or call(channels, previous)
+        config = made or call(channels, previous, trials)
     except Exception as together:
         if is_out_of_memory(together):
             raise
         error, failed = together, trials
         for row in range(len(trials)) if len(trials) > 1 else ():
             try:
-                call(channels[row : row + 1], None if previous is None else previous[row : row + 1])
+                own = slice(row, row + 1)
+                call(channels[own], None if previous is None else previous[own], trials[own])
             except Exception as alone:
                 error, failed = alone, trials[row : row + 1]
                 break
@@ -96,6 +105,22 @@ def design(
     config = with_hardware(channels, architecture, config)
     # A user's controller may hand back the same storage on every call.
     return config if setup.built_in else map_configuration(config, lambda x, _: x.clone())
+
+
+def _moment(scenario: Scenario, trials: range, frame: int) -> Moment:
+    """Every deployment gets the same generators, which depend on the seed, the trial and the frame alone."""
+    draws = Draws(scenario.seed, trials)
+    return Moment(trials, frame, scenario.frames, [draws.own_stream(trial, "controller", frame) for trial in trials])
+
+
+def _asked_for(setup: Setup) -> list[str]:
+    """Only an argument with no default is filled in, since one with a default may be for something of the user's."""
+    try:
+        parameters = inspect.signature(setup.controller).parameters
+    except ValueError:
+        return []
+    required = [p.name for p in list(parameters.values())[3:] if p.default is p.empty and p.kind is not p.VAR_KEYWORD]
+    return [name for name in required if name in ("trials", "frame", "rngs")]
 
 
 def _takes_previous(setup: Setup) -> bool:

@@ -116,7 +116,8 @@ class ClosedLoop:
                 scattering, settings = self._dwells(radar, known[row], seen[row])
                 precoders = torch.cat([precoders, precoders.new_tensor(settings.beam).expand(len(settings.waves), -1)])
             draws = Draws(self._scenario.seed, range(trial, trial + 1))
-            place = (self._scene, self._site, truth[row], self._array, draws, frame, self._scenario.frame_s)
+            scene = source_of(self._scenario).scene_in(trial) or self._scene
+            place = (scene, self._site, truth[row], self._array, draws, frame, self._scenario.frame_s)
             radar.hear(echoes(*place, self._waveform, precoders, scattering), settings)
             positions = np.reshape([track.position for track in self._tracks[row]], (-1, 3))
             found.append(Sensed(len(precoders) * self._waveform.dwell_s / self._scenario.frame_s, positions, radar.map))

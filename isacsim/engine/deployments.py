@@ -27,7 +27,8 @@ class Deployment:
     """A surface and its controller. Whatever is left out is the scenario's.
 
     Args:
-        controller: Any callable (channels, architecture, objective, previous=None) that returns a Configuration.
+        controller: Any callable (channels, architecture, objective, previous=None) that returns a Configuration. If it
+            also has the arguments `trials`, `frame` or `rngs`, with no defaults, a run fills them in.
         ris: Another surface in place of the scene's.
         architecture: Another architecture for that surface.
         knowledge: What its controller knows of the channels.
@@ -109,6 +110,13 @@ def checked_deployments(deployments: object) -> dict[str, Deployment | Architect
     return found
 
 
+def default_deployments(own: BDRIS | None) -> dict[str, Deployment | Architecture | None]:
+    """No RIS, a D-RIS, and the scene's own surface or else a fully connected one."""
+    diagonal = Diagonal(component=own.architecture.component if own else None)
+    deployments: dict[str, Deployment | Architecture | None] = {"no RIS": None, "D-RIS": diagonal}
+    return deployments if own and own.architecture == diagonal else deployments | {"BD-RIS": Deployment()}
+
+
 def resolve(
     deployments: Mapping[str, Deployment | Architecture | None] | None,
     source: ChannelSource,
@@ -117,13 +125,8 @@ def resolve(
 ) -> list[Setup]:
     """The deployments in order, with the scenario's surface, controller and knowledge where they name none."""
     own = source.ris
-    if deployments is None:
-        diagonal = Diagonal(component=own.architecture.component if own else None)
-        deployments = {"no RIS": None, "D-RIS": diagonal}
-        if own is None or own.architecture != diagonal:
-            deployments["BD-RIS"] = Deployment()
     found = []
-    for name, given in deployments.items():
+    for name, given in (deployments or default_deployments(own)).items():
         deployment = (
             given if isinstance(given, Deployment) else Deployment(architecture=given, has_surface=given is not None)
         )

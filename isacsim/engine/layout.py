@@ -9,13 +9,13 @@ from isacsim.engine.scenario import Scenario, sites, source_of
 from isacsim.scene.blockers import corners
 from isacsim.scene.geometry import Hop
 from isacsim.scene.motion import follow
-from isacsim.scene.scene import hops
+from isacsim.scene.scene import Scene, drops, hops
 
 _MAP_TIMES = 200
 
 
 def layout(scenario: Scenario, frames: Sequence[int] = (), dimensions: int = 2) -> dict[str, Any]:
-    """Tracks, blockers, surfaces and when each link is blocked, as lists; by default from above and throughout."""
+    """Trial 0's tracks, blockers, surfaces and blocked links, as lists; by default from above and throughout."""
     if (scene := source_of(scenario).scene) is None:
         return {}
     throughout = np.linspace(0, scenario.frames - 1, min(scenario.frames, _MAP_TIMES)).round()
@@ -36,6 +36,10 @@ def layout(scenario: Scenario, frames: Sequence[int] = (), dimensions: int = 2) 
         "users": {"tracks": listed(users.far.trajectory.positions), "blocked": blocked(users)},
         "targets": {"tracks": listed(targets.far.trajectory.positions), "blocked": blocked(targets)},
         "clutter": listed(follow([(each.position, each.velocity) for each in scene.clutter], times_s[:1]).positions),
+        "drops": [
+            {"of": kind, "corners": [drop.lower[:dimensions], drop.upper[:dimensions]]}
+            for drop, kind in (drops(scenario.scene) if isinstance(scenario.scene, Scene) else {}).items()
+        ],
         "blockers": [[listed(corner)[0] for corner in corners(b, times_s)] for b in scene.blockers],
         "surfaces": [
             {

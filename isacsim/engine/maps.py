@@ -1,4 +1,4 @@
-"""Maps of one moment of a scenario: coverage over the ground, and the surface's beam pattern."""
+"""The coverage of a scenario over the ground."""
 
 import json
 import math
@@ -11,17 +11,14 @@ import xarray as xr
 
 from isacsim.base import checks
 from isacsim.base.errors import InputError
-from isacsim.base.tensors import power, resolve_device
+from isacsim.base.tensors import resolve_device
 from isacsim.channel.channels import Channels, without_surface
 from isacsim.channel.draws import Draws
 from isacsim.channel.sampling import sample_channels
-from isacsim.channel.waves import steering
 from isacsim.control.alternating.controller import Alternating
 from isacsim.control.objectives.weighted_snr import WeightedSNR
 from isacsim.control.penalty.controller import PenaltyAlternating
-from isacsim.engine.beams import carrier_waves, element_gain
 from isacsim.engine.calls import without_repeated_warnings
-from isacsim.engine.chunks import chunk_shape, run_chunks
 from isacsim.engine.layout import layout
 from isacsim.engine.scenario import Scenario, setups, source_of
 from isacsim.engine.sources import runs
@@ -29,7 +26,7 @@ from isacsim.engine.validity import Notices
 from isacsim.metrics.outcome import snr
 from isacsim.scene.motion import Floats, start_of
 from isacsim.scene.nodes import BDRIS, DFBS, Target
-from isacsim.scene.scene import Scene, hops
+from isacsim.scene.scene import Scene
 
 _PROBES_AT_ONCE = 64
 
@@ -128,47 +125,5 @@ def coverage(scenario: Scenario, device: str | torch.device = "cpu", *, cells: i
             for name, values in zip(("snr_c", "snr_r"), found, strict=True)
         },
         {"deployment": np.array([s.name for s in all_setups], dtype=object), "ground_x_m": x, "ground_y_m": y},
+        {"layout": json.dumps(layout(scenario))},
     )
-
-
-def beam_pattern(scenario: Scenario, device: str | torch.device = "cpu", *, frame: int = 0) -> xr.Dataset:
-    """Each surface's gain towards every direction in front, at the carrier, in one frame of trial 0.
-
-    It is relative to an isotropic radiator of the power that reaches the elements. Azimuth runs along the surface's
-    across axis, and elevation along its up axis.
-    """
-    scene, device = scene_of(scenario), resolve_device(device)
-    frame = checks.count("frame", frame, scenario.frames - 1, low=0)
-    if not any(setup.elements for setup in setups(scenario)):
-        raise InputError("No deployment has a surface, so there is no beam pattern.")
-    Notices([scenario])
-    for chunk in run_chunks(scenario, range(1), range(frame + 1), chunk_shape(scenario, device)[1], device):
-        last = {designed.setup.name: designed for designed in chunk}
-    degrees = np.linspace(-90, 90, 181)
-    azimuth, elevation = np.meshgrid(np.radians(degrees), np.radians(degrees))
-    local = np.stack([np.cos(elevation) * np.sin(azimuth), np.sin(elevation), np.cos(elevation) * np.cos(azimuth)], -1)
-    gains, marks = np.zeros((len(last), *azimuth.shape)), []
-    for row, designed in enumerate(last.values()):
-        site = designed.setup.site or scene.ris
-        scene_hops = hops(scene, site, np.array([frame * scenario.frame_s]))
-        surface = scene_hops["ris_users"].near
-        assert surface.panel is not None
-        seen = {side: scene_hops[f"ris_{side}"].direction[0] @ surface.panel.axes.T for side in ("users", "targets")}
-        marks.append({side: [_angles(d) for d in found if d[2] > 0] for side, found in seen.items()})
-        if designed.setup.elements:
-            leaving = carrier_waves(scenario, designed.picked([frame]))[0, 0]
-            for line, directions in enumerate(local @ surface.panel.axes):
-                far_field = steering(surface, directions, scene.wavelength, device) @ leaving
-                gains[row, line] = power(far_field).sum(-1).cpu().numpy()
-            gains[row] *= element_gain(site, local[..., 1], local[..., 2])
-    attributes = {"long_name": "gain of the surface, linear", "units": "1", "frame": frame, "marks": json.dumps(marks)}
-    return xr.Dataset(
-        {"beam_gain": (("deployment", "beam_elevation_deg", "beam_azimuth_deg"), gains, attributes)},
-        {"deployment": np.array(list(last), dtype=object), "beam_azimuth_deg": degrees, "beam_elevation_deg": degrees},
-    )
-
-
-def _angles(direction: Floats) -> tuple[float, float]:
-    """Azimuth and elevation in degrees of a unit vector (across, up, normal)."""
-    across, up, normal = direction
-    return math.degrees(math.atan2(across, normal)), math.degrees(math.atan2(up, math.hypot(across, normal)))

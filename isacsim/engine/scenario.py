@@ -11,6 +11,7 @@ from isacsim.base.errors import InputError, IsacsimError
 from isacsim.channel.channels import Channels
 from isacsim.channel.knowledge import Knowledge
 from isacsim.control.alternating.controller import Alternating
+from isacsim.control.baselines import Baseline, Extent
 from isacsim.control.controller import Controller
 from isacsim.control.objectives.objective import Objective
 from isacsim.control.objectives.weighted_snr import WeightedSNRdB
@@ -99,12 +100,30 @@ def source_of(scenario: Scenario, origin: tuple[int, int] = (0, 0)) -> ChannelSo
     """Where its channels come from. `origin` is the first trial and frame of channels that are an excerpt."""
     if isinstance(scenario.scene, Channels):
         return RecordedSource(scenario.scene, scenario.frames, origin)
-    return SceneSource(scenario.scene, scenario.frame_s)
+    return SceneSource(scenario.scene, scenario.frame_s, scenario.seed)
 
 
 def setups(scenario: Scenario) -> list[Setup]:
     """The scenario's deployments, in order."""
     return resolve(scenario.deployments, source_of(scenario), scenario.controller, scenario.knowledge)
+
+
+def setup_of(scenario: Scenario, deployment: str | Deployment | Architecture | BDRIS | None) -> Setup:
+    """One of the scenario's deployments by its name, or another in its scene. None is the scene's own surface."""
+    checks.instance("scenario", scenario, Scenario, "Scenario(scene)")
+    if isinstance(deployment, str):
+        named = {setup.name: setup for setup in setups(scenario)}
+        return named.get(deployment) or named[checks.option("deployment", deployment, named)]
+    (setup,) = resolve(
+        checked_deployments({"given": deployment or Deployment()}),
+        source_of(scenario),
+        scenario.controller,
+        scenario.knowledge,
+    )
+    source_of(scenario).check(setup.site, setup.knowledge)
+    source_of(scenario).check_motion(filter(None, [setup.site]), range(-setup.knowledge.delay_frames, scenario.frames))
+    setup.surface.check_fits(setup.architecture)
+    return setup
 
 
 def sites(scenario: Scenario) -> dict[BDRIS, bool]:
@@ -135,6 +154,11 @@ def _check_setup(scenario: Scenario, setup: Setup) -> None:
     source.check(setup.site, setup.knowledge)
     setup.surface.check_fits(setup.architecture)
     check_tracker(source.scene, setup, scenario.frame_s)
+    if isinstance(setup.controller, Baseline):
+        is_wideband = setup.surface.is_wideband
+        sizes = Sizes(*source.counts, scenario.objective.columns(source.counts.users), is_wideband)
+        extent = Extent(scenario.trials, scenario.frames, sizes, source.subcarriers, source.power_w)
+        setup.controller.check(*setup.believed, scenario.objective, extent)
     if controller := setup.built_in:
         architecture, surface = setup.believed
         controller.check(architecture, scenario.objective, surface)

@@ -86,13 +86,16 @@ def band_parts(offsets_hz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _angle_bounds(scenario: Scenario, designed: DesignedFrames, found: Outcome) -> dict[str, Tensor]:
     like, (subcarriers, precoder) = found.target_snr, _spread_over_band(scenario, found)
-    slopes = source_of(scenario).target_phase_slopes(designed.setup.site, designed.frames, like.device)
+    slopes = source_of(scenario).target_phase_slopes(designed.setup.site, designed.trials, designed.frames, like.device)
     if slopes is None:
         return {}
     bounds = like.new_full((*like.shape, 2), math.inf)
     if designed.setup.elements and designed.channels.targets:
         bounds = angle_crb(
-            radiation_of(scenario, designed, subcarriers), precoder, slopes[:, subcarriers], scenario.detector.samples
+            radiation_of(scenario, designed, subcarriers),
+            precoder,
+            slopes[:, :, subcarriers],
+            scenario.detector.samples,
         )
     return {"crb_azimuth": bounds[..., 0], "crb_elevation": bounds[..., 1]}
 

@@ -3,7 +3,8 @@
 import functools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from isacsim.base import checks, limits
 from isacsim.base.errors import InputError, Notice
 from isacsim.base.tensors import take, unexpanded
 from isacsim.base.units import dbm_to_w
-from isacsim.channel.channels import Channels, changed, map_channels
+from isacsim.channel.channels import Channels, changed, concatenated, map_channels
 from isacsim.channel.doubts import notices_of
 from isacsim.channel.draws import Draws
 from isacsim.channel.knowledge import Frames, Knowledge, position_errors, with_errors
@@ -23,13 +24,15 @@ from isacsim.channel.waves import phase_slopes
 from isacsim.control.controller import Surface
 from isacsim.scene.elements import coupled_array
 from isacsim.scene.geometry import Hop
-from isacsim.scene.motion import Floats
+from isacsim.scene.motion import Drop, Floats
 from isacsim.scene.nodes import BDRIS
-from isacsim.scene.scene import Scene, check_site, grid_of, hops, noise_dbm
+from isacsim.scene.scene import Scene, check_site, drops, grid_of, hops, noise_dbm, placed
 from isacsim.scene.slips import idle_surface, long_delays, unit_slips
 from isacsim.surface.coupling import CoupledArray
 
 _FRAMES_AT_ONCE = 4096
+# Warnings look at the places of so many trials.
+_DROPS_CHECKED = 32
 
 
 class Counts(NamedTuple):
@@ -42,7 +45,7 @@ class ChannelSource(ABC):
     """The channels of any trials and frames. A `site` is the surface that they are for; a recording has none.
 
     Attributes:
-        scene: The scene, if there is one.
+        scene: The scene of trial 0, if there is one.
         ris: Its own surface.
         elements: Of that surface, or of the recorded one.
         offsets_hz: Of the subcarriers, if there is a band.
@@ -90,6 +93,10 @@ class ChannelSource(ABC):
     def surface(self, site: BDRIS | None) -> Surface:
         """What those channels are like."""
 
+    def scene_in(self, trial: int) -> Scene | None:
+        """The scene with that trial's places, if there is one."""
+        return None
+
     def array(self, site: BDRIS | None, device: torch.device) -> CoupledArray | None:
         """The coupled elements behind those channels, if it knows them."""
         return None
@@ -111,15 +118,17 @@ class ChannelSource(ABC):
         return None
 
     @abstractmethod
-    def notices(self, sites: Mapping[BDRIS, bool], frames: range) -> Iterator[Notice]:
+    def notices(self, sites: Mapping[BDRIS, bool], trials: int, frames: range) -> Iterator[Notice]:
         """Where its channels are suspect. `sites` says of each whether a deployment uses that surface."""
 
     def digest(self) -> str:
         """Of the content of any files that it reads as the run goes on."""
         return ""
 
-    def target_phase_slopes(self, site: BDRIS | None, frames: range, device: torch.device) -> Tensor | None:
-        """Of the links to the targets along their angles, [frames, subcarriers, targets, 2, elements], if known."""
+    def target_phase_slopes(
+        self, site: BDRIS | None, trials: range, frames: range, device: torch.device
+    ) -> Tensor | None:
+        """Of the links to the targets along their angles, [trials or 1, frames, subcarriers, targets, 2, elements]."""
         return None
 
     def excerpt(self, trials: range, frames: range) -> Channels | None:
@@ -128,27 +137,34 @@ class ChannelSource(ABC):
 
 
 class SceneSource(ChannelSource):
-    """Samples a scene at frames `frame_s` apart."""
+    """Samples a scene at frames `frame_s` apart. `given` is that scene with any `Drop`, and `scene` that of trial 0."""
 
-    scene: Scene
-
-    def __init__(self, scene: Scene, frame_s: float) -> None:
-        self.scene, self.ris, self.elements, self._frame_s = scene, scene.ris, scene.ris.elements, frame_s
+    def __init__(self, scene: Scene, frame_s: float, seed: int) -> None:
+        self.given, self._frame_s, self._seed = scene, frame_s, seed
+        self.ris, self.elements = scene.ris, scene.ris.elements
         self.counts = Counts(math.prod(scene.dfbs.shape), len(scene.users.positions), len(scene.targets))
         self.power_w, self.offsets_hz = dbm_to_w(scene.dfbs.power_dbm), scene.band.offsets_hz if scene.band else None
         self.noise_w = dbm_to_w(noise_dbm(scene, scene.users)), dbm_to_w(noise_dbm(scene, scene.dfbs))
         self.echoes_are_physical = scene.propagation.echoes_are_physical
 
+    @functools.cached_property
+    def scene(self) -> Scene:  # type: ignore[override]
+        return self.scene_in(0)
+
+    def scene_in(self, trial: int) -> Scene:
+        draws = Draws(self._seed, range(trial, trial + 1))
+        return placed(self.given, lambda kind, index: draws.own_stream(trial, f"places of {kind}", index))
+
     def extent(self, given: dict[str, int]) -> dict[str, int]:
         return {"trials": 4, "frames": 60} | given
 
     def check(self, site: BDRIS | None, knowledge: Knowledge) -> None:
-        self.scene.propagation.check(self.scene.blockers, (site or self).elements)
-        check_site(self.scene, site or self.scene.ris)
+        self.given.propagation.check(self.given.blockers, (site or self).elements)
+        check_site(self.given, site or self.given.ris)
 
     def surface(self, site: BDRIS | None) -> Surface:
-        site = site or self.scene.ris
-        return Surface(site.elements, site.element is not None, self.scene.band is not None, self.scene.carrier_hz)
+        site = site or self.given.ris
+        return Surface(site.elements, site.element is not None, self.given.band is not None, self.given.carrier_hz)
 
     def array(self, site: BDRIS | None, device: torch.device) -> CoupledArray | None:
         array = site and site.element and coupled_array(site.element, grid_of(self.scene, site), device)
@@ -163,42 +179,65 @@ class SceneSource(ChannelSource):
         target_shifts: Floats | None = None,
         is_mutual: bool = True,
     ) -> Channels:
-        return sample_channels(
-            self.scene, site or self.scene.ris, draws, self._times(frames), device, target_shifts, is_mutual
-        )
+        site, times_s = site or self.given.ris, self._times(frames)
+        if not drops(self.given):
+            return sample_channels(self.given, site, draws, times_s, device, target_shifts, is_mutual)
+        parts = []
+        for row, trial in enumerate(draws.trials):
+            scene, own = self.scene_in(trial), replace(draws, trials=range(trial, trial + 1))
+            self._check_hops(hops(scene, site, times_s), trial)
+            shifts = None if target_shifts is None else target_shifts[row : row + 1]
+            parts.append(sample_channels(scene, site, own, times_s, device, shifts, is_mutual))
+        return concatenated(parts)
 
     def check_motion(self, sites: Iterable[BDRIS], frames: range) -> None:
         for site in sites:
-            for scene_hops in self._hops(site, frames):
-                self.scene.propagation.check_hops(scene_hops)
+            for scene_hops in self._hops([self.scene], site, frames):
+                self._check_hops(scene_hops, 0)
 
-    def notices(self, sites: Mapping[BDRIS, bool], frames: range) -> Iterator[Notice]:
+    def _check_hops(self, scene_hops: Mapping[str, Hop], trial: int) -> None:
+        try:
+            self.given.propagation.check_hops(scene_hops)
+        except InputError as error:
+            if not drops(self.given):
+                raise
+            raise InputError(f"With the places of trial {trial}: {error}") from error
+
+    def notices(self, sites: Mapping[BDRIS, bool], trials: int, frames: range) -> Iterator[Notice]:
+        scenes = [self.scene_in(trial) for trial in range(min(trials, _DROPS_CHECKED) if drops(self.given) else 1)]
         yield from unit_slips(self.scene, sites)
         for site, is_used in sites.items():
             if is_used and site.element:
                 yield from site.element.notices(grid_of(self.scene, site))
             if is_used:
-                yield from idle_surface(self.scene, site, functools.partial(self._hops, site, range(frames.stop)))
-            for scene_hops in self._hops(site, frames):
+                yield from idle_surface(
+                    self.scene, site, functools.partial(self._hops, scenes, site, range(frames.stop))
+                )
+            for scene_hops in self._hops(scenes, site, frames):
                 used = {name: hop for name, hop in scene_hops.items() if is_used or "ris" not in name}
                 yield from self.scene.propagation.notices(used)
                 yield from long_delays(self.scene, used)
 
-    def target_phase_slopes(self, site: BDRIS | None, frames: range, device: torch.device) -> Tensor | None:
-        if (wavefront := self.scene.propagation.wavefront) is None:
+    def target_phase_slopes(
+        self, site: BDRIS | None, trials: range, frames: range, device: torch.device
+    ) -> Tensor | None:
+        if (wavefront := self.given.propagation.wavefront) is None:
             return None
-        hop = hops(self.scene, site or self.scene.ris, self._times(frames))["ris_targets"]
-        return phase_slopes(hop, wavefront == "spherical", device)
+        are_dropped = any(isinstance(target.position, Drop) for target in self.given.targets)
+        scenes = map(self.scene_in, trials) if are_dropped else [self.scene]
+        each = (hops(scene, site or scene.ris, self._times(frames))["ris_targets"] for scene in scenes)
+        return torch.stack([phase_slopes(hop, wavefront == "spherical", device) for hop in each])
 
     def digest(self) -> str:
-        return self.scene.propagation.digest()
+        return self.given.propagation.digest()
 
     def _times(self, frames: Frames | range) -> Floats:
         return np.asarray(frames, dtype=np.float64) * self._frame_s
 
-    def _hops(self, site: BDRIS, frames: range) -> Iterator[dict[str, Hop]]:
+    def _hops(self, scenes: Sequence[Scene], site: BDRIS, frames: range) -> Iterator[dict[str, Hop]]:
         """The first frame comes alone, since it often settles a question that takes ray tracing."""
-        return (hops(self.scene, site, self._times(run)) for run in (frames[:1], *runs(frames[1:], _FRAMES_AT_ONCE)))
+        parts = (frames[:1], *runs(frames[1:], _FRAMES_AT_ONCE))
+        return (hops(scene, site, self._times(run)) for scene in scenes for run in parts)
 
 
 class RecordedSource(ChannelSource):
@@ -249,7 +288,7 @@ class RecordedSource(ChannelSource):
     def surface(self, site: BDRIS | None) -> Surface:
         return Surface.of(self._recording)
 
-    def notices(self, sites: Mapping[BDRIS, bool], frames: range) -> Iterator[Notice]:
+    def notices(self, sites: Mapping[BDRIS, bool], trials: int, frames: range) -> Iterator[Notice]:
         return notices_of(self._recording)
 
     def excerpt(self, trials: range, frames: range) -> Channels:

@@ -21,13 +21,13 @@ def track_scores(scenario: Scenario, designed: DesignedFrames) -> Scores:
     scene = source_of(scenario).scene
     if not (designed.sensed and scene and scene.band):
         return {}
-    truth = follow(
-        [(each.position, each.velocity) for each in scene.targets], np.array(designed.frames) * scenario.frame_s
-    ).positions[0]
+    scenes, times_s = map(source_of(scenario).scene_in, designed.trials), np.array(designed.frames) * scenario.frame_s
+    motions = ([(target.position, target.velocity) for target in own.targets] for own in scenes if own)
+    truth = np.stack([follow(own, times_s).positions for own in motions])
     near_m = max(_NEAR_M, SPEED_OF_LIGHT / scene.band.bandwidth_hz)
-    matched = np.full((len(designed.sensed), 1, *truth.shape), np.nan)
-    for own, sensed in zip(matched[:, 0], designed.sensed, strict=True):
-        distances = np.linalg.norm(truth[:, None] - sensed.positions, axis=-1)
+    matched = np.full(truth.shape, np.nan)
+    for own, places, sensed in zip(matched[:, 0], truth[:, 0], designed.sensed, strict=True):
+        distances = np.linalg.norm(places[:, None] - sensed.positions, axis=-1)
         for target, track in zip(*scipy.optimize.linear_sum_assignment(distances.clip(0, near_m)), strict=True):
             if distances[target, track] < near_m:
                 own[target] = sensed.positions[track]

@@ -24,7 +24,7 @@ class Notices:
     def __init__(self, scenarios: Sequence[Scenario]) -> None:
         self.texts: dict[str, str] = {}
         for scenario in scenarios:
-            self._add(source_of(scenario).notices(sites(scenario), frames_sampled(scenario)))
+            self._add(source_of(scenario).notices(sites(scenario), scenario.trials, frames_sampled(scenario)))
             for setup in setups(scenario):
                 self._add(estimate_notice(setup.knowledge))
                 if scene := source_of(scenario).scene:

@@ -77,12 +77,19 @@ CAVEATS_VARIABLE = Variable(
     "why no gain is proven, as a sum of " + ", ".join(f"{c.value} {str(c.name).lower()}" for c in Caveat), dtype="int8"
 )
 
+
+def place_names(owner: str) -> list[str]:
+    """The variables that hold the place of each "user", "target" or "surface" at time zero."""
+    return [f"{owner}_place_{axis}_m" for axis in "xyz"]
+
+
 _MAPS = (
     "coverage_snr_c",
     "coverage_snr_r",
     "ground_x_m",
     "ground_y_m",
     "beam_gain",
+    "dfbs_beam_gain",
     "beam_azimuth_deg",
     "beam_elevation_deg",
     "range_doppler",
@@ -94,6 +101,7 @@ RESERVED_NAMES = frozenset(
         *VARIABLES,
         *HARDWARE,
         CAVEATS,
+        *(name for owner in ("user", "target", "surface") for name in place_names(owner)),
         *_MAPS,
         "subband",
         "subband_offset_hz",

@@ -18,7 +18,8 @@ from isacsim.control.objectives.radar_snr import RadarSNR
 from isacsim.control.objectives.sum_rate import SumRate
 from isacsim.control.objectives.weighted_snr import WeightedSNR, WeightedSNRdB
 
-_IN_WORDS = {each.__name__: each.in_words for each in (WeightedSNR, WeightedSNRdB, SumRate, MaxMinSINR, RadarSNR)}
+_BUILT_IN = (WeightedSNR, WeightedSNRdB, SumRate, MaxMinSINR, RadarSNR)
+_IN_WORDS = {each.__name__: each.in_words for each in _BUILT_IN}
 RESULT_FILE = "result.nc"
 MEMBERS_FILE = "comparison.json"
 
@@ -49,6 +50,12 @@ def objective_in_words(result: xr.Dataset) -> str:
     return result.attrs.get("objective_in_words") or _IN_WORDS.get(
         result.attrs.get("objective", "").partition("(")[0], Objective.in_words
     )
+
+
+def objective_title(result: xr.Dataset) -> str:
+    """The name of a result's objective on an axis, if all of its points have the same built-in one."""
+    name, words = result.attrs.get("objective", "").partition("(")[0], objective_in_words(result)
+    return next((each.title for each in _BUILT_IN if (each.__name__, each.in_words) == (name, words)), Objective.title)
 
 
 def knowledge_groups(result: xr.Dataset) -> list[list[str]]:

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from isacsim.report.figures import deployment_legend, gain_over_baseline_shown, snr_labels
+from isacsim.report.figures import deployment_legend, gain_over_baseline_shown, snr_labels, styles_of
 from isacsim.report.scales import keep_to_scale
 from isacsim.report.sheet import Sheet
 from isacsim.report.statistics import levels_db, run_mean
@@ -30,13 +30,14 @@ def across_band(sheet: Sheet, result: xr.Dataset) -> None:
             series[label.replace(" (dB)", f" over {plain(baseline)} (dB)")] = gain.where(rivals)
     # Channels whose spacing was not given have their subcarriers 1 Hz apart.
     x, across = (offsets / 1e6, "From the carrier (MHz)") if np.ptp(offsets) > 2e4 else (offsets, "From the carrier")
-    for axes, (label, samples) in zip(sheet.panels(len(series), 1.3), series.items(), strict=True):
+    names = [*snr_labels(result), *(f"{name}_gain" for name in snr_labels(result))][: len(series)]
+    for axes, (label, samples) in zip(sheet.panels(names, 1.3), series.items(), strict=True):
         means, intervals = (each.transpose("deployment", "subband").values for each in run_mean(samples))
-        for index, (mean, interval) in enumerate(zip(means, intervals, strict=True)):
+        for index, (mean, interval, style) in enumerate(zip(means, intervals, styles_of(result), strict=True)):
             if np.isfinite(mean).any():
-                axes.plot(x, mean, **look(index))
-                axes.fill_between(x, mean - interval, mean + interval, color=look(index)["color"], alpha=0.15, lw=0)
-                sheet.record(axes, result["deployment"].values[index], look(index)["color"], x=x, y=mean, y_ci=interval)
+                axes.plot(x, mean, **look(style))
+                axes.fill_between(x, mean - interval, mean + interval, color=look(style)["color"], alpha=0.15, lw=0)
+                sheet.record(axes, result["deployment"].values[index], look(style)["color"], x=x, y=mean, y_ci=interval)
         axes.set(xlabel=across, ylabel=label)
         if np.isnan(means).all():
             mark_empty(axes)

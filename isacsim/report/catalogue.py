@@ -11,25 +11,27 @@ from isacsim.report.band import across_band, widest_point
 from isacsim.report.comparison import comparison
 from isacsim.report.cost import gain_against_components
 from isacsim.report.figures import draw_cdfs, snr_labels, snr_over_time
-from isacsim.report.maps import beam_map, coverage_map
+from isacsim.report.maps import beam_cut, beam_map, coverage_map
+from isacsim.report.places import place_map, rankings
 from isacsim.report.scene_map import Layout, scene_map
 from isacsim.report.service import node_cdf, service_curves, service_over_time
-from isacsim.report.sheet import Sheet
 from isacsim.report.style import plain
-from isacsim.report.summary import Row, label_names, own_metrics, swept_names
-from isacsim.report.sweeps import curves, heat_map, trade_off, varied_names
+from isacsim.report.summary import Row, compared, label_names, own_metrics, swept_names
+from isacsim.report.sweeps import curves, heat_map, varied_names
 from isacsim.report.tracking import range_doppler_maps, tracks
+from isacsim.report.trade_off import has_trade_off, trade_off
 
 _MEANS = "Means with 95% intervals."
 _SERVICE = "Means with 95% intervals. An angle's bound is the median root of its Cramer-Rao bound, where finite."
 
 
 class Drawing(NamedTuple):
-    """A figure that is yet to be drawn. `name` is the stem of its files."""
+    """A figure that is yet to be drawn. `name` is the stem of its files, which a run writes if it `is_in_report`."""
 
     name: str
     caption: str
-    draw: Callable[[Sheet], None]
+    draw: Callable[..., None]
+    is_in_report: bool = True
 
 
 def _of_one_point(result: xr.Dataset, summary: xr.Dataset) -> Iterator[Drawing]:
@@ -56,9 +58,14 @@ def _of_a_sweep(result: xr.Dataset, summary: xr.Dataset) -> Iterator[Drawing]:
     if "sum_rate" in result or "target_snr" in result:
         yield drawing("service", _SERVICE, service_curves)
     if len(varied_names(result)) > 1:
-        yield drawing("heat_map", "Mean SNRs over two parameters. Hatched is no signal.", heat_map)
-    if "beta" in varied_names(result):
-        yield drawing("trade_off", "The trade-off that beta sets, with 95% intervals.", trade_off)
+        caption = "Mean {} over two parameters. Hatched is no signal."
+        yield drawing("heat_map", caption.format("SNRs"), partial(heat_map, labels=snr_labels(result)))
+        objective = {compared(result).key: compared(result).label()}
+        yield drawing("objective_map", caption.format("objective"), partial(heat_map, labels=objective))
+    if rankings(result):
+        yield Drawing("places", "The objective at each place of the surface.", partial(place_map, result=result))
+    traded = drawing("trade_off", "The trade-off along the sweep, with 95% intervals.", trade_off)
+    yield traded._replace(is_in_report=has_trade_off(result, summary))
 
 
 def of_a_scene(layout: Layout, remark: str = "") -> Drawing:
@@ -89,12 +96,21 @@ def drawings(result: xr.Dataset, summary: xr.Dataset) -> Iterator[Drawing]:
         yield Drawing("range_doppler", caption, partial(range_doppler_maps, result=result))
     if layout := json.loads(result.attrs["layout"]):
         yield of_a_scene(layout, remark)
+    yield from of_maps(result, remark)
+
+
+def of_maps(result: xr.Dataset, remark: str = "") -> Iterator[Drawing]:
+    """Of what `coverage` or `beam_pattern` returns, alone or within a result."""
     if "coverage_snr_c" in result:
         caption = f"The best SNR of a lone user or target at each place. Hatched is no signal.{remark}"
         yield Drawing("coverage", caption, partial(coverage_map, result=result))
     if "beam_gain" in result:
         caption = f"Where each surface sends the power that reaches it.{remark}"
-        yield Drawing("beam_pattern", caption, partial(beam_map, result=result))
+        yield Drawing("beam_pattern", caption, partial(beam_map, result=result, variable="beam_gain"))
+        yield Drawing("beam_cut", f"The gains along the azimuth.{remark}", partial(beam_cut, result=result))
+    if "dfbs_beam_gain" in result:
+        caption = f"Where the DFBS sends its power.{remark}"
+        yield Drawing("dfbs_pattern", caption, partial(beam_map, result=result, variable="dfbs_beam_gain"))
 
 
 def words_of(summary: list[Row], results: Mapping[str, xr.Dataset]) -> set[str]:

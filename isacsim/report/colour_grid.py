@@ -21,7 +21,7 @@ def colour_grid(
 ) -> list[Axes]:
     """Each map, [deployment, y, x], has one colour scale. The panels run through the maps, deployment by deployment."""
     names = next(iter(maps.values()))["deployment"].values
-    grid = sheet.panels(len(names) * len(maps), 0.3 + 1.3 * min(max(aspect, 0.6), 1.5), columns=2)
+    grid = sheet.panels([str(name) for name in names for _ in maps], 0.3 + 1.3 * min(max(aspect, 0.6), 1.5), columns=2)
     for column, (label, values) in enumerate(maps.items()):
         high = float(values.max()) if values.count() else 1.0
         low = max(float(values.min()), high - span_db) if values.count() else 0.0

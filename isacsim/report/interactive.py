@@ -15,7 +15,8 @@ from isacsim.base import checks
 from isacsim.base.errors import InputError
 from isacsim.engine.layout import layout
 from isacsim.engine.scenario import Scenario
-from isacsim.report.catalogue import Drawing, drawings, of_a_comparison, of_a_scene, words_of
+from isacsim.report.catalogue import Drawing, drawings, of_a_comparison, of_a_scene, of_maps, words_of
+from isacsim.report.latex import latex_table
 from isacsim.report.sheet import Sheet
 from isacsim.report.style import PaperFigure, styled
 from isacsim.report.summary import Row, comparison_rows, label_names, marked, rows, summarise
@@ -52,6 +53,17 @@ def summary(result: Results) -> pd.DataFrame:
     return pd.DataFrame(table).set_index(label_names(table))
 
 
+def latex(result: Results) -> str:
+    """The main table with its intervals, as a LaTeX float that fits one IEEE column and needs no package.
+
+    Args:
+        result: What `simulate` or `load` returns, or several of those by name.
+    """
+    if _are_several(result):
+        return latex_table(_compared(result), list(result.values()))
+    return latex_table(rows(summarise(marked(_checked(result)))), [_checked(result)])
+
+
 def _on_offer(subject: object) -> tuple[list[Drawing], set[str]]:
     """The figures of a subject, and the users' text in them."""
     if isinstance(subject, Scene | Scenario):
@@ -61,6 +73,10 @@ def _on_offer(subject: object) -> tuple[list[Drawing], set[str]]:
     if _are_several(subject):
         table = _compared(subject)
         return [of_a_comparison(table)], words_of(table, subject)
+    if isinstance(subject, xr.Dataset) and "snr_c" not in subject and (maps := list(of_maps(subject))):
+        if "deployment" not in subject.dims:
+            raise InputError("The map has lost its dimension deployment: select with a list, as in deployment=[...].")
+        return maps, set(map(str, subject["deployment"].values))
     shown = marked(_checked(subject))
     statistics = summarise(shown)
     return list(drawings(shown, statistics)), words_of(rows(statistics), {"": shown})
@@ -71,31 +87,42 @@ def plot(
     figure: str | None = None,
     *,
     ax: Axes | Sequence[Axes] | None = None,
-    panels: int | Sequence[int] | None = None,
+    panels: int | str | Sequence[int | str] | None = None,
+    x: str | None = None,
+    y: str | None = None,
+    along: str | None = None,
 ) -> Figure:
     """Draw a figure of the report, or a scene before it is run.
 
     Args:
-        subject: A result, several by name to compare, a Scenario, or a Scene, which is followed for 6 s.
+        subject: A result; several by name, to compare; what `coverage` or `beam_pattern` returns; a Scenario; or a
+            Scene, which is followed for 6 s.
         figure: The stem of its files, such as "snr_cdf". By default the report's first.
         ax: Your own axes, one for each panel to draw. They keep your style. By default, a new figure of pyplot's.
-        panels: Which to draw, counted from 0. By default all, or as many of the first as there are axes.
+        panels: Which to draw: by name, such as "snr_c", "objective" or "gain", or counted from 0. By default all, or as
+            many of the first as there are axes.
+        x: For the figure "trade_off", the recorded figure on that axis, such as "sum_rate".
+        y: Likewise.
+        along: The swept parameter that moves along its curves.
     """
     given: list[Axes] = (
-        [] if ax is None else [checks.instance("ax", x, Axes, "pyplot.gca()") for x in np.array(ax, object).flat]
+        [] if ax is None else [checks.instance("ax", each, Axes, "pyplot.gca()") for each in np.array(ax, object).flat]
     )
-    chosen = None if panels is None else [checks.count("panels", n, 10**6, low=0) for n in np.ravel(panels).tolist()]
-    if chosen is not None and (not chosen or len(set(chosen)) < len(chosen) or len(given) not in (0, len(chosen))):
-        raise InputError(f"panels is {chosen}: name each panel once, and give as many axes, or none.")
+    asked = None if panels is None else np.ravel(np.array(panels, object)).tolist()
+    chosen = asked and [each if isinstance(each, str) else checks.count("panels", each, 10**6, low=0) for each in asked]
+    options = {name: value for name, value in {"x": x, "y": y, "along": along}.items() if value is not None}
+    figure = "trade_off" if options and figure is None else figure
     offered, words = _on_offer(subject)
     named = {drawing.name: drawing for drawing in offered}
     drawing = offered[0] if figure is None else named[checks.option("figure", figure, named)]
+    if options and drawing.name != "trade_off":
+        raise InputError(f"{min(options)} is for the figure 'trade_off', and not for {drawing.name!r}.")
     sheet = Sheet(given, chosen, functools.partial(pyplot.figure, FigureClass=PaperFigure))
     if given:
-        drawing.draw(sheet)
+        drawing.draw(sheet, **options)
     else:
         # A notebook's backend sets interactive mode as it loads, which the end of a style would undo.
         pyplot.switch_backend(pyplot.get_backend())
         with styled(words):
-            drawing.draw(sheet)
+            drawing.draw(sheet, **options)
     return sheet.figure

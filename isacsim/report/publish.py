@@ -14,6 +14,7 @@ from isacsim.files.results import RESULT_FILE, write_members, write_result
 from isacsim.report.catalogue import Drawing, drawings, of_a_comparison, words_of
 from isacsim.report.figures import follows_from_snrs
 from isacsim.report.forks import side_by_side
+from isacsim.report.latex import latex_table
 from isacsim.report.page import write_page
 from isacsim.report.replay import write_replay
 from isacsim.report.sheet import Sheet
@@ -64,7 +65,8 @@ def _present(
 ) -> str:
     """Write the summary, figures and page, and return the text for the terminal."""
     write_csv(summary, new / "summary.csv", label_names(summary))
-    pngs = {new / f"{drawing.name}.png": drawing for drawing in figures}
+    (new / "summary.tex").write_text(latex_table(summary, list(results.values())), encoding="utf-8")
+    pngs = {new / f"{drawing.name}.png": drawing for drawing in figures if drawing.is_in_report}
     with styled(words_of(summary, results), for_files=True):
         side_by_side([functools.partial(_save, drawing, png) for png, drawing in pngs.items()])
     captions = {png: drawing.caption for png, drawing in pngs.items()}

@@ -136,18 +136,20 @@ const distance = byId("street").clientWidth < 500 ? 1.35 : 1.1;
 streetLayout.scene.camera = { eye: { x: 0.9 * distance, y: -1.3 * distance, z: 0.95 * distance }, center: { z: -0.22 } };
 
 function drawCurves() {
+  const count = curves.panels.length;
+  const suffix = (n) => (n ? n + 1 : "");
   const layout = {
     margin: { l: 55, r: 10, t: 10, b: 45 },
     showlegend: false,
     hovermode: "x",
-    xaxis: { title: { text: "Time (s)" }, anchor: `y${curves.panels.length > 1 ? 2 : ""}`, zeroline: false },
+    xaxis: { title: { text: "Time (s)" }, anchor: `y${suffix(count - 1)}`, zeroline: false },
     shapes: [{ type: "line", yref: "paper", y0: 0, y1: 1, x0: times[0], x1: times[0], line: { color: "#000", width: 1 } }],
   };
   const traces = curves.panels.flatMap(({ label, levels, range }, n) => {
-    const domain = curves.panels.length > 1 ? [[0.53, 1], [0, 0.47]][n] : [0, 1];
-    layout[n ? "yaxis2" : "yaxis"] = { title: { text: label }, domain, zeroline: false, ...(range && { range }) };
+    const domain = [(count - 1 - n) / count + 0.04 * (n < count - 1), (count - n) / count];
+    layout[`yaxis${suffix(n)}`] = { title: { text: label, font: { size: 11 } }, domain, zeroline: false, ...(range && { range }) };
     return deployments.map(({ colour, dash }, row) => ({
-      x: curves.times_s, y: levels[row], yaxis: n ? "y2" : "y", hoverinfo: "x+y",
+      x: curves.times_s, y: levels[row], yaxis: `y${suffix(n)}`, hoverinfo: "x+y",
       mode: curves.times_s.length > 1 ? "lines" : "markers", line: { color: colour, dash, width: 2 },
     }));
   });

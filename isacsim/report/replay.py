@@ -18,8 +18,8 @@ from isacsim.engine.scenario import setups, sites
 from isacsim.report.figures import snr_labels
 from isacsim.report.scales import visible_range
 from isacsim.report.statistics import levels_db
-from isacsim.report.style import look
-from isacsim.report.summary import swept_names
+from isacsim.report.style import look, styles
+from isacsim.report.summary import compared, swept_names
 from isacsim.scene.arrays import orientation
 from isacsim.scene.motion import start_of
 from isacsim.scene.nodes import BDRIS
@@ -61,25 +61,28 @@ def _deployments(replay: Replay, trial: xr.Dataset) -> list[dict[str, Any]]:
     return [
         {
             "name": name[:_LONGEST_NAME],
-            "colour": look(index)["color"],
-            "dash": _DASHES[index % len(_DASHES)],
+            "colour": look(style)["color"],
+            "dash": _DASHES[style % len(_DASHES)],
             "surface": _used_sites(replay).index(setup.site) if setup.site and setup.elements else None,
             "beams": base64.b64encode(steps[index].tobytes()).decode() if setup.elements else "",
             "tracks": _tracks(replay, trial.isel(deployment=index)),
         }
-        for index, (name, setup) in enumerate(zip(names, setups(replay.scenario), strict=True))
+        for index, (name, style, setup) in enumerate(zip(names, styles(names), setups(replay.scenario), strict=True))
     ]
 
 
 def _curves(trial: xr.Dataset) -> dict[str, Any]:
-    count = min(trial.sizes["frame"], _MOST_POINTS, _MOST_LEVELS // (2 * trial.sizes["deployment"]))
+    count = min(trial.sizes["frame"], _MOST_POINTS, _MOST_LEVELS // (3 * trial.sizes["deployment"]))
     shown = trial.isel(frame=np.linspace(0, trial.sizes["frame"] - 1, count).round().astype(int))
-    levels = {label: levels_db(shown[name]).values.round(2) for name, label in snr_labels(trial).items()}
+    objective = compared(trial)
+    levels = {label: levels_db(shown[name]).values for name, label in snr_labels(trial).items()}
+    levels[objective.label()] = objective.samples(shown).values
+    levels = {label: x.round(2) if label.endswith(")") else x for label, x in levels.items()}
     panels = [
         {
             "label": label,
             "levels": np.where(np.isfinite(x), x, np.array(None)).tolist(),
-            "range": visible_range(list(x)),
+            "range": visible_range(list(x)) if label.endswith("(dB)") else None,
         }
         for label, x in levels.items()
     ]

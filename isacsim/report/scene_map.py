@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
 from matplotlib.patches import Rectangle
 
 from isacsim.report.sheet import Sheet, own_legend
@@ -32,6 +33,21 @@ def draw_fixtures(axes: Axes, layout: Layout, moment: int = 0) -> None:
             axes.annotate("", centre, reach, textcoords="offset points", arrowprops={"arrowstyle": "<-"}, zorder=4)
 
 
+def _draw_drops(axes: Axes, layout: Layout) -> None:
+    for drop in layout.get("drops", ()):
+        (lower, upper), colour = np.array(drop["corners"]), _MOVERS.get(drop["of"], ("", "", "0.35"))[2]
+        outline: dict[str, Any] = {"fc": to_rgba(colour, 0.08), "ec": colour, "ls": "--", "lw": 0.7}
+        axes.add_patch(Rectangle(tuple(lower), *(upper - lower), label=f"region of the {drop['of']}", **outline))
+
+
+def draw_nodes(axes: Axes, layout: Layout) -> None:
+    """The users and targets where they start, and the regions of any that are dropped."""
+    _draw_drops(axes, layout)
+    for kind, (label, marker, colour) in _MOVERS.items():
+        for track in layout[kind]["tracks"]:
+            axes.plot(*track[0], marker, color=colour, markersize=4, label=label)
+
+
 def _draw_links(axes: Axes, layout: Layout, moment: int) -> None:
     def link(start: list, end: list, blocked: list) -> None:
         axes.plot(*np.transpose([start[moment], end[moment]]), **(_BLOCKED if blocked[moment] else _CLEAR))
@@ -47,11 +63,12 @@ def _draw_links(axes: Axes, layout: Layout, moment: int) -> None:
 
 def scene_map(sheet: Sheet, layout: Layout) -> None:
     """Tracks, thick where the DFBS cannot see them, and the links at the time when most direct ones are blocked."""
-    (axes,) = sheet.panels(1, 2.7)
+    (axes,) = sheet.panels(["scene"], 2.7)
     hidden = np.sum(layout["users"]["blocked"] + layout["targets"]["blocked"], axis=0)
     worst = np.flatnonzero(hidden == hidden.max())
     moment = int(worst[len(worst) // 2])
     draw_fixtures(axes, layout, moment)
+    _draw_drops(axes, layout)
     _draw_links(axes, layout, moment)
     arrays = {"DFBS": layout["dfbs"]} | {f"surface {n}": each["track"] for n, each in enumerate(layout["surfaces"])}
     for name, track in arrays.items():
@@ -69,7 +86,8 @@ def scene_map(sheet: Sheet, layout: Layout) -> None:
             if np.linalg.norm(track[-1] - track[max(len(track) - 2, 0)]) > 0:
                 head = {"arrowstyle": "-|>", "color": colour, "shrinkA": 0, "shrinkB": 0, "mutation_scale": 9}
                 axes.annotate("", tuple(track[-1]), tuple(track[-2]), arrowprops=head)
-    axes.set(xlabel="x (m)", ylabel="y (m)", title=f"Links at {layout['times_s'][moment]:g} s")
+    title = f"Links at {layout['times_s'][moment]:g} s" + " in trial 0" * bool(layout.get("drops"))
+    axes.set(xlabel="x (m)", ylabel="y (m)", title=title)
     axes.margins(0.08)
     axes.set_aspect("equal", adjustable="datalim")
     sheet.finish(*own_legend(axes))

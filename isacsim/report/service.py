@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from isacsim.engine.own_metrics import metric_key
-from isacsim.report.figures import deployment_legend, draw_cdfs, draw_intervals, thinned
+from isacsim.report.figures import deployment_legend, draw_cdfs, draw_intervals, styles_of, thinned
 from isacsim.report.sheet import REMARK, Sheet
 from isacsim.report.statistics import present_mean
 from isacsim.report.style import look, plain
@@ -25,7 +25,7 @@ _UNKNOWN_GREY = "0.88"
 _SHARES = ("outage", "detection_probability", "floor_met", "surface_loss_share")
 
 
-def _labels(result: xr.Dataset) -> dict[str, str]:
+def service_labels(result: xr.Dataset) -> dict[str, str]:
     """Of the figures that this result has, and that are finite somewhere; by their variables."""
     labels = _LABELS | {each.variable: plain(each.title) for each in own_metrics(result)}
     return {name: label for name, label in labels.items() if name in result and np.isfinite(result[name]).any()}
@@ -44,12 +44,12 @@ def _set_range(axes: Axes, name: str) -> None:
 
 def service_over_time(sheet: Sheet, result: xr.Dataset) -> None:
     """Means over trials with 95% intervals, and the median of each angle's bound."""
-    shown, labels = thinned(result), _labels(result)
+    shown, labels = thinned(result), service_labels(result)
     time = shown["time_s"].values
-    for axes, (name, label) in zip(sheet.panels(len(labels), 1.3), labels.items(), strict=True):
+    for axes, (name, label) in zip(sheet.panels(list(labels), 1.3), labels.items(), strict=True):
         if name in ANGLES:
             for index, line in enumerate(angle_bound_deg(shown[name], ["trial", "target"]).values):
-                axes.semilogy(time, line, **look(index))
+                axes.semilogy(time, line, **look(styles_of(result)[index]))
                 sheet.record(axes, result["deployment"].values[index], x=time, y=line)
         else:
             values = shown[name].astype(float)
@@ -67,13 +67,13 @@ def node_cdf(sheet: Sheet, result: xr.Dataset) -> None:
 
 def service_curves(sheet: Sheet, result: xr.Dataset, summary: xr.Dataset) -> None:
     """The same figures along each swept parameter."""
-    for axes, name, at, section in sweep_panels(sheet, result, summary, _labels(result)):
-        for index in range(result.sizes["deployment"]):
+    for axes, name, at, section in sweep_panels(sheet, result, summary, service_labels(result)):
+        for index, style in enumerate(styles_of(result)):
             own = section.isel(deployment=index)
             if name in ANGLES:
-                axes.semilogy(at.x, own[f"{name}_deg"], **at.look(index))
+                axes.semilogy(at.x, own[f"{name}_deg"], **at.look(style))
                 sheet.record(axes, own["deployment"].item(), x=at.values, y=own[f"{name}_deg"].values)
             else:
-                draw_means(sheet, axes, at, own, name if name in _LABELS else metric_key(name), index)
+                draw_means(sheet, axes, at, own, name if name in _LABELS else metric_key(name), style)
         _set_range(axes, name)
     deployment_legend(sheet, result, marker=True)

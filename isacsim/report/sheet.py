@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogFormatter
 
+from isacsim.base import checks
 from isacsim.base.errors import InputError
 from isacsim.report.style import COLUMN_IN, PaperFigure, plain
 
@@ -44,11 +45,11 @@ class Sheet:
 
     Attributes:
         given: The user's own axes, if the figure is not to be a new one.
-        chosen: The panels to show. By default all, or as many as there are given axes.
+        chosen: The panels to show, by number or name. By default all, or as many as there are given axes.
     """
 
     given: Sequence[Axes] = ()
-    chosen: Sequence[int] | None = None
+    chosen: Sequence[int | str] | None = None
     new_figure: Callable[..., Figure] = PaperFigure
     shown: list[Axes] = field(default_factory=list)
     series: dict[Axes, list[Series]] = field(default_factory=dict)
@@ -61,11 +62,9 @@ class Sheet:
         assert figure is not None
         return figure
 
-    def panels(self, count: int, height_in: float = 1.45, columns: int | None = None) -> list[Axes]:
-        """Axes for `count` panels, row by row. Those that are not chosen belong to a figure that nobody sees."""
-        chosen = list(range(len(self.given) or count) if self.chosen is None else self.chosen)
-        if max(chosen) >= count:
-            raise InputError(f"This figure has {count} panels, counted from 0, so there is no panel {max(chosen)}.")
+    def panels(self, names: Sequence[str], height_in: float = 1.45, columns: int | None = None) -> list[Axes]:
+        """Axes for panels of these names, row by row. Those that are not chosen belong to a figure that nobody sees."""
+        chosen, count = self._chosen_among(names), len(names)
         self.shown = list(self.given)
         if not self.given:
             self._columns = min(columns or 1 + (len(chosen) > _MOST_STACKED), len(chosen))
@@ -75,6 +74,21 @@ class Sheet:
             grid = figure.add_gridspec(rows, self._columns)
             self.shown = [figure.add_subplot(grid[place]) for place in range(len(chosen))]
         return [self.shown[chosen.index(n)] if n in chosen else Figure().add_subplot() for n in range(count)]
+
+    def _chosen_among(self, names: Sequence[str]) -> list[int]:
+        """A name picks every panel that has it."""
+        chosen: list[int] = []
+        for each in range(len(self.given) or len(names)) if self.chosen is None else self.chosen:
+            if isinstance(each, str):
+                name = each if each in names else checks.option("Each of panels", each, dict.fromkeys(names))
+                chosen += [place for place, own in enumerate(names) if own == name]
+            elif each >= len(names):
+                raise InputError(f"This figure has {len(names)} panels, counted from 0, so there is no panel {each}.")
+            else:
+                chosen.append(each)
+        if not chosen or len(set(chosen)) < len(chosen) or len(self.given) not in (0, len(chosen)):
+            raise InputError(f"panels is {chosen}: name each panel once, and give as many axes, or none.")
+        return chosen
 
     def fix_layout(self) -> None:
         """Lay the figure out for good. While it has a layout engine, each save draws it twice."""
@@ -97,6 +111,7 @@ class Sheet:
             texts = {"panel": axes.get_title(), "x_name": axes.get_xlabel(), "y_name": axes.get_ylabel()}
             self._labels[axes] = {key: " ".join(text.replace(r"\$", "$").split()) for key, text in texts.items()}
             _plain_powers(axes)
+            _fit_to_means(axes, self.series.get(axes, ()))
         used = {line.get_gid() for axes in self.shown for line in axes.lines}
         flags = [entry for kind, entry in _FLAGS.items() if kind in used]
         extra = {label: Line2D([], [], **style) for label, style in flags}
@@ -146,6 +161,21 @@ class Sheet:
         lines = max(map(sum, np.array_split([label.count("\n") + 1 for label in labels], columns)))
         self.figure.set_figheight(self.figure.get_figheight() + 0.1 + _LINE_IN * lines)
         self.figure.legend(handles, labels, loc="outside lower center", ncols=columns, borderaxespad=0.1)
+
+
+def _fit_to_means(axes: Axes, drawn: Sequence[Series]) -> None:
+    """Cut off intervals that would stretch a panel to over twice its means' range. The narrowest stays whole."""
+    for along, axis in (("x", axes.xaxis), ("y", axes.yaxis)):
+        own = [series.columns for series in drawn if f"{along}_ci" in series.columns]
+        if not own or not getattr(axes, f"get_autoscale{along}_on")() or axis.get_scale() != "linear":
+            continue
+        means, intervals = (np.concatenate([each[key] for each in own]) for key in (along, f"{along}_ci"))
+        means, intervals = means[np.isfinite(means)], intervals[intervals > 0]
+        if len(means) and len(intervals):
+            room = max(np.ptp(means) / 2, 1.1 * intervals.min())
+            low, high = getattr(axes, f"get_{along}lim")()
+            if low < means.min() - room or high > means.max() + room:
+                axes.set(**{f"{along}lim": (max(low, means.min() - room), min(high, means.max() + room))})
 
 
 def _plain_powers(axes: Axes) -> None:

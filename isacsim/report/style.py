@@ -1,9 +1,10 @@
 """The look that all figures share: one IEEE column wide, with no text below 8 pt. Subscripts would be smaller."""
 
 import contextlib
+import itertools
 import logging
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
 import matplotlib as mpl
@@ -19,6 +20,7 @@ SNR_LABELS = {"snr_c": "Comm. SNR (dB)", "snr_r": "Radar SNR (dB)"}
 # Okabe and Ito's colours, which readers with colour blindness tell apart; dashes and markers do that in greyscale.
 _COLOURS = ("#777777", "#E69F00", "#0072B2", "#CC79A7", "#009E73", "#D55E00", "#56B4E9", "#000000")
 _DASHES = (":", "--", "-", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (2, 2)))
+_USUAL = ("no ris", "d-ris", "bd-ris")
 _MARKERS = "xso^Dv<>P*h"
 _RC: dict[Any, Any] = {
     "font.size": 8,
@@ -52,8 +54,16 @@ class PaperFigure(Figure):
             super().savefig(*arguments, **options)
 
 
+def styles(names: Iterable[object]) -> list[int]:
+    """The `look` of each deployment. The three usual ones have the same in every figure, and the others follow."""
+    folded = [str(name).casefold() for name in names]
+    others = (style for style in itertools.count(len(_USUAL)) if style % len(_COLOURS) >= len(_USUAL))
+    is_usual = [name in _USUAL and name not in folded[:n] for n, name in enumerate(folded)]
+    return [_USUAL.index(name) if usual else next(others) for name, usual in zip(folded, is_usual, strict=True)]
+
+
 def look(index: int, marker: bool = False) -> dict[str, Any]:
-    """The colour, dashes and marker of the deployment at this index."""
+    """The colour, dashes and marker of one of the `styles`."""
     style = {"color": _COLOURS[index % len(_COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
     return {**style, "marker": _MARKERS[index % len(_MARKERS)]} if marker else style
 

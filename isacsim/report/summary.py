@@ -10,6 +10,8 @@ import numpy as np
 import xarray as xr
 
 from isacsim.engine.own_metrics import metric_key
+from isacsim.engine.variables import place_names
+from isacsim.files.results import objective_title
 from isacsim.metrics.configuration import Stop
 from isacsim.report.proofs import proofs
 from isacsim.report.statistics import levels_db, paired_gain, present_mean, run_mean
@@ -69,7 +71,8 @@ def compared(result: xr.Dataset) -> Quantity:
     units = result["objective"].attrs["units"]
     if units == "bit/s/Hz":
         return Quantity("sum_rate", "sum_rate", "Sum rate", units)
-    return Quantity("objective", *(("objective", "Objective", "dB") if units == "1" else ("value", "Objective", "")))
+    key, unit = ("objective", "dB") if units == "1" else ("value", "")
+    return Quantity("objective", key, objective_title(result), unit)
 
 
 def own_metrics(result: xr.Dataset) -> list[Quantity]:
@@ -141,6 +144,20 @@ def _service(result: xr.Dataset) -> dict[str, xr.DataArray]:
     return stats
 
 
+def _percentiles(result: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Over all users, trials and frames, as system-level studies give them. They lie on the `node_cdf` figure."""
+    if "rate" not in result:
+        return {}
+    stats = {"has_drops": xr.full_like(result["surface_elements"], place_names("user")[0] in result, bool)}
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        for column, share in {"median": 0.5, "p5": 0.05}.items():
+            rate, sinr = (
+                result[x].reduce(np.nanquantile, ["trial", "frame", "user"], q=share) for x in ("rate", "sinr")
+            )
+            stats |= {f"rate_{column}_bps_hz": rate, f"sinr_{column}_db": levels_db(sinr)}
+    return stats
+
+
 def _tracking(result: xr.Dataset) -> dict[str, xr.DataArray]:
     """Over all trials and targets, and NaN with no tracker. A target that is never found counts as not held at all."""
     if "sensing_share" not in result:
@@ -176,7 +193,7 @@ def summarise(result: xr.Dataset) -> xr.Dataset:
         stats["sum_rate_bound_bps_hz"] = run_mean(result["objective_bound"])[0]
     elif compared(result).unit:
         stats["objective_bound_db"] = run_mean(levels_db(result["objective_bound"]))[0]
-    stats |= proofs(result) | _service(result) | _tracking(result)
+    stats |= proofs(result) | _service(result) | _percentiles(result) | _tracking(result)
     stats["designs"] = result["stop"].count(["trial", "frame"])
     stats |= {f"{name}_designs": found.sum(["trial", "frame"]) for name, found in shortfalls(result).items()}
     hardware = ("surface_elements", "tunable_components", "control_bits", "is_passive")

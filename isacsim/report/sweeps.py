@@ -1,8 +1,8 @@
-"""Figures of a sweep: curves, a heat map, and the trade-off that beta sets."""
+"""Figures of a sweep: curves, and heat maps."""
 
 import itertools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
 from isacsim.report.colour_grid import colour_grid, label_rows_once
-from isacsim.report.figures import deployment_legend, gain_label, gain_over_baseline_shown, snr_labels
+from isacsim.report.figures import deployment_legend, gain_label, gain_over_baseline_shown, snr_labels, styles_of
 from isacsim.report.scales import keep_to_scale
-from isacsim.report.sheet import REMARK, Sheet, flag
+from isacsim.report.sheet import Sheet, flag
 from isacsim.report.style import SNR_LABELS, look, mark_empty, plain
 from isacsim.report.summary import SHORTFALLS, columns_of, compared, show_value, swept_names
 
@@ -67,9 +67,8 @@ class Positions(NamedTuple):
     x: np.ndarray
     are_joined: bool = False
 
-    def look(self, index: int) -> dict[str, Any]:
-        """Of the deployment at this index."""
-        return look(index, marker=True) | ({} if self.are_joined else {"linestyle": ""})
+    def look(self, style: int) -> dict[str, Any]:
+        return look(style, marker=True) | ({} if self.are_joined else {"linestyle": ""})
 
 
 def positions(axes: Axes, values: np.ndarray) -> Positions:
@@ -90,14 +89,14 @@ def positions(axes: Axes, values: np.ndarray) -> Positions:
     return Positions(values, values, True)
 
 
-def draw_means(sheet: Sheet, axes: Axes, at: Positions, own: xr.Dataset, name: str, index: int) -> None:
+def draw_means(sheet: Sheet, axes: Axes, at: Positions, own: xr.Dataset, name: str, style: int) -> None:
     """One deployment's means with their intervals."""
-    style = at.look(index)
+    drawn = at.look(style)
     mean, interval = (own[column].values for column in columns_of(name))
-    axes.errorbar(at.x, mean, interval, capsize=1.5, elinewidth=0.6, **style)
+    axes.errorbar(at.x, mean, interval, capsize=1.5, elinewidth=0.6, **drawn)
     flag_means(axes, at.x, mean, own, name)
     if np.isfinite(mean).any():
-        sheet.record(axes, own["deployment"].item(), style["color"], x=at.values, y=mean, y_ci=interval)
+        sheet.record(axes, own["deployment"].item(), drawn["color"], x=at.values, y=mean, y_ci=interval)
 
 
 def flag_means(axes: Axes, x: np.ndarray, y: np.ndarray, own: xr.Dataset, *names: str) -> None:
@@ -116,11 +115,14 @@ def varied_names(result: xr.Dataset) -> list[str]:
 
 
 def sweep_panels(
-    sheet: Sheet, result: xr.Dataset, summary: xr.Dataset, labels: Mapping[str, str]
+    sheet: Sheet, result: xr.Dataset, summary: xr.Dataset, labels: Mapping[str, str], names: Sequence[str] = ()
 ) -> Iterator[tuple[Axes, str, Positions, xr.Dataset]]:
-    """A labelled panel for each figure along each swept parameter, with the figure's name and that section."""
+    """A labelled panel for each figure along each swept parameter, with the figure's name and that section.
+
+    `names` are those by which a user picks the panels, if they differ from the figures'.
+    """
     varied = varied_names(result)
-    grid = sheet.panels(len(labels) * len(varied), columns=2 if len(varied) > 1 else None)
+    grid = sheet.panels([name for name in names or labels for _ in varied], columns=2 if len(varied) > 1 else None)
     for axes, (name, parameter) in zip(grid, itertools.product(labels, varied), strict=True):
         section, title = section_along(summary, swept_names(result), [parameter])
         axes.set(xlabel=parameter_label(parameter), ylabel=labels[name], title=title)
@@ -134,14 +136,15 @@ def curves(sheet: Sheet, result: xr.Dataset, summary: xr.Dataset) -> None:
     if (rivals := gain_over_baseline_shown(result)).any():
         labels[f"{key}_gain"] = gain_label(result)
         summary = summary.assign({name: summary[name].where(rivals) for name in columns_of(f"{key}_gain")})
-    for axes, name, at, section in sweep_panels(sheet, result, summary, labels):
+    names = [*snr_labels(result), "objective", "gain"][: len(labels)]
+    for axes, name, at, section in sweep_panels(sheet, result, summary, labels, names):
         if name.endswith("_gain"):
             # A gain is as doubtful as either of its sides.
             counts = [column for kind in SHORTFALLS if (column := f"{kind}_designs") in section]
             baseline = section.sel(deployment=result.attrs["baseline"], drop=True)
             section = section.assign({column: section[column] + baseline[column] for column in counts})
-        for index in range(result.sizes["deployment"]):
-            draw_means(sheet, axes, at, section.isel(deployment=index), name, index)
+        for index, style in enumerate(styles_of(result)):
+            draw_means(sheet, axes, at, section.isel(deployment=index), name, style)
         if not section[columns_of(name)[0]].count():
             mark_empty(axes)
         elif name in (*SNR_LABELS, "objective"):
@@ -149,43 +152,20 @@ def curves(sheet: Sheet, result: xr.Dataset, summary: xr.Dataset) -> None:
     deployment_legend(sheet, result, marker=True)
 
 
-def heat_map(sheet: Sheet, result: xr.Dataset, summary: xr.Dataset) -> None:
-    """The mean SNRs of each deployment over the first two swept parameters."""
+def heat_map(sheet: Sheet, result: xr.Dataset, summary: xr.Dataset, labels: Mapping[str, str]) -> None:
+    """The means of one or two figures for each deployment, over the first two swept parameters."""
     across, up = varied_names(result)[:2]
     section, title = section_along(summary, swept_names(result), [across, up])
     x, y = np.arange(section.sizes[across]), np.arange(section.sizes[up])
-    maps = {
-        label: section[f"{name}_db"].transpose("deployment", up, across) for name, label in snr_labels(result).items()
-    }
+    maps = {label: section[columns_of(name)[0]].transpose("deployment", up, across) for name, label in labels.items()}
     grid = colour_grid(sheet, maps, x, y, (parameter_label(across), parameter_label(up)))
-    panels_of = itertools.product(range(section.sizes["deployment"]), snr_labels(result))
+    panels_of = itertools.product(range(section.sizes["deployment"]), labels)
     for axes, (index, name) in zip(grid, panels_of, strict=True):
         own, (columns, lines) = section.isel(deployment=index).transpose(up, across), np.meshgrid(x, y)
-        flag_means(axes, columns, np.where(own[f"{name}_db"].notnull(), lines, np.nan), own, name)
+        flag_means(axes, columns, np.where(own[columns_of(name)[0]].notnull(), lines, np.nan), own, name)
         _label_cells(axes.xaxis, section[across].values, 4)
         _label_cells(axes.yaxis, section[up].values, 8)
     if title and not sheet.given:
         sheet.figure.suptitle(title, wrap=True)
     sheet.finish()
     label_rows_once(sheet)
-
-
-def trade_off(sheet: Sheet, result: xr.Dataset, summary: xr.Dataset) -> None:
-    """SNR_c against SNR_r as beta moves, with its ends marked."""
-    section, title = section_along(summary, swept_names(result), ["beta"])
-    (axes,) = sheet.panels(1, 2.4)
-    for index in range(result.sizes["deployment"]):
-        own = section.isel(deployment=index)
-        x, y, x_error, y_error = (own[n].values for n in ("snr_r_db", "snr_c_db", "snr_r_ci_db", "snr_c_ci_db"))
-        axes.errorbar(x, y, y_error, x_error, capsize=1.5, elinewidth=0.5, **look(index, marker=True))
-        sheet.record(axes, own["deployment"].item(), look(index)["color"], x=x, x_ci=x_error, y=y, y_ci=y_error)
-        flag_means(axes, x, y, own, "snr_c", "snr_r")
-    for end, marker in ((0, "p"), (-1, "*")):
-        ends, label = section.isel(beta=end), f"β = {show_value(section['beta'].values.tolist()[end])}"
-        axes.plot(ends["snr_r_db"], ends["snr_c_db"], f"k{marker}", ms=9, mew=0.5, mfc="none", gid=REMARK, label=label)
-    if not (section["snr_c_db"] + section["snr_r_db"]).count():
-        mark_empty(axes)
-    axes.margins(0.08)
-    keep_to_scale(sheet, axes, "x")
-    axes.set(xlabel=SNR_LABELS["snr_r"], ylabel=SNR_LABELS["snr_c"], title=title)
-    deployment_legend(sheet, result, marker=True)

@@ -139,6 +139,11 @@ def short_tables(rows: list[Row], most: int) -> list[Table]:
     main += _filled([[name.replace("_", " "), *(_count(row, name) for row in rows)] for name in SHORTFALLS])
     service = [
         *rates,
+        *(
+            [f"{title} rate (bit/s/Hz)", *(_number(row, f"rate_{column}_bps_hz") for row in rows)]
+            for title, column in (("median", "median"), ("5th percentile", "p5"))
+            if any(row.get("has_drops") for row in rows)
+        ),
         ["outage", *(_share(row, "outage") for row in rows)],
         ["floor met", *(_share(row, "floor_met") for row in rows)],
         ["lost in surface", *(_share(row, "surface_loss_share") for row in rows)],

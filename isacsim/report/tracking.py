@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from isacsim.report.colour_grid import colour_grid, label_rows_once
+from isacsim.report.figures import styles_of
 from isacsim.report.scene_map import draw_fixtures
 from isacsim.report.sheet import Sheet, own_legend
 from isacsim.report.statistics import levels_db, present_mean
@@ -14,7 +15,7 @@ from isacsim.report.style import look
 
 def tracks(sheet: Sheet, result: xr.Dataset) -> None:
     """Trial 0's tracks over the truth, from above; and the error over all trials and targets."""
-    (above, errors), layout = sheet.panels(2, 1.9), json.loads(result.attrs["layout"])
+    (above, errors), layout = sheet.panels(["tracks", "error"], 1.9), json.loads(result.attrs["layout"])
     draw_fixtures(above, layout)
     for route in layout["targets"]["tracks"]:
         above.plot(*np.transpose(route), color="0.75", linewidth=4, label="truth", solid_capstyle="round")
@@ -23,10 +24,10 @@ def tracks(sheet: Sheet, result: xr.Dataset) -> None:
     for index in np.flatnonzero(result["sensing_share"].notnull().any(["trial", "frame"])).tolist():
         own, name = result.isel(deployment=index), str(result["deployment"].values[index])
         x, y = (own[f"track_{axis}_m"].values[0] for axis in "xy")
-        above.plot(x, y, **look(index))
+        above.plot(x, y, **(style := look(styles_of(result)[index])))
         sheet.record(above, name, x=x, y=y)
         rms = present_mean(own["track_error_m"] ** 2, ["trial", "target"]).values ** 0.5
-        handles += errors.plot(time, rms, **look(index))
+        handles += errors.plot(time, rms, **style)
         labels.append(name if np.isfinite(rms).any() else f"{name} (no track)")
         sheet.record(errors, name, x=time, y=rms)
     above.set(xlabel="x (m)", ylabel="y (m)")

@@ -9,6 +9,7 @@ import xarray as xr
 
 from isacsim.files.results import knowledge_groups, objective_in_words, warnings_of
 from isacsim.report.leads import Lead, lead
+from isacsim.report.places import places_in_words
 from isacsim.report.proofs import proof_in_words
 from isacsim.report.statistics import run_mean
 from isacsim.report.summary import compared, shortfalls, swept_names
@@ -165,7 +166,7 @@ def verdict(result: xr.Dataset) -> str:
     if not findings:
         findings = [f"{alone[0]} has no rival to be compared with." if len(alone) == 1 else _NOT_ALIKE]
         alone = []
-    findings += proof_in_words(result, compared(result).unit)
+    findings += [*places_in_words(entrants), *proof_in_words(result, compared(result).unit)]
     if cautions := _cautions(result, entrants, alone):
         findings.append(f"Take care: {'; '.join(cautions)}.")
     return " ".join(findings)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from isacsim.base import checks
+from isacsim.base import checks, limits
 from isacsim.base.checks import Coordinates
 from isacsim.base.errors import InputError
 
@@ -49,7 +49,37 @@ class Waypoints:
         checks.store(self, times_s=times)
 
 
-Position = Coordinates | Waypoints
+@dataclass(frozen=True)
+class Drop:
+    """A box in which users or targets start at a new random place in each trial, given in place of a position.
+
+    The places are uniform over the part of the box that lies outside the blockers at time zero.
+
+    Args:
+        lower: The corner with the least x, y and z.
+        upper: The opposite corner. Give both the same z for a fixed height.
+        count: How many users or targets it holds.
+    """
+
+    lower: Coordinates
+    upper: Coordinates
+    count: int = 1
+
+    def __post_init__(self) -> None:
+        lower, upper = checks.point("Drop lower", self.lower), checks.point("Drop upper", self.upper)
+        if np.greater(lower, upper).any():
+            raise InputError(
+                f"The Drop's region is empty: lower {checks.show_point(lower)} must not be above upper "
+                f"{checks.show_point(upper)} in any of x, y and z."
+            )
+        checks.store(self, lower=lower, upper=upper, count=checks.count("Drop count", self.count, limits.USERS))
+
+    def each(self) -> list["Drop"]:
+        """One for each of its users or targets."""
+        return [Drop(self.lower, self.upper)] * self.count
+
+
+Position = Coordinates | Waypoints | Drop
 
 
 @dataclass(frozen=True)
@@ -60,9 +90,13 @@ class Trajectory:
     travelled: Floats
 
 
-def checked_motion(owner: str, position: Any, velocity: Any) -> tuple[Position, Coordinates]:
+def checked_motion(owner: str, position: Any, velocity: Any, may_drop: bool = False) -> tuple[Position, Coordinates]:
     """A validated position and velocity."""
     velocity = checks.point(f"{owner} velocity", velocity)
+    if isinstance(position, Drop):
+        if not may_drop:
+            raise InputError(f"Only users and targets take a Drop: give the {owner} a position, or sweep over places.")
+        return position, velocity
     if not isinstance(position, Waypoints):
         return checks.point(f"{owner} position", position), velocity
     if velocity != STILL:
@@ -76,7 +110,7 @@ def start_of(position: Position) -> Floats:
 
 
 def follow(motions: list[tuple[Position, Coordinates]], times_s: Floats) -> Trajectory:
-    """The trajectory of each (position, velocity)."""
+    """The trajectory of each (position, velocity). Any `Drop` must have been replaced by its place."""
     positions, travelled = np.empty((len(times_s), len(motions), 3)), np.empty((len(times_s), len(motions)))
     for thing, (position, velocity) in enumerate(motions):
         if isinstance(position, Waypoints):

@@ -1,7 +1,7 @@
 """The things that send, reflect and receive."""
 
 import math
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 from isacsim.base import checks, limits
@@ -9,7 +9,7 @@ from isacsim.base.checks import Coordinates
 from isacsim.base.errors import InputError
 from isacsim.scene.arrays import checked_shape, orientation
 from isacsim.scene.elements import Element
-from isacsim.scene.motion import STILL, Position, Waypoints, checked_motion, start_of
+from isacsim.scene.motion import STILL, Drop, Position, Waypoints, checked_motion, start_of
 from isacsim.surface.architectures import Architecture, FullyConnected
 
 _NOISE_DBM = -100.0
@@ -130,7 +130,8 @@ class Users:
     """Single-antenna users.
 
     Args:
-        positions: For each user, (x, y, z) or `Waypoints`; or just one of those. With none, the DFBS only senses.
+        positions: For each user, (x, y, z) or `Waypoints`; or just one of those. A `Drop` stands for all of its users.
+            With none, the DFBS only senses.
         velocity: One (x, y, z) for all who are not on waypoints, or one for each user.
         noise_dbm: Noise at each user, over the whole of any band.
         gain_dbi: Of each user's antenna, the same in all directions.
@@ -146,14 +147,15 @@ class Users:
 
     def __post_init__(self) -> None:
         _check_noise(self)
-        given = [self.positions] if isinstance(self.positions, Waypoints) else self.positions
+        given = [self.positions] if isinstance(self.positions, Waypoints | Drop) else self.positions
         positions = checks.sequence("Users positions", given, "points")
         if len(flat := checks.vector("Users positions", positions, "points")) == 3 and all(
-            not checks.is_list(x) and not isinstance(x, Waypoints) for x in flat
+            not checks.is_list(x) and not isinstance(x, Waypoints | Drop) for x in flat
         ):
             positions = (flat,)
-        if not all(checks.is_list(p) or isinstance(p, Waypoints) for p in positions):
+        if not all(checks.is_list(p) or isinstance(p, Waypoints | Drop) for p in positions):
             raise InputError("Users positions must be a list of points, such as [(25, 2, 1.5)].")
+        positions = tuple(each for p in positions for each in (p.each() if isinstance(p, Drop) else [p]))
         limits.at_most("The number of users", len(positions), limits.USERS)
         velocity = checks.vector("Users velocity", self.velocity, "three numbers (x, y, z)")
         if velocity and checks.is_list(velocity[0]):
@@ -167,7 +169,9 @@ class Users:
         checks.store(self, positions=positions, velocity=velocity)
         checks.store(
             self,
-            positions=tuple(checked_motion(f"User {k}", *motion)[0] for k, motion in enumerate(user_motions(self))),
+            positions=tuple(
+                checked_motion(f"User {k}", *motion, True)[0] for k, motion in enumerate(user_motions(self))
+            ),
             gain_dbi=checks.number("Users gain_dbi", self.gain_dbi, -100, 100),
         )
 
@@ -187,7 +191,7 @@ class Target:
     """A point target.
 
     Args:
-        position: (x, y, z), or `Waypoints`.
+        position: (x, y, z), `Waypoints`, or a `Drop`, which makes as many such targets as its count.
         velocity: Constant, in metres per second.
         rcs_dbsm: Radar cross-section.
     """
@@ -197,6 +201,12 @@ class Target:
     rcs_dbsm: float = 0.0
 
     def __post_init__(self) -> None:
-        position, velocity = checked_motion("Target", self.position, self.velocity)
+        position, velocity = checked_motion("Target", self.position, self.velocity, may_drop=True)
         rcs_dbsm = checks.number("Target rcs_dbsm", self.rcs_dbsm, -150, 150)
         checks.store(self, position=position, velocity=velocity, rcs_dbsm=rcs_dbsm)
+
+    def each(self) -> list["Target"]:
+        """The single targets that it stands for."""
+        if not isinstance(self.position, Drop):
+            return [self]
+        return [replace(self, position=drop) for drop in self.position.each()]

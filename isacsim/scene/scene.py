@@ -1,8 +1,10 @@
 """A place with its base station, surface, users, targets and blockers."""
 
+import copy
+import itertools
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,9 +14,10 @@ from isacsim.base.units import SPEED_OF_LIGHT, thermal_noise_dbm
 from isacsim.scene.arrays import Panel, orientation
 from isacsim.scene.band import OFDM
 from isacsim.scene.blockers import Blocker
+from isacsim.scene.drops import check_clear, check_room, place_in
 from isacsim.scene.elements import Element, Grid
 from isacsim.scene.geometry import End, Hop
-from isacsim.scene.motion import Floats, follow, start_of
+from isacsim.scene.motion import Drop, Floats, Position, follow, start_of
 from isacsim.scene.nodes import BDRIS, DFBS, Target, Users, user_motions
 from isacsim.scene.propagation import FreeSpace, Propagation
 
@@ -54,6 +57,9 @@ class Scene:
             limits.at_most(f"The number of {name}", len(things), limit)
             for thing in things:
                 checks.instance(f"Each of Scene {name}", thing, kind, f"{kind.__name__}(...)")
+            if kind is Target:
+                things = tuple(each for target in things for each in target.each())
+                limits.at_most(f"The number of {name}", len(things), limit)
             checks.store(self, **{name: things})
         self.propagation.check(self.blockers, 0)
         if not (self.users.positions or self.targets):
@@ -68,12 +74,47 @@ class Scene:
                     f"{type(receiver).__name__} noise_figure_db needs a bandwidth, but the Scene has no band: give it "
                     "band=OFDM(...), or give noise_dbm."
                 )
+        for drop in drops(self):
+            check_room(drop, self.blockers)
         check_site(self, self.ris)
-        self.propagation.check_hops(hops(self, self.ris, np.zeros(1), with_clutter=True))
+        example = placed(self, lambda _, index: np.random.default_rng(index))
+        self.propagation.check_hops(hops(example, self.ris, np.zeros(1), with_clutter=True))
 
     @property
     def wavelength(self) -> float:
         return SPEED_OF_LIGHT / self.carrier_hz
+
+
+def _positions(scene: Scene) -> dict[str, Sequence[Position]]:
+    of_targets = {kind: [each.position for each in getattr(scene, kind)] for kind in ("targets", "clutter")}
+    return {"users": scene.users.positions, **of_targets}
+
+
+def drops(scene: Scene) -> dict[Drop, str]:
+    """Each distinct region, and whether it is first that of "users", "targets" or "clutter"."""
+    pairs = [(each, kind) for kind, own in _positions(scene).items() for each in own if isinstance(each, Drop)]
+    return dict(reversed(pairs))
+
+
+def placed(scene: Scene, stream: Callable[[str, int], np.random.Generator]) -> Scene:
+    """With a place for each `Drop`. `stream` gives the generator for one of the "users", "targets" or "clutter"."""
+    if not drops(scene):
+        return scene
+    places = {
+        kind: tuple(
+            place_in(each, scene.blockers, stream(kind, index)) if isinstance(each, Drop) else each
+            for index, each in enumerate(own)
+        )
+        for kind, own in _positions(scene).items()
+    }
+    # These copies skip the checks, which the scene has passed.
+    other, users = copy.copy(scene), copy.copy(scene.users)
+    checks.store(users, positions=places.pop("users"))
+    checks.store(other, users=users)
+    for kind, own in places.items():
+        targets = (replace(target, position=place) for target, place in zip(getattr(scene, kind), own, strict=True))
+        checks.store(other, **{kind: tuple(targets)})
+    return other
 
 
 def noise_dbm(scene: Scene, receiver: DFBS | Users) -> float:
@@ -90,12 +131,16 @@ def grid_of(scene: Scene, ris: BDRIS) -> Grid:
 
 
 def check_site(scene: Scene, ris: BDRIS) -> None:
-    """Refuse a surface whose channels in this scene would be too large, or whose element does not suit it."""
+    """Refuse a surface that is too large for this scene, has an element that does not suit it, or is in a `Drop`."""
     counts, grid = (math.prod(scene.dfbs.shape), len(scene.users.positions), len(scene.targets)), grid_of(scene, ris)
     limits.frame_fits(ris.elements, *counts)
     limits.band_fits(len(grid.offsets_hz), ris.elements, sum(counts), ris.element is not None)
     if ris.element:
         ris.element.check(grid)
+    arrays: tuple[DFBS | BDRIS, ...] = (scene.dfbs, ris)
+    for drop, array in itertools.product(drops(scene), arrays):
+        radius = math.hypot(*array.shape) * array.spacing_wavelengths / 2 * (scene.propagation.wavefront == "spherical")
+        check_clear(drop, type(array).__name__, start_of(array.position), (1 + radius) * scene.wavelength)
 
 
 def hops(scene: Scene, ris: BDRIS, times_s: Floats, with_clutter: bool = False) -> dict[str, Hop]:

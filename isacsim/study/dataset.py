@@ -11,10 +11,11 @@ from isacsim.channel.knowledge import Knowledge
 from isacsim.engine.deployments import Setup
 from isacsim.engine.layout import layout
 from isacsim.engine.own_metrics import metric_key
+from isacsim.engine.places import dropped_places, swept_places
 from isacsim.engine.scenario import setups, source_of
 from isacsim.engine.scores import band_parts
 from isacsim.engine.track_scores import map_frame, map_waveform
-from isacsim.engine.variables import CAVEATS, CAVEATS_VARIABLE, HARDWARE, VARIABLES, Caveat, Scores
+from isacsim.engine.variables import CAVEATS, CAVEATS_VARIABLE, HARDWARE, VARIABLES, Caveat, Scores, place_names
 from isacsim.study.description import baseline, describe, knowledge_groups, objective_in_words, settings, versions
 from isacsim.study.sweep import Study
 from isacsim.study.tasks import MAPS
@@ -67,6 +68,14 @@ def to_dataset(study: Study, scores: Scores, device: str) -> xr.Dataset:
     if study.certify:
         values = np.array([list(map(_caveats, setups(x))) for x in study.scenarios], CAVEATS_VARIABLE.dtype)
         variables[CAVEATS] = gridded(("deployment",), values, CAVEATS_VARIABLE.attributes)
+    places: dict[str, tuple[tuple[str, ...], np.ndarray]]
+    places = {node: (("trial", node), values) for node, values in dropped_places(study.scenarios).items()}
+    if (of_surfaces := swept_places(study.scenarios)) is not None:
+        places["surface"] = ("deployment",), of_surfaces
+    for owner, (dims, values) in places.items():
+        for axis, name in enumerate(place_names(owner)):
+            attributes = {"long_name": f"{'xyz'[axis]} of a {owner} at time zero", "units": "m"}
+            variables[name] = gridded(dims, values[..., axis], attributes)
 
     steps, time = [scenario.frame_s for scenario in study.scenarios], {"long_name": "time", "units": "s"}
     frames = np.arange(first.frames)

@@ -40,7 +40,7 @@ def printed(path):
 def test_every_pdf_is_one_column_wide_in_embedded_fonts_of_8_pt(out, result, tmp_path):
     plot(result, "service").savefig(tmp_path / "own.pdf")
     paths = [*out.rglob("*.pdf"), tmp_path / "own.pdf"]
-    assert len({path.stem for path in paths}) == 11
+    assert len({path.stem for path in paths}) == 14
     for path in paths:
         assert printed(path) == (3.5, 8, {"/Type0"}, True), path
 

@@ -49,12 +49,12 @@ def test_figures_follow_what_was_swept_and_the_flags_win_over_the_file(folder):
     assert main(["street.py", "--sweep", "beta=0.2,0.8", "--set", "k_db=3", "--frames", "1"]) == 0
     out = folder / "results/street"
     assert isacsim.load(out).snr_c.dims[:2] == ("side", "beta")
-    assert figures(out) == {"curves", "heat_map", "trade_off", "scene", "service"}
+    assert figures(out) == {"curves", "heat_map", "objective_map", "trade_off", "scene", "service"}
     assert [(row["side"], row["beta"]) for row in table(out / "summary.csv")[::3]] == [
         (s, b) for s in "23" for b in ("0.2", "0.8")
     ]
     page = Page(out / "report.html")
-    assert [address[:14] for address in page.addresses] == ["replay.html", *["data:image/png"] * 5]
+    assert [address[:14] for address in page.addresses] == ["replay.html", *["data:image/png"] * 6]
     assert "Rician(k_db=3, spherical=False, correlated=False, delay_spread_s=None, feed_k_db=None)" in page.texts
 
 

@@ -65,6 +65,8 @@ def test_the_slider_moves_the_nodes_and_the_cursor_with_no_error_and_no_network(
         assert tip @ wanted > 0.98 * np.linalg.norm(tip) * np.linalg.norm(wanted)
         levels = page.evaluate("document.getElementById('curves').data[1].y")
         np.testing.assert_allclose(levels, db(isacsim.load(tmp_path / "out").snr_c[1, 0].values), atol=0.006)
+        levels = page.evaluate("document.getElementById('curves').data[7].y")
+        np.testing.assert_allclose(levels, db(isacsim.load(tmp_path / "out").objective[1, 0].values), atol=0.006)
 
         assert page.locator("#names li").all_text_contents() == [first_name, *NAMES]
         assert page.locator("option").all_text_contents() == ["none", *NAMES]

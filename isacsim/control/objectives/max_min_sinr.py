@@ -18,6 +18,7 @@ class MaxMinSINR(AboveRadarFloor):
     """
 
     in_words = "the weakest user's SINR"
+    title = "Minimum SINR"
     formula = "min SINR"
 
     def terms(self, found: Outcome) -> Tensor:

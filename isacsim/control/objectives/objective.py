@@ -46,6 +46,7 @@ class Objective(ABC):
 
     Attributes:
         in_words: What it is, for the verdict.
+        title: Its name on a figure's axis.
         units: Of its value. "1" is a power ratio, which reports show in dB.
         is_power_law: Whether its terms are positive and its margins natural logarithms of power ratios, all of them
             functions of the SINRs and echoes, and never harmed by more power. Otherwise the solver measures their
@@ -57,6 +58,7 @@ class Objective(ABC):
     """
 
     in_words: ClassVar[str] = "the objective"
+    title: ClassVar[str] = "Objective"
     units: ClassVar[str] = "1"
     is_power_law: ClassVar[bool] = False
     has_slopes: ClassVar[bool] = False

@@ -26,6 +26,7 @@ class RadarSNR(Objective):
     sensing_stream: bool = False
 
     in_words = "the weakest target's SNR"
+    title = "Minimum radar SNR"
     is_power_law = True
     formula = "min radar SNR"
 

@@ -19,6 +19,7 @@ class SNRObjective(Objective):
 
     beta: float = 0.5
 
+    title = "Weighted SNR"
     is_power_law = has_slopes = single_beam = True
 
     def __post_init__(self) -> None:

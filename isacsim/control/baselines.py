@@ -1,0 +1,147 @@
+"""Controllers that do not search for a surface: the best precoder for a given one, and a random surface."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+
+from isacsim.base import checks
+from isacsim.base.errors import InputError
+from isacsim.base.tensors import all_finite, complex_normal, phase
+from isacsim.channel.channels import Channels, changed, map_channels, without_surface
+from isacsim.control.alternating.controller import Alternating
+from isacsim.control.controller import Surface
+from isacsim.control.objectives.objective import Objective
+from isacsim.metrics.configuration import Configuration, common_batch, suited
+from isacsim.metrics.functions import Sizes
+from isacsim.metrics.links import Links
+from isacsim.surface.architectures import Architecture, Diagonal
+from isacsim.surface.scattering import Scattering
+from isacsim.surface.settings import Settings
+
+
+class Extent(NamedTuple):
+    """How large a run is."""
+
+    trials: int
+    frames: int
+    sizes: Sizes
+    subcarriers: int
+    power_w: float
+
+
+class Moment(NamedTuple):
+    """Where a run is: one frame, out of so many `frames`, of some trials. Each trial has a generator for this frame."""
+
+    trials: range
+    frame: int
+    frames: int
+    rngs: Sequence[np.random.Generator]
+
+
+class Baseline(ABC):
+    """A controller of isacsim's own that a run calls frame by frame, and tells where it is."""
+
+    @abstractmethod
+    def check(self, architecture: Architecture, surface: Surface, objective: Objective, extent: Extent) -> None:
+        """Refuse a run that it cannot serve."""
+
+    @abstractmethod
+    def design_at(
+        self, moment: Moment, channels: Channels, architecture: Architecture, objective: Objective
+    ) -> Configuration:
+        """For channels with the batch shape [trials]."""
+
+    def __call__(
+        self, channels: Channels, architecture: Architecture, objective: Objective, previous: object = None
+    ) -> Configuration:
+        raise InputError(f"{type(self).__name__} needs to know its trial and frame: give it to a Deployment.")
+
+
+def with_precoder(channels: Channels, surface: Any, objective: Objective, designer: Alternating) -> Configuration:
+    """As `best_precoder`, under this controller's precoder policy."""
+    checks.instance("channels", channels, Channels, "Channels(G, H)")
+    scattering = surface.scattering if isinstance(surface, Configuration) else surface
+    given = suited(channels, Configuration(scattering, channels.dfbs_ris.new_zeros(channels.antennas, 1)))
+    if not all_finite(given.scattering.cores):
+        raise InputError("The scattering matrix holds NaN or infinite values.")
+
+    # A surface that is held is part of the direct links.
+    shape, links = common_batch(channels, given), Links.of(channels)
+    bare = map_channels(without_surface(channels), lambda x, axes: x.expand(*shape, *x.shape[x.ndim - axes :]))
+    for side in ("users", "targets"):
+        rows = replace(links, outgoing=getattr(channels, f"ris_{side}"), direct=getattr(channels, f"dfbs_{side}"))
+        bare = changed(bare, **{f"dfbs_{side}": rows.effective(given.scattering).to(channels.dfbs_ris.dtype)})
+    found = designer(bare, Diagonal(), objective)
+    return Configuration(given.scattering, found.precoder, found.iterations, found.stop, found.per_subcarrier)
+
+
+def best_precoder(channels: Channels, scattering: Any, objective: Objective) -> Configuration:
+    """The configuration with this surface, and with the precoder that is best for the objective on it.
+
+    Args:
+        scattering: Phi, [..., elements, elements], or a `Configuration` whose surface is kept. In a band, only a
+            `Configuration` keeps what varactors do on each subcarrier.
+    """
+    return with_precoder(channels, scattering, objective, Alternating())
+
+
+@dataclass(frozen=True, eq=False)
+class RandomSurface(Baseline):
+    """A controller that sets the surface at random in each frame, and designs only the precoder.
+
+    Phases, levels and capacitances are uniform. An ideal connected group is U U^T, for a uniform unitary U. In a
+    scenario the draws follow its seed. Called on its own, it draws the same for each place in the batch every time.
+
+    Args:
+        precoder: As for `Alternating`: "optimal", "rzf" or a fixed matrix.
+    """
+
+    precoder: Any = "optimal"
+
+    def __post_init__(self) -> None:
+        checks.store(self, precoder=Alternating(self.precoder).precoder)
+
+    def check(self, architecture: Architecture, surface: Surface, objective: Objective, extent: Extent) -> None:
+        Settings(architecture, surface.elements, surface.carrier_hz)
+        designer = Alternating(self.precoder)
+        designer.check_nodes(objective, extent.sizes[:3], surface.is_wideband, torch.device("cpu"))
+        designer.fixed_precoder(extent.sizes.antennas, extent.power_w)
+
+    def design_at(
+        self, moment: Moment, channels: Channels, architecture: Architecture, objective: Objective
+    ) -> Configuration:
+        return self._design(channels, architecture, objective, moment.rngs)
+
+    def __call__(
+        self, channels: Channels, architecture: Architecture, objective: Objective, previous: object = None
+    ) -> Configuration:
+        checks.instance("channels", channels, Channels, "Channels(G, H)")
+        checks.instance("architecture", architecture, Architecture, "FullyConnected()")
+        Surface.of(channels).check_fits(architecture)
+        rngs = [np.random.default_rng(item) for item in range(math.prod(channels.batch_shape))]
+        return self._design(channels, architecture, objective, rngs)
+
+    def _design(
+        self, channels: Channels, architecture: Architecture, objective: Objective, rngs: Sequence[np.random.Generator]
+    ) -> Configuration:
+        settings = Settings(architecture, channels.elements, channels.carrier_hz)
+        drawn = _random_scattering(settings, rngs, channels.dfbs_ris.device)
+        scattering = drawn.map(lambda x, axes: x.reshape(*channels.batch_shape, *x.shape[-axes:]))
+        return with_precoder(channels, scattering, objective, Alternating(self.precoder))
+
+
+def _random_scattering(settings: Settings, rngs: Sequence[np.random.Generator], device: torch.device) -> Scattering:
+    size = settings.topology.group_size
+    if size == 1 or settings.architecture.alphabet() or not settings.topology.has_ideal_groups:
+        uniform = np.stack([rng.uniform(-1, 1, settings.count) for rng in rngs])
+        return settings.scattering(torch.as_tensor(uniform, device=device))
+    gaussians = np.stack([complex_normal(rng, settings.elements // size, size, size) for rng in rngs])
+    # The factor Q is uniform once the diagonal of R is made positive.
+    unitary, triangle = torch.linalg.qr(torch.as_tensor(gaussians, device=device))
+    unitary = unitary @ torch.diag_embed(phase(triangle.diagonal(0, -2, -1)))
+    return Scattering(unitary @ unitary.mT)

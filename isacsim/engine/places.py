@@ -1,0 +1,35 @@
+"""Where things start, as a result records it: dropped users and targets, and surfaces that a sweep moves."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from isacsim.engine.scenario import Scenario, setups, source_of
+from isacsim.scene.motion import Floats, start_of
+from isacsim.scene.scene import Scene, drops
+
+
+def dropped_places(scenarios: Sequence[Scenario]) -> dict[str, Floats]:
+    """Of each "user" and "target", [points, trials, nodes, 3], if any is dropped. NaN is a node that a point lacks."""
+    if not any(isinstance(each.scene, Scene) and drops(each.scene) for each in scenarios):
+        return {}
+    _, users, targets = np.max([source_of(scenario).counts for scenario in scenarios], axis=0)
+    shape = (len(scenarios), scenarios[0].trials)
+    places = {"user": np.full((*shape, users, 3), np.nan), "target": np.full((*shape, targets, 3), np.nan)}
+    for point, trial in np.ndindex(shape):
+        if scene := source_of(scenarios[point]).scene_in(trial):
+            given = {"user": scene.users.positions, "target": [target.position for target in scene.targets]}
+            for node, positions in given.items():
+                places[node][point, trial, : len(positions)] = np.reshape(list(map(start_of, positions)), (-1, 3))
+    return {node: own for node, own in places.items() if own.size}
+
+
+def swept_places(scenarios: Sequence[Scenario]) -> Floats | None:
+    """Of each deployment's surface, [points, deployments, 3], if any differs between the points. NaN is no surface."""
+    places = np.array(
+        [
+            [start_of(s.site.position) if s.site and s.elements else np.full(3, np.nan) for s in setups(scenario)]
+            for scenario in scenarios
+        ]
+    )
+    return places if (np.fmax.reduce(places) > np.fmin.reduce(places)).any() else None

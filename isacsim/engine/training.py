@@ -1,0 +1,40 @@
+"""A scenario's channels without any design, for training sets."""
+
+import numpy as np
+import torch
+
+from isacsim.base import limits
+from isacsim.base.errors import short_memory_errors
+from isacsim.base.tensors import resolve_device
+from isacsim.channel.channels import Channels, concatenated, without_surface
+from isacsim.channel.draws import Draws
+from isacsim.engine.deployments import Deployment
+from isacsim.engine.scenario import Scenario, setup_of, source_of
+from isacsim.engine.sources import runs
+from isacsim.engine.validity import Notices
+from isacsim.surface.architectures import Architecture
+
+_ENTRIES_AT_ONCE = 2**22
+
+
+@short_memory_errors()
+def draw_channels(
+    scenario: Scenario, deployment: str | Deployment | Architecture | None = None, *, device: str | torch.device = "cpu"
+) -> Channels:
+    """The true channels on which a run scores a deployment, with the batch shape [trials, frames].
+
+    Args:
+        deployment: The name of one of the scenario's, or another. By default, the scene's own surface.
+    """
+    setup, device, source = setup_of(scenario, deployment), resolve_device(device), source_of(scenario)
+    span = sum(source.counts)
+    in_a_trial = scenario.frames * source.subcarriers * ((setup.site or source).elements + span) * span
+    what = "trials x frames x subcarriers x (elements + n) x n, with n antennas, users and targets,"
+    limits.at_most(
+        what, scenario.trials * in_a_trial, limits.DRAWN_ENTRIES, "draw fewer, with another seed for each set"
+    )
+    Notices([scenario])
+    parts = runs(range(scenario.trials), max(1, _ENTRIES_AT_ONCE // in_a_trial))
+    frames = np.arange(scenario.frames)
+    channels = concatenated([source.channels(setup.site, Draws(scenario.seed, x), frames, device) for x in parts])
+    return channels if setup.elements else without_surface(channels)

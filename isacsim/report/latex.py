@@ -1,0 +1,108 @@
+"""The main table for a paper. Its figures stand below each other, so that it fits one column at any length."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import xarray as xr
+
+from isacsim.files.results import objective_title
+from isacsim.report.latex_text import as_figure, as_text, printed_length
+from isacsim.report.summary import Row
+from isacsim.report.tables import NO_SIGNAL, Table, short_tables
+
+# The lines that fit a page, and the characters that surely fit a column.
+_MOST_LINES, _MOST_CHARACTERS = 56, 50
+_GAP_PT = 3
+_TITLES = {"SNR_c (dB)": "Communication SNR (dB)", "SNR_r (dB)": "Radar SNR (dB)"}
+
+
+class _Block(NamedTuple):
+    """One figure. Each line has the labels, the mean, and any gain."""
+
+    title: str
+    lines: list[list[str]]
+
+
+def _stacked(table: Table) -> tuple[list[str], list[_Block]]:
+    """The header, and a block for each figure. In the table, a figure's gain is the column after it."""
+    header, *lines = table.lines
+    gains = {
+        column: title for column, title in enumerate(header) if column > table.labels and title.startswith("over ")
+    }
+
+    def cells(line: list[str], column: int) -> list[str]:
+        own = [*line[: table.labels], line[column]]
+        return [*own, line[column + 1] if column + 1 in gains else ""] if gains else own
+
+    figures = [column for column in range(table.labels, len(header)) if column not in gains]
+    # A scene with no target needs no block for the radar.
+    figures[1:] = [column for column in figures[1:] if any(line[column] != NO_SIGNAL for line in lines)]
+    blocks = [_Block(header[column], [cells(line, column) for line in lines]) for column in figures]
+    return [*header[: table.labels], "mean", *list(gains.values())[:1]], blocks
+
+
+def _wrapping_widths(lines: Sequence[Sequence[str]]) -> list[float] | None:
+    """Each column's share of the table, or None if no cell needs to wrap."""
+    columns = list(zip(*lines, strict=True))
+    lengths = [max(map(printed_length, column)) for column in columns]
+    if sum(lengths) <= _MOST_CHARACTERS:
+        return None
+    # Each column holds its longest word, and those that wrap share what room is left.
+    words = [max(map(printed_length, re.split("[ _]", " ".join(column)))) + 1 for column in columns]
+    wanted = [max(length - word, 1) for length, word in zip(lengths, words, strict=True)]
+    spare = max(_MOST_CHARACTERS - sum(words), 0)
+    widths = [word + spare * want / sum(wanted) for word, want in zip(words, wanted, strict=True)]
+    return [width / sum(widths) for width in widths]
+
+
+def _heading(title: str, objective: str, columns: int) -> str:
+    title = _TITLES.get(title, title).replace("objective", objective)
+    text = as_text(title[0].upper() + title[1:])
+    return rf"\multicolumn{{{columns}}}{{@{{}}l}}{{\rule{{0pt}}{{2.4ex}}\textit{text}}} \\"
+
+
+def _tabular(header: list[str], blocks: list[_Block], labels: int, objective: str) -> list[str]:
+    shares = _wrapping_widths([header, *(line for block in blocks for line in block.lines)])
+    sides = ["l"] * labels + ["r"] * (len(header) - labels)
+    # The gaps between the columns take about 2.5% each.
+    room = 1 - 0.025 * len(header)
+    kinds = [rf"p{{{room * share:.3f}\columnwidth}}" for share in shares] if shares else sides
+
+    def row(cells: Sequence[str]) -> str:
+        if not shares:
+            return " & ".join(cells) + r" \\"
+        ragged = [r"\raggedright " if side == "l" else r"\raggedleft " for side in sides]
+        return " & ".join(map("".join, zip(ragged, cells, strict=True))) + r" \tabularnewline"
+
+    body = [row([as_text(title) for title in header])]
+    for block in blocks:
+        body += [r"\hline", _heading(block.title, objective, len(header))]
+        body += [row([*map(as_text, line[:labels]), *map(as_figure, line[labels:])]) for line in block.lines]
+    return [rf"\begin{{tabular}}{{@{{}}{''.join(kinds)}@{{}}}}", r"\hline", *body, r"\hline", r"\end{tabular}"]
+
+
+def _caption(results: Sequence[xr.Dataset], shown: int, rows: int) -> str:
+    trials = " or ".join(map(str, sorted({result.sizes["trial"] for result in results})))
+    means = "Means of one trial." if trials == "1" else rf"Means over {trials} trials, with 95\% intervals."
+    return means if shown == rows else f"{means} The first {shown} of {rows} rows."
+
+
+def latex_table(summary: list[Row], results: Sequence[xr.Dataset]) -> str:
+    """A long table keeps its first figure alone, and then its first rows."""
+    table = short_tables(summary, _MOST_LINES - 1)[0]
+    header, blocks = _stacked(table)
+    if len(blocks) * len(table.lines) > _MOST_LINES:
+        blocks = blocks[:1]
+    titles = {objective_title(result) for result in results}
+    objective = titles.pop() if len(titles) == 1 else "Objective"
+    lines = [
+        r"\begin{table}",
+        r"\centering",
+        rf"\caption{{{_caption(results, len(table.lines) - 1, len(summary))}}}",
+        r"\footnotesize",
+        rf"\setlength{{\tabcolsep}}{{{_GAP_PT}pt}}",
+        *_tabular(header, blocks, table.labels, objective),
+        r"\end{table}",
+    ]
+    return "\n".join(lines) + "\n"
