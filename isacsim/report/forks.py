@@ -10,15 +10,19 @@ import torch
 
 Job = Callable[[], object]
 
+# Jobs differ in length. With more processes than cores, the system keeps every core busy to the end.
+_PROCESSES_PER_CORE = 3
+
 
 def side_by_side(jobs: Sequence[Job]) -> None:
-    """Run jobs whose only effect is on files, on as many cores as torch may use.
+    """Run jobs whose only effect is on files, on several cores if torch may use several.
 
     Only Linux can fork a process with these libraries safely, so elsewhere they run in turn. So does the share of a
     process that fails, and any error is then raised here.
     """
     can_fork = sys.platform == "linux" and not multiprocessing.current_process().daemon
-    count = max(1, min(torch.get_num_threads(), len(jobs))) if can_fork else 1
+    cores = torch.get_num_threads() if can_fork else 1
+    count = max(1, min(_PROCESSES_PER_CORE * cores, len(jobs))) if cores > 1 else 1
     own, *others = (jobs[first::count] for first in range(count))
     processes = list[multiprocessing.process.BaseProcess | None]()
     try:

@@ -42,9 +42,9 @@ def _stacked(table: Table) -> tuple[list[str], list[_Block]]:
     return [*header[: table.labels], "mean", *list(gains.values())[:1]], blocks
 
 
-def _wrapping_widths(lines: Sequence[Sequence[str]]) -> list[float] | None:
+def _wrapping_widths(header: list[str], blocks: list[_Block]) -> list[float] | None:
     """Each column's share of the table, or None if no cell needs to wrap."""
-    columns = list(zip(*lines, strict=True))
+    columns = list(zip(header, *(line for block in blocks for line in block.lines), strict=True))
     lengths = [max(map(printed_length, column)) for column in columns]
     if sum(lengths) <= _MOST_CHARACTERS:
         return None
@@ -63,7 +63,7 @@ def _heading(title: str, objective: str, columns: int) -> str:
 
 
 def _tabular(header: list[str], blocks: list[_Block], labels: int, objective: str) -> list[str]:
-    shares = _wrapping_widths([header, *(line for block in blocks for line in block.lines)])
+    shares = _wrapping_widths(header, blocks)
     sides = ["l"] * labels + ["r"] * (len(header) - labels)
     # The gaps between the columns take about 2.5% each.
     room = 1 - 0.025 * len(header)
@@ -88,12 +88,17 @@ def _caption(results: Sequence[xr.Dataset], shown: int, rows: int) -> str:
     return means if shown == rows else f"{means} The first {shown} of {rows} rows."
 
 
-def latex_table(summary: list[Row], results: Sequence[xr.Dataset]) -> str:
+def _cut_to(summary: list[Row], most_lines: int) -> tuple[Table, list[str], list[_Block]]:
     """A long table keeps its first figure alone, and then its first rows."""
-    table = short_tables(summary, _MOST_LINES - 1)[0]
+    table = short_tables(summary, most_lines - 1)[0]
     header, blocks = _stacked(table)
-    if len(blocks) * len(table.lines) > _MOST_LINES:
-        blocks = blocks[:1]
+    return table, header, blocks if len(blocks) * len(table.lines) <= most_lines else blocks[:1]
+
+
+def latex_table(summary: list[Row], results: Sequence[xr.Dataset]) -> str:
+    table, header, blocks = _cut_to(summary, _MOST_LINES)
+    if _wrapping_widths(header, blocks):
+        table, header, blocks = _cut_to(summary, _MOST_LINES // 2)
     titles = {objective_title(result) for result in results}
     objective = titles.pop() if len(titles) == 1 else "Objective"
     lines = [

@@ -26,10 +26,10 @@ def writer(path):
     return lambda: path.write_text(str(os.getpid()))
 
 
-def test_each_job_runs_once_and_as_many_processes_as_threads_share_them(tmp_path):
-    side_by_side([writer(tmp_path / str(n)) for n in range(7)])
+def test_each_job_runs_once_and_three_processes_for_each_thread_share_them(tmp_path):
+    side_by_side([writer(tmp_path / str(n)) for n in range(11)])
     pids = [path.read_text() for path in tmp_path.iterdir()]
-    assert (len(pids), len(set(pids))) == (7, 3)
+    assert (len(pids), len(set(pids))) == (11, 9)
     side_by_side([])
 
 
