@@ -30,6 +30,7 @@ nav:
   - findings.md
   - scenarios.md
   - studies.md
+  - terminals.md
   - own_designs.md
   - channels.md
   - results.md

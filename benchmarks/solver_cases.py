@@ -19,6 +19,7 @@ import torch
 import isacsim as sim
 from benchmarks import hardware, objectives, quality, wideband
 from isacsim.channel.channels import map_channels
+from tests import slow_mimo
 from tests.draws import KINDS, draw, fixed_precoder, shadowed_draws, without_surface
 from tests.hardware import draws_of, shadowed
 from tests.slow_floors import as_custom
@@ -136,6 +137,12 @@ def hard_cases(more_draws: int) -> Iterator[tuple[str, Case]]:
     large = shadowed((12, 12), band=sim.OFDM(100e6, 256), propagation=sim.Rician(10, delay_spread_s=20e-9), antennas=8)
     yield "large band, beam, full", Case(draws_of(large, more_draws), FULL, beam)
     yield "large band, rate, full", Case(draws_of(large, more_draws), FULL, sim.SumRate())
+    if "user_antennas" in sim.Channels.__annotations__:
+        arrays = slow_mimo.street(6 * more_draws, users=3)
+        for (name, architecture), goal in itertools.product(
+            {"diagonal": DIAGONAL, "full": FULL}.items(), ("rate", "fair")
+        ):
+            yield f"user arrays, {goal}, {name}", Case(arrays, architecture, OBJECTIVES[goal])
 
 
 def published_cases() -> Iterator[tuple[str, Case]]:

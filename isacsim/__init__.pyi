@@ -7,6 +7,7 @@ from .base.errors import WorkerError as WorkerError
 from .base.version import __version__ as __version__
 from .channel.channels import Channels as Channels
 from .channel.knowledge import Knowledge as Knowledge
+from .channel.knowledge import Pilots as Pilots
 from .channel.knowledge import Tracker as Tracker
 from .channel.models.ray_traced import RayTraced as RayTraced
 from .channel.models.rayleigh import Rayleigh as Rayleigh

@@ -72,6 +72,8 @@ GAINS = {
         r"quality: L = 64, two targets, fixed, WeightedSNR\(beta=0.0022\), diagonal",
     ),
     "rate floor": (without_rows(has.floor), "rates: rayleigh, 12, 1 W, diagonal, .*=\\d"),
+    "user arrays, rate": (without_rows(has.user_arrays, has.rate), "user arrays, rate"),
+    "user arrays, diagonal": (without_rows(has.user_arrays, has.diagonal), "user arrays, fair, diagonal"),
     "retry": (patch.object(multipliers, "_COSTLY", math.inf), "tight floor"),
     "balanced start": (without_stage(add_balanced_start), "three users, fair floor"),
     "radar": (without_rows(has.radar), "objectives: street, (diagonal|full), Radar"),

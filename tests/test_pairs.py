@@ -26,6 +26,7 @@ from isacsim import (
     Knowledge,
     MaxMinSINR,
     PenaltyAlternating,
+    Pilots,
     RadarSNR,
     RayTraced,
     Rician,
@@ -74,12 +75,16 @@ FEATURES = {
     "band": {"band": OFDM(5e6, 8), "No band": None},
     "knowledge": {
         "perfect": Knowledge(),
-        "late": Knowledge(nmse_db=-20, delay_frames=1, update_every=2),
+        "nmse_db": Knowledge(nmse_db=-20),
+        "late": Knowledge(delay_frames=1, update_every=2),
         "target_error_m": Knowledge(target_error_m=0.1),
         "ideal_hardware": Knowledge(ideal_hardware=True),
         "Tracker": Knowledge(tracker=Tracker()),
     },
     "source": dict.fromkeys(["Rician", "TR38901", "RayTraced", "Channels"]),
+    "pilots": {"no pilots": None, "Pilots": Pilots()},
+    "users": {"one antenna": 1, "two antennas": 2},
+    "pattern": {"isotropic": None, "38.901": "38.901"},
     "controller": {
         "Alternating": Alternating(max_iterations=1, tolerance_db=0.1),
         "rzf": Alternating("rzf", max_iterations=1, tolerance_db=0.1),
@@ -96,9 +101,10 @@ REFUSED = [
     ("Tracker", "No band"),
     ("Tracker", "Channels"),
     ("target_error_m", "Channels"),
+    ("Pilots", "nmse_db"),
 ]
 # As docs/limits.md and the errors call them.
-WORDS = {"Dipole": "coupling", "Touchstone": "coupling", "rzf": "Alternating"}
+WORDS = {"Dipole": "coupling", "Touchstone": "coupling", "rzf": "Alternating", "Pilots": "pilots"}
 
 
 def is_refused(names):
@@ -107,8 +113,8 @@ def is_refused(names):
 
 def covering():
     """Few runs that hold every pair which some run can hold."""
-    runs = [names for names in itertools.product(*FEATURES.values()) if not is_refused(names)]
-    random.Random(0).shuffle(runs)
+    drawn = random.Random(0).sample(list(itertools.product(*FEATURES.values())), 12_000)
+    runs = [names for names in drawn if not is_refused(names)]
     pairs = {names: frozenset(itertools.combinations(names, 2)) for names in runs}
     left = set().union(*pairs.values())
     while left:
@@ -117,7 +123,7 @@ def covering():
 
 
 def scenario(names, folder):
-    objective, architecture, _, band, knowledge, _, controller = (
+    objective, architecture, _, band, knowledge, _, pilots, antennas, pattern, controller = (
         f[name] for f, name in zip(FEATURES.values(), names, strict=True)
     )
     if "Varactor" in names:
@@ -129,10 +135,14 @@ def scenario(names, folder):
     if "RayTraced" in names:
         need_sionna()
     model = TR38901(k_db=5) if "TR38901" in names else RayTraced(rays=1) if "RayTraced" in names else Rician(5)
-    users, target = Users([(20, -2, 1.5), (25, 2, 1.5)]), Target((22, 6, 1), (2, 0, 0), 10)
+    users, target = (
+        Users([(20, -2, 1.5), (25, 2, 1.5)], antennas=antennas, pattern=pattern),
+        Target((22, 6, 1), (2, 0, 0), 10),
+    )
+    knowledge = replace(knowledge, pilots=pilots)
     scene = Scene(
         2.4e9,
-        DFBS((0, 0, 8), 2),
+        DFBS((0, 0, 8), 2, pattern=pattern),
         BDRIS((17, 16, 5), (2, 2), (15, 0, 5), element=element),
         users,
         [target],

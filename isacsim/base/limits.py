@@ -4,7 +4,9 @@ from isacsim.base.errors import InputError
 
 ELEMENTS = 65_536
 ANTENNAS = 1_024
+# Of all users together, and of each.
 USERS = 256
+USER_ANTENNAS = 64
 TARGETS = 64
 BLOCKERS = 1_000
 FRAMES = 1_000_000
@@ -23,6 +25,8 @@ TOUCHSTONE_PORTS = 2_048
 SUBCARRIERS = 16_384
 BAND_COEFFICIENTS = 2**26
 CLUTTER = 256
+PILOT_PATTERNS = 16_384
+PILOT_COEFFICIENTS = 2**26
 DWELL_SYMBOLS = 1_024
 DWELL_SAMPLES = 2**21
 TRACKED_ELEMENTS = 1_024
@@ -45,13 +49,17 @@ def at_most(what: str, size: int, limit: int, way_out: str = "use fewer") -> Non
         raise InputError(f"{what} is {size:,}, past the limit of {limit:,}: {way_out}.")
 
 
-def frame_fits(elements: int, antennas: int, users: int, targets: int) -> None:
-    """Refuse channels of which a single frame is too large."""
+def users_fit(user_rows: int) -> None:
+    at_most("The number of users, with each of their antennas counted,", user_rows, USERS)
+
+
+def frame_fits(elements: int, antennas: int, user_rows: int, targets: int) -> None:
+    """Refuse channels of which a single frame is too large. `user_rows` counts every antenna of every user."""
     at_most("The number of surface elements", elements, ELEMENTS)
     at_most("The number of DFBS antennas", antennas, ANTENNAS)
-    at_most("The number of users", users, USERS)
+    users_fit(user_rows)
     at_most("The number of targets", targets, TARGETS)
-    at_most("elements x (antennas + users + targets)", elements * (antennas + users + targets), FRAME_COEFFICIENTS)
+    at_most("elements x (antennas + users + targets)", elements * (antennas + user_rows + targets), FRAME_COEFFICIENTS)
 
 
 def band_fits(subcarriers: int, elements: int, others: int, is_coupled: bool) -> None:

@@ -42,8 +42,8 @@ class Channels:
 
     Attributes:
         dfbs_ris: G, [..., elements, antennas].
-        ris_users: H, [..., users, elements].
-        dfbs_users: F, [..., users, antennas].
+        ris_users: H, [..., users x user_antennas, elements]. A user's antennas are adjacent rows.
+        dfbs_users: F, [..., users x user_antennas, antennas].
         ris_targets: A, [..., targets, elements].
         dfbs_targets: D, [..., targets, antennas].
         reflectivity: alpha, [..., targets]; may be given as a scalar.
@@ -53,6 +53,7 @@ class Channels:
         ris_ris: The coupling S between the surface's 50 ohm ports, [..., elements, elements], or None.
         carrier_hz: What a `Varactor` needs to know.
         offsets_hz: Of each subcarrier from the carrier, [subcarriers], or None for narrowband.
+        user_antennas: Of each user.
     """
 
     dfbs_ris: Tensor
@@ -67,6 +68,7 @@ class Channels:
     ris_ris: Tensor | None
     carrier_hz: float | None
     offsets_hz: Tensor | None
+    user_antennas: int
 
     def __init__(
         self,
@@ -84,6 +86,7 @@ class Channels:
         offsets_hz: Any = None,
         *,
         coupling_as: str | None = None,
+        user_antennas: int = 1,
     ) -> None:
         given = dict(
             zip(MATRIX_AXES, (dfbs_ris, ris_users, dfbs_users, ris_targets, dfbs_targets, ris_ris), strict=True)
@@ -95,7 +98,8 @@ class Channels:
             if link is not None or name == "dfbs_ris"
         }
         sizes = _sizes(links)
-        limits.frame_fits(**sizes)
+        limits.frame_fits(sizes["elements"], sizes["antennas"], sizes["users"], sizes["targets"])
+        checks.store(self, user_antennas=_checked_user_antennas(user_antennas, sizes["users"]))
         carrier_hz = None if carrier_hz is None else checks.carrier("Channels carrier_hz", carrier_hz)
         offsets = None if offsets_hz is None else _checked_offsets(offsets_hz, carrier_hz, links).to(device)
         band = () if offsets is None else tuple(offsets.shape)
@@ -149,7 +153,7 @@ class Channels:
 
     @property
     def users(self) -> int:
-        return self.ris_users.shape[-2]
+        return self.ris_users.shape[-2] // self.user_antennas
 
     @property
     def targets(self) -> int:
@@ -249,6 +253,16 @@ def _sizes(links: dict[str, Tensor]) -> dict[str, int]:
     if not (sizes.get("users") or sizes.get("targets")):
         raise InputError("Channels has no users and no targets: at least one of either is needed.")
     return {"users": 0, "targets": 0, **sizes}
+
+
+def _checked_user_antennas(user_antennas: Any, rows: int) -> int:
+    count = checks.count("Channels user_antennas", user_antennas, limits.USER_ANTENNAS)
+    if rows % count:
+        raise InputError(
+            f"Channels has user_antennas={count}, but the links to the users have {rows} rows, which do not divide "
+            f"into users: give {count} adjacent rows for each user."
+        )
+    return count
 
 
 def _checked_offsets(offsets_hz: Any, carrier_hz: float | None, links: dict[str, Tensor]) -> Tensor:

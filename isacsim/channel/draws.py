@@ -21,6 +21,7 @@ _PURPOSES = (
     "places of targets",
     "places of clutter",
     "controller",
+    "pilot noise",
 )
 _LINKS = ("dfbs_ris", "ris_users", "dfbs_users", "ris_targets", "dfbs_targets")
 

@@ -28,20 +28,31 @@ def scattered(hop: Hop, draws: Draws, correlated: bool, mean_delay_s: Floats | f
     Args:
         mean_delay_s: After the direct wave. It broadcasts with [trials, times, links].
     """
-    assert hop.near.panel is not None
-    near = math.prod(hop.near.panel.shape)
+    if hop.far.panel or hop.far.size == 1:
+        return _at_one_antenna(hop, draws, correlated, mean_delay_s, device)
+    # A user's further antennas have streams of their own, so that more antennas extend fewer's draw.
+    streams = [(), *((antenna,) for antenna in range(1, hop.far.size))]
+    each = [_at_one_antenna(hop, draws, correlated, mean_delay_s, device, *more) for more in streams]
+    return torch.stack(each, -2).flatten(-3, -2)
+
+
+def _at_one_antenna(
+    hop: Hop, draws: Draws, correlated: bool, mean_delay_s: Floats | float, device: torch.device, *more: int
+) -> Tensor:
+    """Of each user, or else at the whole far array. `more` picks the random streams."""
+    near = hop.near.size
     # The surface's elements come first, so that a larger surface extends a smaller one's draw.
-    shape = (math.prod(hop.far.panel.shape), near) if hop.far.panel else (near, hop.distance.shape[1])
-    first = np.stack([complex_normal(draws.stream(trial, "fading", hop.name), *shape) for trial in draws.trials])
+    shape = (hop.far.size, near) if hop.far.panel else (near, hop.distance.shape[1])
+    first = np.stack([complex_normal(draws.stream(trial, "fading", hop.name, *more), *shape) for trial in draws.trials])
     field = torch.as_tensor(first, device=device)[:, None, None]
     offsets_hz = np.array(hop.grid.offsets_hz)
     mean_delay_s = np.broadcast_to(mean_delay_s * offsets_hz.any(), (len(first), *hop.distance.shape))
     if hop.near.trajectory.travelled.any() or hop.far.trajectory.travelled.any() or mean_delay_s.any():
         each = zip(field[:, 0, 0], draws.trials, mean_delay_s, strict=True)
         field = torch.stack(
-            torch.broadcast_tensors(*(_evolve(start, hop, draws, trial, late) for start, trial, late in each))
+            torch.broadcast_tensors(*(_evolve(start, hop, draws, trial, late, *more) for start, trial, late in each))
         )
-    if (root := _root(hop, correlated, device)) is not None:
+    if (root := correlation_root(hop, correlated, device)) is not None:
         # One product for each trial and time, since a larger one may round differently.
         parts = torch.view_as_real(field).flatten(-2).flatten(0, 1)
         field = torch.view_as_complex(
@@ -54,13 +65,13 @@ def scattered(hop: Hop, draws: Draws, correlated: bool, mean_delay_s: Floats | f
     return times(field, phasor(torch.as_tensor(-2 * np.pi * turns, device=device))[..., None])
 
 
-def _root(hop: Hop, correlated: bool, device: torch.device) -> Tensor | None:
+def correlation_root(hop: Hop, correlated: bool, device: torch.device) -> Tensor | None:
     """Of the correlation over the elements of any surface on the hop, [subcarriers or 1, elements, elements]."""
     if (element := hop.near.element or hop.far.element) is None:
         return None
     root = _element_root(element, hop.grid, device)
     if root is None and correlated:
-        return torch.as_tensor(_correlation_root(hop.grid.shape, hop.grid.spacing_wavelengths), device=device)[None]
+        return torch.as_tensor(_isotropic_root(hop.grid.shape, hop.grid.spacing_wavelengths), device=device)[None]
     return root
 
 
@@ -74,19 +85,19 @@ def _element_root(element: Element, grid: Grid, device: torch.device) -> Tensor 
 
 
 @functools.lru_cache(maxsize=4)
-def _correlation_root(shape: tuple[int, int], spacing_wavelengths: float) -> np.ndarray:
+def _isotropic_root(shape: tuple[int, int], spacing_wavelengths: float) -> np.ndarray:
     """The symmetric square root of sinc(2 distance / lambda) over a surface's elements."""
     across, up = np.indices(shape).reshape(2, -1) * spacing_wavelengths
     values, vectors = np.linalg.eigh(np.sinc(2 * np.hypot(across[:, None] - across, up[:, None] - up)))
     return (vectors * np.sqrt(np.where(values > 1e-8, values, 0))) @ vectors.T
 
 
-def _evolve(start: Tensor, hop: Hop, draws: Draws, trial: int, mean_delay_s: Floats) -> Tensor:
+def _evolve(start: Tensor, hop: Hop, draws: Draws, trial: int, mean_delay_s: Floats, *more: int) -> Tensor:
     """A sum of Doppler-shifted, delayed paths with Gaussian gains, [times or 1, subcarriers or 1, rows, columns].
 
     It is drawn given that it is `start`, [rows, columns], at time zero on the carrier.
     """
-    (rows, columns), rng, device = start.shape, draws.stream(trial, "paths", hop.name), start.device
+    (rows, columns), rng, device = start.shape, draws.stream(trial, "paths", hop.name, *more), start.device
     # One angle in each of PATHS equal sectors keeps a single trial's correlation close to J0. Likewise the delays.
     cosines = np.cos(np.pi * (np.arange(PATHS) + rng.random((2, columns, PATHS))) / PATHS)
     cosines[1] = rng.permuted(cosines[1], axis=-1)

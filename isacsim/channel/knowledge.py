@@ -45,6 +45,40 @@ class Tracker:
 
 
 @dataclass(frozen=True)
+class Pilots:
+    """The users' links are estimated from uplink pilots, while the surface steps through some patterns.
+
+    Each pattern lasts one symbol for each antenna of each user. The link from the DFBS to the surface is known.
+
+    Args:
+        patterns: How many. By default, one more than the surface has elements.
+        power_dbm: Of each user, over all of its antennas and any band.
+        coherence_symbols: How long an estimate serves, its own pilots included. Rates lose the pilots' share of that.
+    """
+
+    patterns: int | None = None
+    power_dbm: float = 23.0
+    coherence_symbols: float = 2000
+
+    def __post_init__(self) -> None:
+        if self.patterns is not None:
+            checks.store(self, patterns=checks.count("Pilots patterns", self.patterns, limits.PILOT_PATTERNS))
+        checks.store(
+            self,
+            power_dbm=checks.level("Pilots power_dbm", self.power_dbm),
+            coherence_symbols=checks.positive("Pilots coherence_symbols", self.coherence_symbols),
+        )
+
+    def count(self, elements: int) -> int:
+        """Of the patterns, on a surface of this size."""
+        return self.patterns or elements + 1
+
+    def overhead(self, elements: int, user_rows: int) -> float:
+        """The share of the symbols that it takes, for users with so many antennas in all."""
+        return self.count(elements) * user_rows / self.coherence_symbols
+
+
+@dataclass(frozen=True)
 class Knowledge:
     """The controller designs on an estimate, and the metrics use the truth. The default is perfect knowledge.
 
@@ -56,6 +90,7 @@ class Knowledge:
         ideal_hardware: Whether it takes the surface for lossless and uncoupled. Its design is then realised on the
             true components as nearly as they allow.
         tracker: With one, it knows of the targets only what that has found.
+        pilots: With these, it knows of the users' links only what they show. They take the place of `nmse_db`.
     """
 
     nmse_db: float | None = None
@@ -64,6 +99,7 @@ class Knowledge:
     update_every: int = 1
     ideal_hardware: bool = False
     tracker: Tracker | None = None
+    pilots: Pilots | None = None
 
     def __post_init__(self) -> None:
         checks.store(
@@ -80,6 +116,10 @@ class Knowledge:
             checks.instance("Knowledge tracker", self.tracker, Tracker, "Tracker()")
             if self.target_error_m:
                 raise InputError("Knowledge has a tracker, which makes its own errors: leave target_error_m out.")
+        if self.pilots is not None:
+            checks.instance("Knowledge pilots", self.pilots, Pilots, "Pilots()")
+            if self.nmse_db is not None:
+                raise InputError("Knowledge has pilots, which make their own errors: leave nmse_db out.")
         for notice in estimate_notice(self):
             warn_user(notice.text)
 

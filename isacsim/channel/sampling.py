@@ -1,5 +1,6 @@
 """The channels of a scene for some trials and times."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,7 +21,7 @@ from isacsim.scene.scene import Scene, grid_of, hops, noise_dbm
 
 
 @dataclass(frozen=True)
-class _HopWaves:
+class HopWaves:
     """The `Waves` of one hop in some trials."""
 
     hop: Hop
@@ -28,15 +29,17 @@ class _HopWaves:
     device: torch.device
 
     def line_of_sight(self, gain: Floats, spherical: bool) -> Tensor:
-        return self._scaled((spherical_wave if spherical else plane_wave)(self.hop, self.device), gain)
+        return self.scaled((spherical_wave if spherical else plane_wave)(self.hop, self.device), gain)
 
     def scattered(self, gain: Floats, correlated: bool, mean_delay_s: Floats | float) -> Tensor:
-        return self._scaled(scattered(self.hop, self.draws, correlated, mean_delay_s, self.device), gain)
+        return self.scaled(scattered(self.hop, self.draws, correlated, mean_delay_s, self.device), gain)
 
     def streams(self, purpose: str, *more: int) -> list[np.random.Generator]:
         return [self.draws.stream(trial, purpose, self.hop.name, *more) for trial in self.draws.trials]
 
-    def _scaled(self, wave: Tensor, gain: Floats) -> Tensor:
+    def scaled(self, wave: Tensor, gain: Floats) -> Tensor:
+        """All antennas of a user share its link's gain."""
+        gain = gain if self.hop.far.panel else np.repeat(gain, self.hop.far.size, -1)
         return wave * torch.as_tensor(np.sqrt(gain), device=self.device)[..., None, :, None]
 
 
@@ -57,7 +60,7 @@ def sample_channels(
     model, scene_hops = scene.propagation, hops(scene, ris, times_s)
 
     def link(hop: Hop) -> Tensor:
-        return model.link(hop, _HopWaves(hop, draws, device))
+        return model.link(hop, HopWaves(hop, draws, device))
 
     links = {}
     for name, hop in scene_hops.items():
@@ -76,13 +79,14 @@ def sample_channels(
     echo, rcs_m2 = scene_hops["ris_targets"], np.array([from_db(target.rcs_dbsm) for target in scene.targets])
     channels = Channels(
         **links,
-        reflectivity=torch.as_tensor(model.reflectivity(echo, rcs_m2, _HopWaves(echo, draws, device)), device=device),
+        reflectivity=torch.as_tensor(model.reflectivity(echo, rcs_m2, HopWaves(echo, draws, device)), device=device),
         power_w=dbm_to_w(scene.dfbs.power_dbm),
         user_noise_w=dbm_to_w(noise_dbm(scene, scene.users)),
         radar_noise_w=dbm_to_w(noise_dbm(scene, scene.dfbs)),
         carrier_hz=scene.carrier_hz,
         offsets_hz=scene.band and scene.band.offsets_hz,
         coupling_as="scattering" if "ris_ris" in links else None,
+        user_antennas=math.prod(scene.users.shape),
     )
     return map_channels(channels, lambda x, axes: x.expand(len(draws.trials), len(times_s), *x.shape[-axes:]))
 
@@ -92,7 +96,7 @@ def sample_reflectors(
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The isolated elements' links, the DFBS's, and alpha, for the targets and clutter at one time of one trial."""
     model, scene_hops = scene.propagation, hops(scene, ris, np.array([time_s]), with_clutter=True)
-    by_surface, direct = (_HopWaves(scene_hops[name], draws, device) for name in ("ris_targets", "dfbs_targets"))
+    by_surface, direct = (HopWaves(scene_hops[name], draws, device) for name in ("ris_targets", "dfbs_targets"))
     rcs_m2 = np.array([from_db(each.rcs_dbsm) for each in (*scene.targets, *scene.clutter)])
     alpha = torch.as_tensor(model.reflectivity(by_surface.hop, rcs_m2, by_surface), device=device).flatten()
     return model.link(by_surface.hop, by_surface)[0], model.link(direct.hop, direct)[0], alpha

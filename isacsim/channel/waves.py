@@ -29,19 +29,19 @@ def plane_wave(hop: Hop, device: torch.device) -> Tensor:
 
 
 def _offsets(end: End, device: torch.device) -> Tensor:
-    return torch.as_tensor(end.panel.offsets() if end.panel else np.zeros((1, 3)), device=device)
+    return torch.as_tensor(end.offsets(), device=device)
 
 
 def spherical_wave(hop: Hop, device: torch.device) -> Tensor:
     """As `plane_wave`, with each pair of elements at its own distance and angle; the centres' has modulus 1."""
     run = torch.as_tensor(hop.direction * hop.distance[..., None], device=device)[:, :, None, None]
-    run = run + (_offsets(hop.far, device)[:, None] - _offsets(hop.near, device))
+    run = run + (_offsets(hop.far, device)[..., None, :] - _offsets(hop.near, device))
     distance = (run * run).sum(-1).sqrt()
     amplitude = torch.as_tensor(hop.distance, device=device)[..., None, None] / distance
-    for end, sign in ((hop.near, 1), (hop.far, -1)):
-        if end.element:
-            at_centre = torch.as_tensor(np.where(hop.pattern > 0, hop.pattern, 1), device=device)[..., None, None]
-            amplitude = amplitude * (end.pattern(sign * run / distance[..., None]) / at_centre).sqrt()
+    if any(end.element or end.antenna for end in (hop.near, hop.far)):
+        at_centre = torch.as_tensor(np.where(hop.pattern > 0, hop.pattern, 1), device=device)[..., None, None]
+        direction = run / distance[..., None]
+        amplitude = amplitude * (hop.near.pattern(direction) * hop.far.pattern(-direction) / at_centre).sqrt()
     wavelengths = torch.as_tensor(hop.wavelength / hop.grid.ratios, device=device)[:, None, None, None]
     return (phasor(-2 * math.pi * (distance[:, None] / wavelengths % 1)) * amplitude[:, None]).flatten(2, 3)
 

@@ -92,6 +92,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--power-dbm", type=float, metavar="X", help="power budget (default: the file's power_w, or 30)")
     add("--noise-dbm", type=float, metavar="X", help="noise at the users and the radar (default: the file's, or -100)")
     add("--noise-figure-db", type=float, metavar="X", help="in place of --noise-dbm, for a band: noise above k T B")
+    add("--user-antennas", type=_whole, metavar="N", help="adjacent rows of each user (default: the file's, or 1)")
     add("--carrier-hz", type=float, metavar="X", help="the carrier, at which a Touchstone file is read")
     add("--band", type=_band, metavar="HZ,N", help="bandwidth and number of subcarriers, such as 100e6,256")
     add("--ports", action="append", metavar="ROLE=PORTS", help="of a Touchstone file: antennas=1-4, elements=5-20, ...")

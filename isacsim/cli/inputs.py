@@ -14,7 +14,15 @@ from isacsim.files.scenario_files import is_scenario_file
 from isacsim.scene.band import OFDM
 
 # These go to `read_channels` as they are.
-_PLAIN_FLAGS = ("power_dbm", "noise_dbm", "noise_figure_db", "realisation_axis", "carrier_hz", "coupling_as")
+_PLAIN_FLAGS = (
+    "power_dbm",
+    "noise_dbm",
+    "noise_figure_db",
+    "realisation_axis",
+    "carrier_hz",
+    "coupling_as",
+    "user_antennas",
+)
 CHANNEL_FLAGS = ("map", "axes", "gain_db", *_PLAIN_FLAGS, "band", "ports")
 
 

@@ -109,8 +109,8 @@ class RandomSurface(Baseline):
     def check(self, architecture: Architecture, surface: Surface, objective: Objective, extent: Extent) -> None:
         Settings(architecture, surface.elements, surface.carrier_hz)
         designer = Alternating(self.precoder)
-        designer.check_nodes(objective, extent.sizes[:3], surface.is_wideband, torch.device("cpu"))
-        designer.fixed_precoder(extent.sizes.antennas, extent.power_w)
+        designer.check_nodes(objective, extent.sizes.layout, surface.is_wideband, torch.device("cpu"))
+        designer.fixed_precoder(extent.sizes.layout.antennas, extent.power_w)
 
     def design_at(
         self, moment: Moment, channels: Channels, architecture: Architecture, objective: Objective

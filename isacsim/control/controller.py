@@ -28,6 +28,7 @@ from isacsim.metrics.configuration import (
     unit_precoder,
 )
 from isacsim.metrics.functions import Sizes
+from isacsim.metrics.layout import Layout
 from isacsim.metrics.links import Links
 from isacsim.surface.architectures import Architecture
 
@@ -124,16 +125,15 @@ class BuiltInController(ABC):
         checks.instance("objective", objective, Objective, "WeightedSNR(beta=0.5)")
         surface.check_fits(architecture)
 
-    def check_nodes(
-        self, objective: Objective, counts: tuple[int, int, int], is_wideband: bool, device: torch.device
-    ) -> None:
-        """Refuse nodes that the objective or the precoder cannot be meant for: antennas, users and targets."""
-        users = counts[1]
+    def check_nodes(self, objective: Objective, layout: Layout, is_wideband: bool, device: torch.device) -> None:
+        """Refuse nodes that the objective or the precoder cannot be meant for."""
         if not isinstance(self.precoder, str):
             columns = self.precoder.shape[-1]
-        elif not (columns := users if self.precoder == "rzf" else objective.columns(users)) and self.precoder == "rzf":
+        elif self.precoder == "optimal":
+            columns = objective.columns(layout.user_rows)
+        elif not (columns := layout.user_rows):
             raise InputError("The precoder 'rzf' needs users: for sensing alone, use 'optimal'.")
-        objective.check(Sizes(*counts, columns, is_wideband), device)
+        objective.check(Sizes(layout, columns, is_wideband), device)
 
     def fixed_precoder(self, antennas: int, power_w: float) -> Tensor | None:
         """The fixed precoder in units of the power budget, if there is one."""
@@ -186,9 +186,9 @@ class BuiltInController(ABC):
     ) -> Job:
         """The checked inputs, broadcast and flattened to one batch axis."""
         checks.instance("channels", channels, Channels, "Channels(G, H)")
-        surface, counts = Surface.of(channels), (channels.antennas, channels.users, channels.targets)
+        surface = Surface.of(channels)
         self.check(architecture, objective, surface)
-        self.check_nodes(objective, counts, surface.is_wideband, channels.dfbs_ris.device)
+        self.check_nodes(objective, Layout.of(channels), surface.is_wideband, channels.dfbs_ris.device)
         if previous is not None:
             previous = suited(channels, previous)
             precoder = unit_precoder(channels, previous)

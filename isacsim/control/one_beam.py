@@ -28,7 +28,10 @@ def own_links(problem: Problem) -> Links:
     """Those of a single subcarrier, without that axis, and in the manifold's basis."""
     assert isinstance(problem.manifold, AlignableManifold)
     incoming, outgoing = problem.manifold.links()
-    return Links(incoming[:, 0], outgoing[:, 0], problem.direct[:, 0], problem.merit.layout.users)
+    layout = problem.merit.layout
+    return Links(
+        incoming[:, 0], outgoing[:, 0], problem.direct[:, 0], layout.user_rows, user_antennas=layout.user_antennas
+    )
 
 
 def _sides(starts: int, like: Tensor) -> Tensor:

@@ -54,7 +54,7 @@ def realised(uncoupled: Channels, architecture: Architecture, config: Configurat
         if flat.per_subcarrier:
             precoder = band.on_carrier(precoder.expand(-1, uncoupled.subcarriers, -1, -1))
         # The beams that arrive, and those on which the echoes return.
-        beams = torch.cat([precoder, normalised(links.effective(scattering)[:, links.users :].mH)], -1)
+        beams = torch.cat([precoder, normalised(links.effective(scattering)[:, links.user_rows :].mH)], -1)
         scattering = fitted(scattering, links.incoming @ beams, topology, links.carrier_hz)
     return replace(config, scattering=scattering.map(lambda x, axes: x.reshape(*batch, *x.shape[-axes:])))
 

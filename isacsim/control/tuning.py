@@ -30,6 +30,9 @@ LEAST_LOADING, MOST_LOADING, LOADING_SCALE = -40.0, 10.0, 30.0
 # Under any other objective than a sum rate: the inverse curvatures of the mix, the loadings and the backoff.
 RELATIVE_STEPS = (1.0, 10.0, 2.0)
 
+# With several antennas at a user: the inverse curvature of its combiner over that of the mix.
+COMBINER_SCALE = 3.0
+
 # Balancing the users' SINRs: the most Newton steps, and the longest, in the logarithm of a power.
 BALANCING_STEPS, LONGEST_POWER_STEP = 30, 4.0
 # During a search, they count as balanced within this of their logarithms. The merit function errs by its square.

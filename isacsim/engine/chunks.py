@@ -14,6 +14,7 @@ from isacsim.engine.calls import designs_together
 from isacsim.engine.deployments import Setup
 from isacsim.engine.designed import DesignedFrames
 from isacsim.engine.order import in_order, share_work
+from isacsim.engine.pilots import estimates
 from isacsim.engine.scenario import Scenario, setups, source_of
 from isacsim.engine.sources import runs
 from isacsim.engine.stepwise import Stepwise, on_true_hardware
@@ -32,7 +33,7 @@ def chunk_shape(
     A tracker goes frame by frame, so its only batch is of trials. If they may run `in_step`, a chunk holds a few.
     """
     if chunk is None:
-        span, count = sum(source_of(scenario).counts), source_of(scenario).subcarriers
+        span, count = source_of(scenario).layout.span, source_of(scenario).subcarriers
         entries = max(
             ((s.site or s).elements + span) * (span * count + _dense_width(s, count)) for s in setups(scenario)
         )
@@ -65,13 +66,13 @@ def run_chunks(
         numbers = np.asarray(frames)
         sites = dict.fromkeys(setup.site for setup in all_setups)
         truth = {site: source.channels(site, draws, numbers, device) for site in sites}
-        believed = {(site, Knowledge()): channels for site, channels in truth.items()}
+        believed = {s.view: truth[s.site] for s in all_setups if s.knowledge.of_links == Knowledge()}
         updates, known, seen, designs = {}, {}, {}, dict[str, Configuration]()
         for setup in all_setups:
-            name, key, step = setup.name, (setup.site, setup.knowledge.of_links), setup.knowledge.update_every
+            name, key, step = setup.name, setup.view, setup.knowledge.update_every
             updates[name] = range(frames[0] - frames[0] % step, frames[-1] + 1, step)
             if key not in believed:
-                believed[key] = source.estimates(*key, draws, np.asarray(updates[name]), device)
+                believed[key] = estimates(source, setup, draws, np.asarray(updates[name]), device)
             known[name] = believed[key] if setup.elements else without_surface(believed[key])
             seen[name] = ideal_channels(known[name]) if setup.knowledge.ideal_hardware else known[name]
         for setup in all_setups:
@@ -92,6 +93,6 @@ def run_chunks(
                 chunk.append(DesignedFrames(setup, trials, frames, channels, seen[name][:, index], config[:, index]))
                 continue
             for offset, frame in enumerate(frames):
-                estimates = (each[name][:, held[offset]] for each in (known, seen))
-                chunk.append(stepwise[name].step(frame, channels[:, offset], *estimates))
+                both = (each[name][:, held[offset]] for each in (known, seen))
+                chunk.append(stepwise[name].step(frame, channels[:, offset], *both))
         yield chunk

@@ -2,7 +2,7 @@
 
 import numbers
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 
 from isacsim.base import checks, limits
@@ -12,6 +12,7 @@ from isacsim.control.controller import BuiltInController, Controller, Surface
 from isacsim.engine.sources import ChannelSource
 from isacsim.scene.nodes import BDRIS
 from isacsim.surface.architectures import Architecture, Diagonal, FullyConnected
+from isacsim.surface.pilot_patterns import pilot_hardware
 
 
 def check_controller(name: str, controller: object) -> None:
@@ -85,6 +86,16 @@ class Setup:
         if not self.knowledge.ideal_hardware:
             return self.architecture, self.surface
         return self.architecture.ideal, self.surface._replace(is_coupled=False)
+
+    @property
+    def pilot_hardware(self) -> Architecture:
+        return pilot_hardware(self.architecture, self.elements)
+
+    @property
+    def view(self) -> Hashable:
+        """What its estimates depend on. Pilots pass through the surface, so with those the hardware counts too."""
+        sounded = (self.elements, self.pilot_hardware) if self.knowledge.pilots else None
+        return self.site, self.knowledge.of_links, sounded
 
     @property
     def built_in(self) -> BuiltInController | None:

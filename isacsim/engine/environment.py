@@ -18,6 +18,7 @@ from isacsim.channel.knowledge import Knowledge
 from isacsim.control.baselines import best_precoder
 from isacsim.engine.agents import LARGEST_OBSERVED, Actions, Observations, PolicyController, Predictions
 from isacsim.engine.deployments import Deployment, check_controller
+from isacsim.engine.pilots import estimates, overhead
 from isacsim.engine.scenario import Scenario, setup_of, source_of
 from isacsim.engine.sources import runs
 from isacsim.engine.validity import Notices
@@ -76,7 +77,7 @@ class Environment(Env):
             raise missing_extra("isacsim.Environment", "rl")
         self._setup = setup = setup_of(scenario, deployment)
         self._scenario, self._source, objective = scenario, source_of(scenario), scenario.objective
-        self._reward_db, counts = checks.flag("Environment reward_db", reward_db), self._source.counts
+        self._reward_db, layout = checks.flag("Environment reward_db", reward_db), self._source.layout
         sets_precoder = checks.option("Environment precoder", precoder, ("optimal", "action")) == "action"
         if setup.knowledge.tracker or setup.knowledge.ideal_hardware:
             raise InputError("An Environment takes no tracker and no ideal_hardware: its agent sets the true hardware.")
@@ -84,18 +85,19 @@ class Environment(Env):
             raise InputError(f"reward_db is for an SNR or an SINR, and not for {objective.in_words}: leave it out.")
         if not (setup.elements or sets_precoder):
             raise InputError("With no surface, the agent has nothing to set: give precoder='action'.")
-        streams = objective.columns(counts.users)
-        objective.check(Sizes(*counts, streams, setup.surface.is_wideband), _CPU)
+        streams = objective.columns(layout.user_rows)
+        objective.check(Sizes(layout, streams, setup.surface.is_wideband), _CPU)
         Notices([scenario])
 
         settings = Settings(setup.architecture, setup.elements, setup.surface.carrier_hz)
-        self._actions = Actions(settings, counts.antennas, streams * sets_precoder)
+        self._actions = Actions(settings, layout.antennas, streams * sets_precoder)
         frames = np.unique(np.linspace(0, scenario.frames - 1, _EXAMPLES).round().astype(int))
         examples = concatenated([self._drawn(trial, frames)[1] for trial in range(min(scenario.trials, _EXAMPLES))])
         self._observations = Observations.suiting(examples)
         observed = self._observations.of(examples[:1]).shape[1:]
         self.observation_space = gymnasium.spaces.Box(-LARGEST_OBSERVED, LARGEST_OBSERVED, observed, np.float32)
         self.action_space = gymnasium.spaces.Box(-1, 1, (self._actions.size,), np.float32)
+        self._overhead = overhead(self._source, setup)
         self._trial, self._steps = 0, list[_Step]()
         self._runs: list[range] = []
 
@@ -122,7 +124,15 @@ class Environment(Env):
             scattering = self._actions.settings.scattering(setting)
             precoder = unit_precoder(now.estimate, best_precoder(now.estimate, scattering, objective))
         with torch.inference_mode():
-            found = Outcome(self._actions.effective(setting, now.links), precoder, now.links.users, now.links.scales)
+            effective, layout = self._actions.effective(setting, now.links), self._source.layout
+            found = Outcome(
+                effective,
+                precoder,
+                layout.users,
+                now.links.scales,
+                user_antennas=layout.user_antennas,
+                overhead=self._overhead,
+            )
             values = objective.of(found).numpy()
             info: dict[str, Any] = {"trial": self._trial, "frame": now.frame}
             if objective.floor_alone is not None:
@@ -151,15 +161,15 @@ class Environment(Env):
     def _drawn(self, trial: int, frames: NDArray[np.int64], every: int = 1) -> tuple[Channels, Channels]:
         """The true channels in these frames, and the estimates in every so many of them."""
         setup, draws = self._setup, Draws(self._scenario.seed, range(trial, trial + 1))
-        truth = estimates = self._source.channels(setup.site, draws, frames, _CPU)
+        truth = seen = self._source.channels(setup.site, draws, frames, _CPU)
         if setup.knowledge != Knowledge():
-            estimates = self._source.estimates(setup.site, setup.knowledge, draws, frames[::every], _CPU)
-        truth, estimates = (each[0] if setup.elements else without_surface(each[0]) for each in (truth, estimates))
-        return truth, estimates
+            seen = estimates(self._source, setup, draws, frames[::every], _CPU)
+        truth, seen = (each[0] if setup.elements else without_surface(each[0]) for each in (truth, seen))
+        return truth, seen
 
     def _steps_in(self, frames: range) -> Iterator[_Step]:
         every = self._setup.knowledge.update_every
-        truth, estimates = self._drawn(self._trial, np.asarray(frames), every)
-        for update, observation in enumerate(self._observations.of(estimates)):
+        truth, seen = self._drawn(self._trial, np.asarray(frames), every)
+        for update, observation in enumerate(self._observations.of(seen)):
             held = truth[update] if every == 1 else truth[update * every : (update + 1) * every]
-            yield _Step(frames[update * every], observation, estimates[update], Links.of(held))
+            yield _Step(frames[update * every], observation, seen[update], Links.of(held))

@@ -57,13 +57,15 @@ def _ground(scenario: Scenario, cells: int) -> tuple[Floats, Floats]:
 
 def _each_alone(channels: Channels, side: str) -> Channels:
     """A batch with one item for each user, or for each target, as if it were the only node."""
-    by_surface, direct = (getattr(channels, f"{end}_{side}").movedim(-2, 0)[..., None, :] for end in ("ris", "dfbs"))
+    rows = channels.user_antennas if side == "users" else 1
+    links = (getattr(channels, f"{end}_{side}") for end in ("ris", "dfbs"))
+    by_surface, direct = (link.unflatten(-2, (-1, rows)).movedim(-3, 0) for link in links)
     alone: dict[str, Any] = {"ris_users": by_surface, "dfbs_users": direct, "ris_targets": None, "dfbs_targets": None}
     if side == "targets":
         alone = {"ris_users": 0 * by_surface, "dfbs_users": None, "ris_targets": by_surface, "dfbs_targets": direct}
     if channels.ris_ris is not None:
         alone["coupling_as"] = "scattering"
-    return replace(channels, **alone, reflectivity=channels.reflectivity[:1])
+    return replace(channels, **alone, reflectivity=channels.reflectivity[:1], user_antennas=rows)
 
 
 def coverage(scenario: Scenario, device: str | torch.device = "cpu", *, cells: int = 40) -> xr.Dataset:
@@ -91,9 +93,10 @@ def coverage(scenario: Scenario, device: str | torch.device = "cpu", *, cells: i
     nodes = np.array(
         [start_of(p) for p in (scene.dfbs.position, scene.ris.position, *(site.position for site in sites))]
     )
-    at_once = max(
-        1, min(_PROBES_AT_ONCE, 2**20 // max(site.elements for site in sites) // source_of(scenario).subcarriers)
+    rows_at_once = min(
+        _PROBES_AT_ONCE, 2**20 // max(site.elements for site in sites) // source_of(scenario).subcarriers
     )
+    at_once = max(1, rows_at_once // math.prod(scene.users.shape))
     found = np.full((2, len(all_setups), len(y) * len(x)), np.nan)
     for beta, (side, probe) in enumerate((("users", user), ("targets", target.position))):
         places = np.stack(np.broadcast_arrays(x, y[:, None], start_of(probe)[2]), -1).reshape(-1, 3)

@@ -68,7 +68,9 @@ def beam_pattern(scenario: Scenario, device: str | torch.device = "cpu", *, fram
         scene_hops = hops(scene, site, np.array([frame * scenario.frame_s]))
         surface_marks.append({side: _marks(scene_hops[f"ris_{side}"]) for side in ("users", "targets")})
         dfbs_marks.append({side: _marks(scene_hops[f"dfbs_{side}"]) for side in ("users", "targets")})
-        of_dfbs[row] = _array_gain(scene_hops["dfbs_ris"].near, carrier_precoder(scenario, now)[0, 0], scene.wavelength)
+        dfbs = scene_hops["dfbs_ris"].near
+        of_dfbs[row] = _array_gain(dfbs, carrier_precoder(scenario, now)[0, 0], scene.wavelength)
+        of_dfbs[row] *= dfbs.antenna.gain(local) if dfbs.antenna else 1
         if designed.setup.elements:
             dfbs_marks[-1]["surfaces"] = _marks(scene_hops["dfbs_ris"])
             gain = _array_gain(scene_hops["ris_users"].near, carrier_waves(scenario, now)[0, 0], scene.wavelength)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from isacsim.engine.scenario import Scenario, setups, source_of
+from isacsim.engine.scenario import Scenario, most_nodes, setups, source_of
 from isacsim.scene.motion import Floats, start_of
 from isacsim.scene.scene import Scene, drops
 
@@ -13,7 +13,7 @@ def dropped_places(scenarios: Sequence[Scenario]) -> dict[str, Floats]:
     """Of each "user" and "target", [points, trials, nodes, 3], if any is dropped. NaN is a node that a point lacks."""
     if not any(isinstance(each.scene, Scene) and drops(each.scene) for each in scenarios):
         return {}
-    _, users, targets = np.max([source_of(scenario).counts for scenario in scenarios], axis=0)
+    users, targets = most_nodes(scenarios)
     shape = (len(scenarios), scenarios[0].trials)
     places = {"user": np.full((*shape, users, 3), np.nan), "target": np.full((*shape, targets, 3), np.nan)}
     for point, trial in np.ndindex(shape):

@@ -33,9 +33,9 @@ class Replay:
         source, deployments = source_of(scenario), len(setups(scenario))
         if source.scene is None:
             return None
-        nodes, surfaces = source.counts.users + source.counts.targets, len(sites(scenario))
+        nodes, surfaces = source.layout.users + source.layout.targets, len(sites(scenario))
         frame_bytes = deployments * CELLS**2 * 4 // 3 + 36 * (nodes + surfaces + 1) + 2 * (nodes + 1) * (surfaces + 1)
-        frame_bytes += 24 * source.counts.targets * sum(bool(s.knowledge.tracker) for s in setups(scenario))
+        frame_bytes += 24 * source.layout.targets * sum(bool(s.knowledge.tracker) for s in setups(scenario))
         count = min(scenario.frames, _MOST_FRAMES, _MOST_BYTES // frame_bytes)
         frames = np.linspace(0, scenario.frames - 1, count).round().astype(int)
         return Replay(scenario, tuple(frames.tolist()), np.zeros((deployments, count, CELLS, CELLS), np.float32))

@@ -1,6 +1,6 @@
 """What to simulate: a scene, the deployments to compare in it, and for how long."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -17,6 +17,7 @@ from isacsim.control.objectives.objective import Objective
 from isacsim.control.objectives.weighted_snr import WeightedSNRdB
 from isacsim.engine.deployments import Deployment, Setup, check_controller, checked_deployments, resolve
 from isacsim.engine.own_metrics import check_metric, checked_metrics
+from isacsim.engine.pilots import check_pilots
 from isacsim.engine.radar_checks import check_tracker
 from isacsim.engine.sources import ChannelSource, RecordedSource, SceneSource
 from isacsim.metrics.functions import Function, Sizes
@@ -90,9 +91,9 @@ class Scenario:
                 _check_setup(self, setup)
             except IsacsimError as error:
                 raise InputError(f"Deployment {setup.name!r}: {error}") from error
-        counts, is_wideband = source_of(self).counts, source_of(self).offsets_hz is not None
+        layout, is_wideband = source_of(self).layout, source_of(self).offsets_hz is not None
         for name, function in self.metrics.items():
-            check_metric(name, function, Sizes(*counts, self.objective.columns(counts.users) or 1, is_wideband))
+            check_metric(name, function, Sizes(layout, self.objective.columns(layout.user_rows) or 1, is_wideband))
         source_of(self).check_motion(sites(self), frames_sampled(self))
 
 
@@ -123,6 +124,7 @@ def setup_of(scenario: Scenario, deployment: str | Deployment | Architecture | B
     source_of(scenario).check(setup.site, setup.knowledge)
     source_of(scenario).check_motion(filter(None, [setup.site]), range(-setup.knowledge.delay_frames, scenario.frames))
     setup.surface.check_fits(setup.architecture)
+    check_pilots(source_of(scenario), setup)
     return setup
 
 
@@ -137,12 +139,19 @@ def frames_sampled(scenario: Scenario) -> range:
     return range(-max(setup.knowledge.delay_frames for setup in setups(scenario)), scenario.frames)
 
 
+def most_nodes(scenarios: Sequence[Scenario]) -> tuple[int, int]:
+    """The most users, and the most targets, at any point of a sweep."""
+    layouts = [source_of(scenario).layout for scenario in scenarios]
+    return max(each.users for each in layouts), max(each.targets for each in layouts)
+
+
 def check_result_size(scenario: Scenario, points: int = 1) -> None:
     """Refuse a result too large to hold, for a sweep of this many such scenarios."""
     what = "points x " * (points > 1) + "deployments x trials x frames"
     designs = points * len(setups(scenario)) * scenario.trials * scenario.frames
     limits.at_most(what, designs, limits.RESULTS)
-    each = sum(source_of(scenario).counts[1:]) + len(scenario.metrics)
+    layout = source_of(scenario).layout
+    each = layout.users + layout.targets + len(scenario.metrics)
     limits.at_most(
         f"{what} x (users + targets{' + metrics' * bool(scenario.metrics)})", designs * each, limits.NODE_RESULTS
     )
@@ -150,19 +159,21 @@ def check_result_size(scenario: Scenario, points: int = 1) -> None:
 
 def _check_setup(scenario: Scenario, setup: Setup) -> None:
     source = source_of(scenario)
-    limits.frame_fits(setup.elements, *source.counts)
+    layout = source.layout
+    limits.frame_fits(setup.elements, layout.antennas, layout.user_rows, layout.targets)
     source.check(setup.site, setup.knowledge)
     setup.surface.check_fits(setup.architecture)
     check_tracker(source.scene, setup, scenario.frame_s)
+    check_pilots(source, setup)
     if isinstance(setup.controller, Baseline):
         is_wideband = setup.surface.is_wideband
-        sizes = Sizes(*source.counts, scenario.objective.columns(source.counts.users), is_wideband)
+        sizes = Sizes(layout, scenario.objective.columns(layout.user_rows), is_wideband)
         extent = Extent(scenario.trials, scenario.frames, sizes, source.subcarriers, source.power_w)
         setup.controller.check(*setup.believed, scenario.objective, extent)
     if controller := setup.built_in:
         architecture, surface = setup.believed
         controller.check(architecture, scenario.objective, surface)
-        controller.check_nodes(scenario.objective, source.counts, surface.is_wideband, torch.device("cpu"))
-        fixed = controller.fixed_precoder(source.counts.antennas, source.power_w)
+        controller.check_nodes(scenario.objective, layout, surface.is_wideband, torch.device("cpu"))
+        fixed = controller.fixed_precoder(layout.antennas, source.power_w)
         if fixed is not None and fixed.ndim > 2:
             raise InputError(f"A scenario's fixed precoder must be [antennas, streams], not {tuple(fixed.shape)}.")

@@ -17,7 +17,8 @@ from isacsim.control.certificates.bound import upper_bound
 from isacsim.engine.beams import radiation_of
 from isacsim.engine.designed import DesignedFrames
 from isacsim.engine.own_metrics import metric_key, metric_values
-from isacsim.engine.scenario import Scenario, setups, source_of
+from isacsim.engine.pilots import estimate_error, overhead
+from isacsim.engine.scenario import Scenario, most_nodes, setups, source_of
 from isacsim.engine.track_scores import track_scores
 from isacsim.engine.variables import VARIABLES, Scores, Variable
 from isacsim.metrics.bounds import snr_bounds
@@ -39,7 +40,7 @@ def _objective_bound(scenario: Scenario, designed: DesignedFrames, certify: bool
         bounds = _free_bounds.get(channels) or _free_bounds.setdefault(channels, snr_bounds(Links.of(channels)))
     else:
         bounds = snr_bounds(Links.of(channels), fixed, gain)
-    bound = objective.bound(*bounds, channels.users, channels.targets)
+    bound = objective.bound(*bounds, source_of(scenario).layout.user_rows, channels.targets)
     return bound.minimum(upper_bound(channels, designed.config, setup.architecture, objective)) if certify else bound
 
 
@@ -104,7 +105,8 @@ def _angle_bounds(scenario: Scenario, designed: DesignedFrames, found: Outcome) 
 def score(scenario: Scenario, designed: DesignedFrames, certify: bool = False) -> Scores:
     """Each variable for these designs, [trials, frames, ...]. To `certify` them is to tighten their bound."""
     config, objective = designed.config, scenario.objective
-    found = while_used = outcome(designed.channels, config)
+    pilots_share = overhead(source_of(scenario), designed.setup)
+    found = while_used = replace(outcome(designed.channels, config), overhead=pilots_share)
     if designed.sensed:
         found = replace(found, duty=found.snr_c.new_tensor([[1 - each.share] for each in designed.sensed]))
     tensors = {
@@ -121,6 +123,9 @@ def score(scenario: Scenario, designed: DesignedFrames, certify: bool = False) -
         **_across_band(scenario, found),
         "surface_loss_share": _lost_share(scenario, designed, found),
     }
+    if designed.setup.knowledge.pilots:
+        tensors["pilot_overhead"] = torch.full_like(found.snr_c, pilots_share)
+        tensors["estimate_nmse"] = estimate_error(designed.channels, designed.estimate)
     if not found.users:
         tensors["sum_rate"] = tensors["outage"] = found.snr_c * math.nan
     scores: dict[str, np.ndarray] = {name: values.cpu().numpy() for name, values in tensors.items()}
@@ -134,7 +139,7 @@ def score(scenario: Scenario, designed: DesignedFrames, certify: bool = False) -
 def empty_scores(scenarios: Sequence[Scenario], trials: int, frames: int) -> Scores:
     """Room for some trials and frames of each scenario, [scenarios, deployments, trials, frames]."""
     shape = (len(scenarios), len(setups(scenarios[0])), trials, frames)
-    _, users, targets = np.max([source_of(scenario).counts for scenario in scenarios], axis=0)
+    users, targets = most_nodes(scenarios)
     parts = max(
         min(len(x), _SPREAD) if (x := source_of(scenario).offsets_hz) is not None else 0 for scenario in scenarios
     )

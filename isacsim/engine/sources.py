@@ -5,7 +5,6 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -20,8 +19,10 @@ from isacsim.channel.doubts import notices_of
 from isacsim.channel.draws import Draws
 from isacsim.channel.knowledge import Frames, Knowledge, position_errors, with_errors
 from isacsim.channel.sampling import sample_channels
+from isacsim.channel.statistics import LinkPrior
 from isacsim.channel.waves import phase_slopes
 from isacsim.control.controller import Surface
+from isacsim.metrics.layout import Layout
 from isacsim.scene.elements import coupled_array
 from isacsim.scene.geometry import Hop
 from isacsim.scene.motion import Drop, Floats
@@ -33,12 +34,6 @@ from isacsim.surface.coupling import CoupledArray
 _FRAMES_AT_ONCE = 4096
 # Warnings look at the places of so many trials.
 _DROPS_CHECKED = 32
-
-
-class Counts(NamedTuple):
-    antennas: int
-    users: int
-    targets: int
 
 
 class ChannelSource(ABC):
@@ -56,7 +51,7 @@ class ChannelSource(ABC):
     scene: Scene | None
     ris: BDRIS | None
     elements: int
-    counts: Counts
+    layout: Layout
     offsets_hz: Floats | None
     power_w: float
     noise_w: tuple[float, float]
@@ -97,17 +92,23 @@ class ChannelSource(ABC):
         """The scene with that trial's places, if there is one."""
         return None
 
-    def array(self, site: BDRIS | None, device: torch.device) -> CoupledArray | None:
+    def array(self, site: BDRIS | None, device: torch.device, is_mutual: bool = True) -> CoupledArray | None:
         """The coupled elements behind those channels, if it knows them."""
+        return None
+
+    def priors(
+        self, site: BDRIS | None, draws: Draws, frames: Frames, device: torch.device
+    ) -> tuple[LinkPrior, LinkPrior] | None:
+        """The statistics of the users' direct links and of those from the surface, in one trial, if it knows them."""
         return None
 
     def estimates(
         self, site: BDRIS | None, knowledge: Knowledge, draws: Draws, updates: Frames, device: torch.device
     ) -> Channels:
-        """What a controller sees in the frames where it acts, [trials, updates]."""
+        """What a controller sees in the frames where it acts, [trials, updates], before any pilots."""
         shifts = None
-        if knowledge.target_error_m and self.counts.targets:
-            shifts = position_errors(draws, updates, self.counts.targets, knowledge.target_error_m)
+        if knowledge.target_error_m and self.layout.targets:
+            shifts = position_errors(draws, updates, self.layout.targets, knowledge.target_error_m)
         seen = self.channels(
             site, draws, updates - knowledge.delay_frames, device, shifts, not knowledge.ideal_hardware
         )
@@ -142,7 +143,8 @@ class SceneSource(ChannelSource):
     def __init__(self, scene: Scene, frame_s: float, seed: int) -> None:
         self.given, self._frame_s, self._seed = scene, frame_s, seed
         self.ris, self.elements = scene.ris, scene.ris.elements
-        self.counts = Counts(math.prod(scene.dfbs.shape), len(scene.users.positions), len(scene.targets))
+        each = math.prod(scene.users.shape)
+        self.layout = Layout(len(scene.users.positions) * each, len(scene.targets), math.prod(scene.dfbs.shape), each)
         self.power_w, self.offsets_hz = dbm_to_w(scene.dfbs.power_dbm), scene.band.offsets_hz if scene.band else None
         self.noise_w = dbm_to_w(noise_dbm(scene, scene.users)), dbm_to_w(noise_dbm(scene, scene.dfbs))
         self.echoes_are_physical = scene.propagation.echoes_are_physical
@@ -166,9 +168,18 @@ class SceneSource(ChannelSource):
         site = site or self.given.ris
         return Surface(site.elements, site.element is not None, self.given.band is not None, self.given.carrier_hz)
 
-    def array(self, site: BDRIS | None, device: torch.device) -> CoupledArray | None:
-        array = site and site.element and coupled_array(site.element, grid_of(self.scene, site), device)
+    def array(self, site: BDRIS | None, device: torch.device, is_mutual: bool = True) -> CoupledArray | None:
+        array = site and site.element and coupled_array(site.element, grid_of(self.scene, site), device, is_mutual)
         return (array if self.scene.band else take(array, 0)) or None
+
+    def priors(
+        self, site: BDRIS | None, draws: Draws, frames: Frames, device: torch.device
+    ) -> tuple[LinkPrior, LinkPrior] | None:
+        if (model := self.given.propagation).wavefront is None:
+            return None
+        scene_hops = hops(self.scene_in(draws.trials[0]), site or self.given.ris, self._times(frames))
+        direct, by_surface = (LinkPrior.of(model, scene_hops[x], draws, device) for x in ("dfbs_users", "ris_users"))
+        return direct, by_surface
 
     def channels(
         self,
@@ -253,7 +264,7 @@ class RecordedSource(ChannelSource):
         self.elements, self.power_w = channels.elements, channels.power_w
         self.noise_w = channels.user_noise_w, channels.radar_noise_w
         self.offsets_hz = None if channels.offsets_hz is None else channels.offsets_hz.numpy(force=True)
-        self.counts = Counts(channels.antennas, channels.users, channels.targets)
+        self.layout = Layout.of(channels)
 
     def extent(self, given: dict[str, int]) -> dict[str, int]:
         batch = tuple(self._recording.batch_shape)

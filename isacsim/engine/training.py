@@ -27,7 +27,7 @@ def draw_channels(
         deployment: The name of one of the scenario's, or another. By default, the scene's own surface.
     """
     setup, device, source = setup_of(scenario, deployment), resolve_device(device), source_of(scenario)
-    span = sum(source.counts)
+    span = source.layout.span
     in_a_trial = scenario.frames * source.subcarriers * ((setup.site or source).elements + span) * span
     what = "trials x frames x subcarriers x (elements + n) x n, with n antennas, users and targets,"
     limits.at_most(

@@ -11,7 +11,7 @@ from isacsim.channel.knowledge import estimate_notice
 from isacsim.engine.deployments import Setup
 from isacsim.engine.radar_checks import ambiguities
 from isacsim.engine.scenario import Scenario, frames_sampled, setups, sites, source_of
-from isacsim.scene.slips import turning_dfbs
+from isacsim.scene.slips import turning_dfbs, turning_users
 
 
 class Notices:
@@ -31,7 +31,8 @@ class Notices:
                     self._add(ambiguities(scene, setup, scenario.frames, scenario.frame_s))
                 if setup.elements and setup.architecture.component and setup.surface.carrier_hz:
                     self._add(setup.architecture.component.notices(setup.surface.carrier_hz))
-        self._add(turning_dfbs([scene for scenario in scenarios if (scene := source_of(scenario).scene)]))
+        scenes = [scene for scenario in scenarios if (scene := source_of(scenario).scene)]
+        self._add([*turning_dfbs(scenes), *turning_users(scenes)])
 
     def check_power(self, scenario: Scenario, setup: Setup, snr_c: np.ndarray, snr_r: np.ndarray) -> None:
         """Warn if these SNRs of a passive deployment mean that more was received than sent."""

@@ -36,7 +36,7 @@ VARIABLES = {
     "iterations": Variable("iterations of the design", dtype="int32"),
     "stop": Variable("why the design ended: " + ", ".join(f"{s.value} {s.name.lower()}" for s in Stop), dtype="int8"),
     "sinr": Variable("signal to interference and noise ratio, linear", node="user"),
-    "rate": Variable("log2(1 + SINR)", "bit/s/Hz", node="user"),
+    "rate": Variable("rate of a user, less the share of any pilots", "bit/s/Hz", node="user"),
     "sum_rate": Variable("sum of the users' rates", "bit/s/Hz"),
     "outage": Variable("share of the users below the outage rate"),
     "target_snr": Variable("SNR of one target's echo, linear", node="target"),
@@ -51,6 +51,8 @@ VARIABLES = {
     **{f"track_{axis}_m": Variable(f"{axis} of a target's track", "m", node="target") for axis in "xyz"},
     "false_tracks": Variable("tracks that are of no target"),
     "sensing_share": Variable("share of the frame that the tracker's dwells took"),
+    "pilot_overhead": Variable("share of the symbols that the pilots take"),
+    "estimate_nmse": Variable("squared error of the estimate of the users' channel over its power, linear"),
 }
 
 # One value for each deployment.

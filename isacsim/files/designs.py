@@ -88,7 +88,7 @@ class GivenDesigns(Baseline):
         if self.precoder is None:
             objective.check(extent.sizes, torch.device("cpu"))
             return
-        shape, antennas = tuple(self.precoder.shape), extent.sizes.antennas
+        shape, antennas = tuple(self.precoder.shape), extent.sizes.layout.antennas
         bands = [(), (extent.subcarriers,)][: 1 + surface.is_wideband]
         if shape[:-1] not in [(*batch, *band, antennas) for band in bands] or not shape[-1]:
             raise InputError(

@@ -28,7 +28,7 @@ from isacsim.metrics.outcome import snr
 
 def check_export(scenario: Scenario) -> None:
     """Refuse an export too large to hold."""
-    span, subcarriers, each = sum(source_of(scenario).counts), source_of(scenario).subcarriers, 0
+    span, subcarriers, each = source_of(scenario).layout.span, source_of(scenario).subcarriers, 0
     for setup in setups(scenario):
         side, coupling = setup.elements + span, setup.elements**2 * setup.surface.is_coupled
         each += side**2 + (subcarriers - 1) * side * span + subcarriers * coupling
@@ -76,6 +76,9 @@ def _about(channels: Channels) -> dict[str, Any]:
     about = {name: getattr(channels, name) for name in (*POWERS, "carrier_hz") if getattr(channels, name)}
     if channels.offsets_hz is not None:
         about["offsets_hz"] = channels.offsets_hz.numpy(force=True)
+    if channels.user_antennas > 1:
+        # As a float, since MATLAB cannot divide complex numbers by an integer.
+        return about | {"user_antennas": float(channels.user_antennas), EXPORT_VERSION_NAME: EXPORT_FORMATS[2]}
     return about | {EXPORT_VERSION_NAME: EXPORT_FORMATS["offsets_hz" in about or channels.ris_ris is not None]}
 
 

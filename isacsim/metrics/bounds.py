@@ -24,7 +24,7 @@ def snr_bounds(links: Links, precoder: Tensor | None = None, gain: float = 1) ->
 
 def _of_each_subcarrier(links: Links, precoder: Tensor | None) -> tuple[Tensor, Tensor]:
     precoder = None if precoder is None else precoder.to(links.incoming)
-    users = links.users
+    users = links.user_rows
     to_users, to_targets = links.outgoing[..., :users, :], squared_norm(links.outgoing[..., users:, :]).sqrt()
     direct_users, direct_targets = links.direct[..., :users, :], links.direct[..., users:, :]
 

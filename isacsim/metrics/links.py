@@ -11,6 +11,7 @@ from torch import Tensor
 
 from isacsim.base.tensors import map_tensors, squared_norm, take, unexpanded
 from isacsim.channel.channels import POWERS, Channels
+from isacsim.metrics.layout import Layout
 from isacsim.surface.coupling import CoupledArray, leaving_waves
 from isacsim.surface.scattering import Scattering
 
@@ -45,29 +46,6 @@ class Scales:
         return self.echo[..., None, :, :] if self.is_wideband else self.echo
 
 
-@dataclass(frozen=True)
-class Layout:
-    """What the rows and columns of the effective channel E are: a row for each user, and then one for each target.
-
-    Each column is an antenna of the DFBS.
-    """
-
-    users: int
-    targets: int
-    antennas: int
-
-    @property
-    def rows(self) -> int:
-        return self.users + self.targets
-
-    def of_users(self, matrix: Tensor) -> Tensor:
-        """Their rows of [..., rows, columns], as a view."""
-        return matrix[..., : self.users, :]
-
-    def of_targets(self, matrix: Tensor) -> Tensor:
-        return matrix[..., self.users :, :]
-
-
 @dataclass(frozen=True, eq=False)
 class Links:
     """The parts of the effective channel E = direct + outgoing (I - Phi S)^-1 Phi incoming: users' rows, then targets'.
@@ -79,7 +57,7 @@ class Links:
         incoming: G, [..., elements, antennas].
         outgoing: [H; A], [..., rows, elements].
         direct: [F; D], [..., rows, antennas].
-        users: How many of the rows are users.
+        user_rows: How many of the rows are users' antennas.
         scales: The way back to physical units, where it is kept.
         coupling: S, [..., elements, elements], unless it is zero.
         frequencies_hz: Of the subcarriers, if the last leading axis runs over those.
@@ -89,11 +67,12 @@ class Links:
     incoming: Tensor
     outgoing: Tensor
     direct: Tensor
-    users: int
+    user_rows: int
     scales: Scales | None = None
     coupling: Tensor | None = None
     frequencies_hz: np.ndarray | None = None
     carrier_hz: float = 0.0
+    user_antennas: int = 1
 
     @staticmethod
     def of(channels: Channels) -> "Links":
@@ -105,11 +84,12 @@ class Links:
             channels.dfbs_ris,
             torch.cat([channels.ris_users * scales.user, channels.ris_targets * scales.target], -2),
             torch.cat([channels.dfbs_users * scales.user, channels.dfbs_targets * scales.target], -2),
-            channels.users,
+            channels.ris_users.shape[-2],
             scales,
             channels.ris_ris if channels.elements else None,
             None if offsets is None else carrier_hz + offsets.numpy(force=True),
             carrier_hz,
+            channels.user_antennas,
         )
 
     @property
@@ -119,7 +99,7 @@ class Links:
     @property
     def layout(self) -> Layout:
         rows, antennas = self.direct.shape[-2:]
-        return Layout(self.users, rows - self.users, antennas)
+        return Layout(self.user_rows, rows - self.user_rows, antennas, self.user_antennas)
 
     @property
     def is_wideband(self) -> bool:
@@ -206,7 +186,9 @@ class Links:
         incoming, outgoing, direct = (link.unsqueeze(-3) for link in (self.incoming, self.outgoing, self.direct))
         coupling = None if self.coupling is None else self.coupling.unsqueeze(-3)
         carrier = np.array([self.carrier_hz])
-        return Links(incoming, outgoing, direct, self.users, self.scales, coupling, carrier, self.carrier_hz)
+        return replace(
+            self, incoming=incoming, outgoing=outgoing, direct=direct, coupling=coupling, frequencies_hz=carrier
+        )
 
     def with_surface_held(self, effective: Tensor) -> "Links":
         """Links with no elements, whose direct part is this whole channel."""
@@ -227,7 +209,7 @@ class Links:
         return take(self, index)
 
 
-def target_snr(effective: Tensor, received: Tensor, users: int) -> Tensor:
+def target_snr(effective: Tensor, received: Tensor, user_rows: int) -> Tensor:
     """Each echo's ||u||^2 ||P^T u||^2, [..., targets], from E and E P."""
     # Each echo matrix has rank one, so it is never formed.
-    return squared_norm(effective[..., users:, :]) * squared_norm(received[..., users:, :])
+    return squared_norm(effective[..., user_rows:, :]) * squared_norm(received[..., user_rows:, :])

@@ -11,6 +11,7 @@ from torch import Tensor
 from isacsim.base.tensors import squared_norm
 from isacsim.channel.channels import Channels
 from isacsim.metrics.configuration import Configuration, suited, unit_precoder
+from isacsim.metrics.layout import Layout
 from isacsim.metrics.links import Links, Scales, target_snr
 from isacsim.metrics.rates import shannon_rate, user_sinr
 
@@ -25,8 +26,8 @@ class Outcome:
 
     # The fields are isacsim's own, and docs/site_hooks.py leaves them out of the reference. They are E as `Links`
     # scales it, P in units of the power budget, the number of users, the way back to physical units, what stands in
-    # for the SINR of a user with no stream while a solver takes its logarithm, and the share of the frame that a
-    # tracker's dwells leave.
+    # for the SINR of a user with no stream while a solver takes its logarithm, the share of the frame that a
+    # tracker's dwells leave, each user's antennas, and the share of the symbols that pilots take.
     effective: Tensor
     unit_precoder: Tensor
     users: int
@@ -34,6 +35,8 @@ class Outcome:
     unscaled_targets: Callable[[], Tensor] | None = None
     least_sinr: float = 0
     duty: Tensor | None = None
+    user_antennas: int = 1
+    overhead: float = 0
 
     def __repr__(self) -> str:
         return f"Outcome(batch_shape={tuple(self.batch_shape)}, users={self.users}, targets={self.targets})"
@@ -42,6 +45,11 @@ class Outcome:
     def _scales(self) -> Scales:
         assert self.scales is not None
         return self.scales
+
+    @cached_property
+    def _layout(self) -> Layout:
+        user_rows, (rows, antennas) = self.users * self.user_antennas, self.effective.shape[-2:]
+        return Layout(user_rows, rows - user_rows, antennas, self.user_antennas)
 
     @property
     def is_wideband(self) -> bool:
@@ -73,8 +81,8 @@ class Outcome:
 
     @cached_property
     def to_users(self) -> Tensor:
-        """C = F + H Phi G, [..., users, antennas]."""
-        return self.effective[..., : self.users, :] / self._scales.user
+        """C = F + H Phi G, [..., users x user_antennas, antennas]."""
+        return self._layout.of_users(self.effective) / self._scales.user
 
     @cached_property
     def to_targets(self) -> Tensor:
@@ -82,7 +90,7 @@ class Outcome:
         if self.unscaled_targets:
             return self.unscaled_targets()
         echo = self._scales.target
-        return self.effective[..., self.users :, :] / torch.where(echo > 0, echo, 1)
+        return self._layout.of_targets(self.effective) / torch.where(echo > 0, echo, 1)
 
     @cached_property
     def precoder(self) -> Tensor:
@@ -91,7 +99,7 @@ class Outcome:
 
     @property
     def targets(self) -> int:
-        return self.effective.shape[-2] - self.users
+        return self._layout.targets
 
     @cached_property
     def received(self) -> Tensor:
@@ -101,13 +109,13 @@ class Outcome:
     @cached_property
     def snr_c(self) -> Tensor:
         """||C P||^2 / noise, [...]."""
-        each = squared_norm(self.received[..., : self.users, :], 2)
+        each = squared_norm(self._layout.of_users(self.received), 2)
         return self._mean(each[..., None])[..., 0]
 
     @cached_property
     def target_snr(self) -> Tensor:
         """Of each target's echo, [..., targets]."""
-        return self._mean(target_snr(self.effective, self.received, self.users))
+        return self._mean(target_snr(self.effective, self.received, self._layout.user_rows))
 
     @cached_property
     def snr_r(self) -> Tensor:
@@ -116,17 +124,21 @@ class Outcome:
 
     @cached_property
     def _each_sinr(self) -> Tensor:
-        return user_sinr(self.received, self.users) + self.least_sinr
+        return user_sinr(self._layout.by_user(self.received)) + self.least_sinr
 
     @cached_property
     def sinr(self) -> Tensor:
-        """Linear, [..., users]."""
+        """Linear, [..., users]. For a user with U antennas it is 2^(rate / U) - 1, before any pilots are charged."""
         return self._mean(self._each_sinr)
 
     @cached_property
-    def rate(self) -> Tensor:
-        """log2(1 + SINR), [..., users]."""
+    def _rate_per_antenna(self) -> Tensor:
         return self._mean(shannon_rate(self._each_sinr))
+
+    @cached_property
+    def rate(self) -> Tensor:
+        """log2(1 + SINR), or with several antennas the log-determinant, less any pilots' share: [..., users]."""
+        return self._rate_per_antenna * (self.user_antennas * (1 - self.overhead))
 
     @cached_property
     def effective_sinr(self) -> Tensor:
@@ -134,7 +146,7 @@ class Outcome:
 
         A mean can be met by a few strong subcarriers while the rest carry nothing. This cannot.
         """
-        return (self.rate * math.log(2)).expm1() if self.is_wideband else self.sinr
+        return (self._rate_per_antenna * math.log(2)).expm1() if self.is_wideband else self.sinr
 
 
 def outcome(channels: Channels, config: Configuration) -> Outcome:
@@ -148,8 +160,9 @@ def outcome(channels: Channels, config: Configuration) -> Outcome:
         rows = replace(links, outgoing=channels.ris_targets, direct=channels.dfbs_targets)
         return rows.effective(config.scattering).to(dtype)
 
+    precoder = unit_precoder(channels, config).to(dtype)
     return Outcome(
-        effective.to(dtype), unit_precoder(channels, config).to(dtype), channels.users, links.scales, to_targets
+        effective.to(dtype), precoder, channels.users, links.scales, to_targets, user_antennas=links.user_antennas
     )
 
 
@@ -160,5 +173,5 @@ def snr(channels: Channels, config: Configuration) -> tuple[Tensor, Tensor]:
 
 
 def sinr(channels: Channels, config: Configuration) -> Tensor:
-    """Each user's linear SINR, [..., users], differentiable. Column k of the precoder is user k's stream."""
+    """Each user's linear SINR, [..., users], differentiable. The precoder's columns are the users' streams, in turn."""
     return outcome(channels, config).sinr

@@ -71,7 +71,7 @@ def angle_crb(radiation: Radiation, precoder: Tensor, phase_slopes: Tensor, samp
     """
     links, precoder = radiation.links, precoder.to(torch.complex128)
     resolution, reflected = torch.finfo(links.incoming.dtype).eps ** 1.5, radiation.waves[..., None, :, :]
-    outgoing, direct = (x[..., links.users :, None, :].to(torch.complex128) for x in (links.outgoing, links.direct))
+    outgoing, direct = (x[..., links.user_rows :, None, :].to(torch.complex128) for x in (links.outgoing, links.direct))
     turned = 1j * phase_slopes * outgoing
     path, precoder = direct + outgoing @ reflected, precoder[..., None, :, :]
     sent = path @ precoder

@@ -18,7 +18,7 @@ class Signals(NamedTuple):
     """What the users and the radar receive, in sqrt(W), and what was sent. Any subcarriers follow the batch axes.
 
     Attributes:
-        y_c: [..., users, samples].
+        y_c: [..., users x user_antennas, samples].
         y_r: [..., antennas, samples].
         symbols: Unit-power QPSK, [..., streams, samples].
     """
@@ -39,7 +39,7 @@ def received_signals(channels: Channels, config: Configuration, samples: int, se
         config.precoder.shape[-1],
     )
     samples = checks.count("samples", samples, limits.DENSE_ENTRIES)
-    rows = channels.users + channels.antennas + channels.targets + streams
+    rows = links.layout.span + streams
     limits.at_most("The number of sampled values", math.prod(batch) * rows * samples, limits.DENSE_ENTRIES // 4)
     rng = np.random.default_rng(checks.count("seed", seed, 2**63 - 1, low=0))
     reflected = links.leaving(config.scattering)

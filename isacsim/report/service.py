@@ -18,11 +18,12 @@ _LABELS = {
     "detection_probability": "Detection probability",
     "floor_met": "Share meeting the floor",
     "surface_loss_share": "Share lost in the surface",
+    "pilot_overhead": "Share taken by pilots",
     "crb_azimuth": "Azimuth bound (deg)",
     "crb_elevation": "Elevation bound (deg)",
 }
 _UNKNOWN_GREY = "0.88"
-_SHARES = ("outage", "detection_probability", "floor_met", "surface_loss_share")
+_SHARES = ("outage", "detection_probability", "floor_met", "surface_loss_share", "pilot_overhead")
 
 
 def service_labels(result: xr.Dataset) -> dict[str, str]:

@@ -102,7 +102,7 @@ def _service(result: xr.Dataset) -> dict[str, xr.DataArray]:
     """Plain means, in which a frame with no signal counts; then those of each user and target."""
     samples = {
         name: result[name].astype(float)
-        for name in ("sum_rate", "outage", "floor_met", "surface_loss_share")
+        for name in ("sum_rate", "outage", "floor_met", "surface_loss_share", "pilot_overhead")
         if name in result
     }
     gained = {"sum_rate": result["sum_rate"]} if "sum_rate" in result else {}
@@ -194,6 +194,8 @@ def summarise(result: xr.Dataset) -> xr.Dataset:
     elif compared(result).unit:
         stats["objective_bound_db"] = run_mean(levels_db(result["objective_bound"]))[0]
     stats |= proofs(result) | _service(result) | _percentiles(result) | _tracking(result)
+    if "estimate_nmse" in result:
+        stats["estimate_nmse"] = present_mean(result["estimate_nmse"], ["trial", "frame"])
     stats["designs"] = result["stop"].count(["trial", "frame"])
     stats |= {f"{name}_designs": found.sum(["trial", "frame"]) for name, found in shortfalls(result).items()}
     hardware = ("surface_elements", "tunable_components", "control_bits", "is_passive")

@@ -72,6 +72,10 @@ def _number(row: Row, name: str) -> str:
     return "-" if math.isnan(value := row.get(name, math.nan)) else f"{value:.2f}"
 
 
+def _in_db(row: Row, name: str) -> str:
+    return f"{10 * math.log10(value):z.1f}" if (value := row.get(name, math.nan)) > 0 else "-"
+
+
 def _angles(row: Row) -> str:
     bounds = [row.get(f"{name}_deg", math.nan) for name in ANGLES]
     if math.isnan(bounds[0]):
@@ -145,6 +149,8 @@ def short_tables(rows: list[Row], most: int) -> list[Table]:
             if any(row.get("has_drops") for row in rows)
         ),
         ["outage", *(_share(row, "outage") for row in rows)],
+        ["pilot overhead", *(_share(row, "pilot_overhead") for row in rows)],
+        ["estimate NMSE (dB)", *(_in_db(row, "estimate_nmse") for row in rows)],
         ["floor met", *(_share(row, "floor_met") for row in rows)],
         ["lost in surface", *(_share(row, "surface_loss_share") for row in rows)],
         ["detection", *(_share(row, "detection_probability") for row in rows)],

@@ -13,6 +13,7 @@ from torch import Tensor
 from isacsim.base import checks
 from isacsim.base.errors import InputError, Notice
 from isacsim.base.units import SPEED_OF_LIGHT
+from isacsim.scene.antennas import Antenna
 from isacsim.scene.arrays import Panel
 from isacsim.scene.blockers import Blocker, blockage_db
 from isacsim.scene.elements import Element, Grid
@@ -21,14 +22,16 @@ from isacsim.scene.motion import Floats, Trajectory
 
 @dataclass(frozen=True)
 class End:
-    """One end of a hop: an array, or some single antennas.
+    """One end of a hop: an array, or some users or targets.
 
     Attributes:
         kind: "DFBS", "BDRIS", "user" or "target".
-        trajectory: Of the array's centre, or of each antenna.
-        gain_dbi: Of each element, along a surface's normal.
+        trajectory: Of the array's centre, or of each user or target.
+        gain_dbi: Of each element: in all directions, or along the normal.
         panel: The array, if it is one.
         element: Of a surface.
+        antenna: Of the DFBS or the users, if it has a pattern.
+        terminals: Each user's own array, if its orientation matters.
     """
 
     kind: str
@@ -36,12 +39,34 @@ class End:
     gain_dbi: float = 0.0
     panel: Panel | None = None
     element: Element | None = None
+    antenna: Antenna | None = None
+    terminals: tuple[Panel, ...] = ()
+
+    @property
+    def size(self) -> int:
+        """The elements at this end of each link."""
+        return math.prod(panel.shape) if (panel := self.panel or next(iter(self.terminals), None)) else 1
+
+    def offsets(self) -> Floats:
+        """From the centre to each element, [elements, 3]; or for each terminal, [links, elements, 3]."""
+        if self.terminals:
+            return np.stack([terminal.offsets() for terminal in self.terminals])
+        return self.panel.offsets() if self.panel else np.zeros((1, 3))
+
+    def of_link(self, index: int) -> "End":
+        """With that link's terminal as its array."""
+        return replace(self, panel=self.terminals[index], terminals=()) if self.terminals else self
 
     def pattern(self, directions: Tensor) -> Tensor:
-        """An element's gain over `gain_dbi` towards these unit vectors, [..., 3]."""
-        if self.element is None or self.panel is None:
+        """An element's gain over `gain_dbi` towards unit vectors, [..., 3], or for terminals [times, links, ..., 3]."""
+        if self.terminals and self.antenna:
+            return torch.stack([self.of_link(n).pattern(own) for n, own in enumerate(directions.unbind(1))], 1)
+        if self.panel is None or not (self.element or self.antenna):
             return torch.ones_like(directions[..., 0])
-        up, normal = ((directions * directions.new_tensor(axis)).sum(-1) for axis in self.panel.axes[1:])
+        across, up, normal = ((directions * directions.new_tensor(axis)).sum(-1) for axis in self.panel.axes)
+        if self.antenna:
+            return directions.new_tensor(self.antenna.gain(torch.stack([across, up, normal], -1).numpy(force=True)))
+        assert self.element is not None
         return self.element.pattern(up, normal)
 
     def name(self, index: int) -> str:
@@ -94,7 +119,7 @@ class Hop:
 
     @cached_property
     def pattern(self) -> Floats:
-        """Of a surface's elements along each link."""
+        """Of the elements at both ends, along each link."""
         direction = torch.from_numpy(self.direction)
         return (self.near.pattern(direction) * self.far.pattern(-direction)).numpy() * (self.cosine > 0)
 
@@ -102,6 +127,15 @@ class Hop:
     def element_gain(self) -> Floats:
         """Of both ends."""
         return 10 ** ((self.near.gain_dbi + self.far.gain_dbi) / 10) * self.pattern
+
+    @property
+    def antenna_gain(self) -> Floats:
+        """The part of that which is of antennas with a pattern."""
+        gain = np.ones_like(self.distance)
+        for end, sign in ((self.near, 1), (self.far, -1)):
+            if end.antenna:
+                gain = gain * 10 ** (end.gain_dbi / 10) * end.pattern(torch.from_numpy(sign * self.direction)).numpy()
+        return gain
 
     @property
     def transmission(self) -> Floats:

@@ -7,6 +7,7 @@ from typing import Any
 from isacsim.base import checks, limits
 from isacsim.base.checks import Coordinates
 from isacsim.base.errors import InputError
+from isacsim.scene.antennas import Antenna, Pattern, checked_pattern
 from isacsim.scene.arrays import checked_shape, orientation
 from isacsim.scene.elements import Element
 from isacsim.scene.motion import STILL, Drop, Position, Waypoints, checked_motion, start_of
@@ -23,6 +24,21 @@ def _check_noise(receiver: "DFBS | Users") -> None:
     checks.store(receiver, noise_figure_db=checks.noise_figure(f"{owner} noise_figure_db", receiver.noise_figure_db))
     if receiver.noise_dbm != _NOISE_DBM:
         raise InputError(f"{owner} has both noise_dbm and noise_figure_db: give one of them.")
+
+
+def _check_antennas(node: "DFBS | Users", most: int) -> None:
+    owner, is_planar = type(node).__name__, checks.is_list(checks.single(node.antennas))
+    checks.store(
+        node,
+        antennas=(checked_shape if is_planar else checks.count)(f"{owner} antennas", node.antennas, most),
+        gain_dbi=checks.number(f"{owner} gain_dbi", node.gain_dbi, -100, 100),
+    )
+    checks.store(node, pattern=checked_pattern(owner, node.pattern, node.gain_dbi))
+
+
+def antenna_of(node: "DFBS | Users") -> Antenna | None:
+    """Its antennas' pattern, if they have one."""
+    return None if node.pattern is None else Antenna(type(node).__name__, node.pattern, node.gain_dbi)
 
 
 def _check_array(node: "DFBS | BDRIS", largest_spacing: float, needs_look_at: bool) -> None:
@@ -51,8 +67,10 @@ class DFBS:
         noise_dbm: Noise at each antenna of the radar receiver, over the whole of any band.
         look_at: A point on the broadside; by default the scene's surface.
         up: Turns the array about its broadside.
-        gain_dbi: Of each element, the same in all directions.
+        gain_dbi: Of each element: in all directions, or at the peak of a "cosine" pattern.
         noise_figure_db: In place of `noise_dbm`, in a scene with a band: the noise is this far above k T B.
+        pattern: Of each element. "38.901" is the 8 dBi element of 3GPP TR 38.901, and "cosine" is a horn. A function
+            takes the azimuth and the elevation from the broadside, in degrees, and returns the gain in dBi.
     """
 
     position: Position
@@ -66,17 +84,13 @@ class DFBS:
     spacing_wavelengths: float = 0.5
     gain_dbi: float = 0.0
     noise_figure_db: float | None = None
+    pattern: Pattern = None
 
     def __post_init__(self) -> None:
         _check_array(self, 100, needs_look_at=False)
         _check_noise(self)
-        planar = checks.is_list(checks.single(self.antennas))
-        checks.store(
-            self,
-            antennas=(checked_shape if planar else checks.count)("DFBS antennas", self.antennas, limits.ANTENNAS),
-            power_dbm=checks.level("DFBS power_dbm", self.power_dbm),
-            gain_dbi=checks.number("DFBS gain_dbi", self.gain_dbi, -100, 100),
-        )
+        _check_antennas(self, limits.ANTENNAS)
+        checks.store(self, power_dbm=checks.level("DFBS power_dbm", self.power_dbm))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -127,15 +141,18 @@ class BDRIS:
 
 @dataclass(frozen=True)
 class Users:
-    """Single-antenna users.
+    """The users, which all have the same antennas.
 
     Args:
         positions: For each user, (x, y, z) or `Waypoints`; or just one of those. A `Drop` stands for all of its users.
             With none, the DFBS only senses.
         velocity: One (x, y, z) for all who are not on waypoints, or one for each user.
-        noise_dbm: Noise at each user, over the whole of any band.
-        gain_dbi: Of each user's antenna, the same in all directions.
+        noise_dbm: Noise at each antenna, over the whole of any band.
+        gain_dbi: Of each antenna: in all directions, or at the peak of a "cosine" pattern.
         noise_figure_db: In place of `noise_dbm`, in a scene with a band: the noise is this far above k T B.
+        antennas: Of each user: a count for a horizontal line, or (across, up) for a planar array.
+        look_at: A point that each user's broadside faces at time zero; by default the scene's surface.
+        pattern: Of each antenna, as for the `DFBS`.
     """
 
     positions: Any
@@ -144,9 +161,14 @@ class Users:
     _: KW_ONLY
     gain_dbi: float = 0.0
     noise_figure_db: float | None = None
+    antennas: int | tuple[int, int] = 1
+    spacing_wavelengths: float = 0.5
+    look_at: Coordinates | None = None
+    pattern: Pattern = None
 
     def __post_init__(self) -> None:
         _check_noise(self)
+        _check_antennas(self, limits.USER_ANTENNAS)
         given = [self.positions] if isinstance(self.positions, Waypoints | Drop) else self.positions
         positions = checks.sequence("Users positions", given, "points")
         if len(flat := checks.vector("Users positions", positions, "points")) == 3 and all(
@@ -156,7 +178,7 @@ class Users:
         if not all(checks.is_list(p) or isinstance(p, Waypoints | Drop) for p in positions):
             raise InputError("Users positions must be a list of points, such as [(25, 2, 1.5)].")
         positions = tuple(each for p in positions for each in (p.each() if isinstance(p, Drop) else [p]))
-        limits.at_most("The number of users", len(positions), limits.USERS)
+        limits.users_fit(len(positions) * math.prod(self.shape))
         velocity = checks.vector("Users velocity", self.velocity, "three numbers (x, y, z)")
         if velocity and checks.is_list(velocity[0]):
             if len(velocity) != len(positions):
@@ -172,8 +194,14 @@ class Users:
             positions=tuple(
                 checked_motion(f"User {k}", *motion, True)[0] for k, motion in enumerate(user_motions(self))
             ),
-            gain_dbi=checks.number("Users gain_dbi", self.gain_dbi, -100, 100),
+            spacing_wavelengths=checks.positive("Users spacing_wavelengths", self.spacing_wavelengths, 100),
+            look_at=None if self.look_at is None else checks.point("Users look_at", self.look_at),
         )
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Each user's antennas (across, up)."""
+        return (self.antennas, 1) if isinstance(self.antennas, int) else self.antennas
 
 
 def user_motions(users: Users) -> list[tuple[Position, Coordinates]]:

@@ -18,7 +18,7 @@ from isacsim.scene.drops import check_clear, check_room, place_in
 from isacsim.scene.elements import Element, Grid
 from isacsim.scene.geometry import End, Hop
 from isacsim.scene.motion import Drop, Floats, Position, follow, start_of
-from isacsim.scene.nodes import BDRIS, DFBS, Target, Users, user_motions
+from isacsim.scene.nodes import BDRIS, DFBS, Target, Users, antenna_of, user_motions
 from isacsim.scene.propagation import FreeSpace, Propagation
 
 
@@ -132,7 +132,8 @@ def grid_of(scene: Scene, ris: BDRIS) -> Grid:
 
 def check_site(scene: Scene, ris: BDRIS) -> None:
     """Refuse a surface that is too large for this scene, has an element that does not suit it, or is in a `Drop`."""
-    counts, grid = (math.prod(scene.dfbs.shape), len(scene.users.positions), len(scene.targets)), grid_of(scene, ris)
+    user_rows = len(scene.users.positions) * math.prod(scene.users.shape)
+    counts, grid = (math.prod(scene.dfbs.shape), user_rows, len(scene.targets)), grid_of(scene, ris)
     limits.frame_fits(ris.elements, *counts)
     limits.band_fits(len(grid.offsets_hz), ris.elements, sum(counts), ris.element is not None)
     if ris.element:
@@ -141,6 +142,16 @@ def check_site(scene: Scene, ris: BDRIS) -> None:
     for drop, array in itertools.product(drops(scene), arrays):
         radius = math.hypot(*array.shape) * array.spacing_wavelengths / 2 * (scene.propagation.wavefront == "spherical")
         check_clear(drop, type(array).__name__, start_of(array.position), (1 + radius) * scene.wavelength)
+
+
+def _users_end(scene: Scene, times_s: Floats) -> End:
+    users = scene.users
+    end = End("user", follow(user_motions(users), times_s), users.gain_dbi, antenna=antenna_of(users))
+    if users.shape == (1, 1) and not end.antenna:
+        return end
+    look_at, spacing = users.look_at or start_of(scene.ris.position), users.spacing_wavelengths * scene.wavelength
+    each = (orientation(f"User {k}", start_of(position), look_at, None) for k, position in enumerate(users.positions))
+    return replace(end, terminals=tuple(Panel(users.shape, spacing, axes) for axes in each))
 
 
 def hops(scene: Scene, ris: BDRIS, times_s: Floats, with_clutter: bool = False) -> dict[str, Hop]:
@@ -156,9 +167,10 @@ def hops(scene: Scene, ris: BDRIS, times_s: Floats, with_clutter: bool = False) 
     if np.linalg.norm(site - start_of(scene.dfbs.position)) < 1e-9:
         raise InputError(f"DFBS and BDRIS are both at {checks.show_point(site)}: move one of them.")
     dfbs = array(scene.dfbs, scene.dfbs.look_at or site, scene.dfbs.gain_dbi)
+    dfbs = replace(dfbs, antenna=antenna_of(scene.dfbs))
     element = ris.element or Element()
     surface = array(ris, ris.look_at, element.gain_dbi(ris.spacing_wavelengths), element)
-    users = End("user", follow(user_motions(scene.users), times_s), scene.users.gain_dbi)
+    users = _users_end(scene, times_s)
     reflectors = (*scene.targets, *(scene.clutter if with_clutter else ()))
     targets = End("target", follow([(each.position, each.velocity) for each in reflectors], times_s))
     ends = {

@@ -12,7 +12,7 @@ from isacsim.scene.arrays import orientation
 from isacsim.scene.blockers import encloses
 from isacsim.scene.geometry import Hop
 from isacsim.scene.motion import start_of
-from isacsim.scene.nodes import BDRIS, DFBS
+from isacsim.scene.nodes import BDRIS, DFBS, Users, antenna_of
 from isacsim.scene.scene import Scene, noise_dbm
 
 # Past this a Rician factor is more likely a ratio; `FreeSpace` is the model with no scattering.
@@ -61,7 +61,7 @@ def _power(dbm: float) -> Iterator[Notice]:
         )
 
 
-def _spacing(array: DFBS | BDRIS, wavelength: float) -> Iterator[Notice]:
+def _spacing(array: DFBS | BDRIS | Users, wavelength: float) -> Iterator[Notice]:
     spacing = array.spacing_wavelengths
     is_fraction = abs(1 / spacing - round(1 / spacing)) < 1e-6
     if spacing < 0.1 or (spacing < 0.4 and abs(2 * spacing / wavelength - 1) < 0.02 and not is_fraction):
@@ -86,7 +86,10 @@ def unit_slips(scene: Scene, sites: Iterable[BDRIS]) -> Iterator[Notice]:
     yield from ratio_as_db("Users gain_dbi", scene.users.gain_dbi, 30, "dBi")
     for target in scene.targets:
         yield from ratio_as_db("Target rcs_dbsm", target.rcs_dbsm, 50, "dBsm")
-    yield from _spacing(scene.dfbs, scene.wavelength)
+    for node in (scene.dfbs, scene.users):
+        yield from _spacing(node, scene.wavelength)
+        if antenna := antenna_of(node):
+            yield from antenna.notices()
     for site in sites:
         yield from _spacing(site, scene.wavelength)
 
@@ -97,8 +100,8 @@ def turning_dfbs(scenes: Sequence[Scene]) -> Iterator[Notice]:
     for scene in (scene for scene in scenes if scene.dfbs.look_at is None):
         dfbs = scene.dfbs
         axes = orientation("DFBS", start_of(dfbs.position), start_of(scene.ris.position), dfbs.up)
-        # An array that is one antenna wide does not notice a turn of that axis.
-        axes = axes[:2][np.array(dfbs.shape) > 1]
+        # An array that is one antenna wide does not notice a turn of that axis, unless it has a pattern.
+        axes = axes if dfbs.pattern else axes[:2][np.array(dfbs.shape) > 1]
         if not np.allclose(axes, first_seen.setdefault(dfbs, axes), atol=1e-6):
             yield Notice(
                 "turning DFBS",
@@ -106,6 +109,17 @@ def turning_dfbs(scenes: Sequence[Scene]) -> Iterator[Notice]:
                 "too, even with no RIS: give the DFBS a look_at to hold it still.",
             )
             return
+
+
+def turning_users(scenes: Sequence[Scene]) -> Iterator[Notice]:
+    """Likewise for users with several antennas or a pattern."""
+    turning = (s for s in scenes if s.users.look_at is None and (s.users.shape != (1, 1) or s.users.pattern))
+    if len({tuple(start_of(scene.ris.position)) for scene in turning}) > 1:
+        yield Notice(
+            "turning users",
+            "This sweep moves the surface, and the users turn to face it at each point. So their direct links change "
+            "too, even with no RIS: give the Users a look_at to hold them still.",
+        )
 
 
 def long_delays(scene: Scene, hops: Mapping[str, Hop]) -> Iterator[Notice]:
@@ -151,6 +165,8 @@ def idle_surface(scene: Scene, site: BDRIS, runs: Callable[[], Iterator[Mapping[
         return
     elif behind := never(lambda hop: hop.cosine > 0):
         cause = f"it faces away from {behind}. Its look_at must be a point in front of it"
+    elif unheard := never(lambda hop: hop.antenna_gain > 0):
+        cause = f"it lies in a null of the antenna pattern, for {unheard}. Check their look_at"
     else:
         cause = f"it is cut off from {cut_off}. Check that it stands clear of its wall, with a view of both sides"
     yield Notice("idle surface", f"The surface at {checks.show_point(start_of(site.position))} serves nobody: {cause}.")

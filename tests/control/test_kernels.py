@@ -68,9 +68,9 @@ def in_torch(function, *arguments):
         return function(*arguments)
 
 
-def drawn(sizes, seed, objective, is_fixed, manifold=1):
+def drawn(sizes, seed, objective, is_fixed, manifold=1, each=1):
     rng = np.random.default_rng(seed)
-    channels = random_channels(rng, *sizes, (2,))
+    channels = replace(random_channels(rng, *sizes[:2], sizes[2] * each, sizes[3], (2,)), user_antennas=each)
     precoder = torch.as_tensor(gaussian(rng, 2, sizes[1], 1 + seed % 5)) if is_fixed else "optimal"
     problem = posed(channels, objective, precoder, manifold)
     return replace(problem, merit=BalancedMerit.of(problem.merit)) if objective == MaxMinSINR() else problem
@@ -91,6 +91,15 @@ def test_the_compiled_ascent_takes_the_same_steps(surface, jobs, sizes, seed, da
     with mock.patch.object(LBFGS, "ascend", side_effect=AssertionError("It ran in torch.")):
         ours = seam.AcceleratedLBFGS(8, 1e-2).ascend(problem, point)
     torch.testing.assert_close(ours, LBFGS(8, 1e-2).ascend(problem, point), rtol=1e-5, atol=1e-6)
+
+
+@given(SIZES, st.integers(0, 99), st.integers(2, 5), st.sampled_from(RATE_JOBS + WEAKEST_JOBS), st.sampled_from([1, 3]))
+def test_the_compiled_ascent_takes_the_same_steps_for_users_with_arrays(sizes, seed, each, job, group_size):
+    problem = drawn(sizes, seed, *job, group_size, each)
+    point = point_at(problem, random_surfaces(problem, 3))
+    with mock.patch.object(LBFGS, "ascend", side_effect=AssertionError("It ran in torch.")):
+        ours = seam.AcceleratedLBFGS(6, 1e-2).ascend(problem, point)
+    torch.testing.assert_close(ours, LBFGS(6, 1e-2).ascend(problem, point), rtol=1e-5, atol=1e-5)
 
 
 @given(SIZES, st.integers(0, 99), st.sampled_from(SNR_JOBS))

@@ -95,7 +95,7 @@ class RayTraced(Propagation):
 
     def link(self, hop: Hop, waves: Waves) -> Tensor:
         assert hop.near.panel is not None
-        far, device = math.prod(hop.far.panel.shape) if hop.far.panel else 1, waves.device
+        far, device = hop.far.size, waves.device
         (count, links), offsets_hz = hop.distance.shape, np.array(hop.grid.offsets_hz)[:, None]
         shape = (count, len(offsets_hz), links, far, math.prod(hop.near.panel.shape))
         link, wavelengths = (
@@ -106,16 +106,16 @@ class RayTraced(Propagation):
             for index, paths in enumerate(all_paths):
                 near, far_end = (
                     steering(*side, wavelengths, device)
-                    for side in ((hop.near, paths.leaving), (hop.far, paths.arriving))
+                    for side in ((hop.near, paths.leaving), (hop.far.of_link(index), paths.arriving))
                 )
-                gains = _gains(hop, paths) * np.exp(-2j * np.pi * offsets_hz * paths.delays_s)
+                gains = _gains(hop, index, paths) * np.exp(-2j * np.pi * offsets_hz * paths.delays_s)
                 link[time, :, index] = times(far_end, torch.as_tensor(gains, device=device)[..., None]).mT @ near
         return link.flatten(2, 3)
 
     def typical_spread_s(self, hop: Hop) -> float:
         spreads = [0.0]
-        for paths in _paths_of(hop, self._tracing(hop))[0]:
-            if (powers := abs(_gains(hop, paths)) ** 2).any():
+        for index, paths in enumerate(_paths_of(hop, self._tracing(hop))[0]):
+            if (powers := abs(_gains(hop, index, paths)) ** 2).any():
                 late = paths.delays_s - np.average(paths.delays_s, weights=powers)
                 spreads.append(math.sqrt(np.average(late**2, weights=powers)))
         return max(spreads)
@@ -126,7 +126,7 @@ class RayTraced(Propagation):
         return np.array(hidden, dtype=bool).reshape(hop.distance.shape)
 
     def carries(self, hop: Hop) -> NDArray[np.bool_]:
-        lit = [[_gains(hop, paths).any() for paths in now] for now in _paths_of(hop, self._tracing(hop))]
+        lit = [[_gains(hop, *link).any() for link in enumerate(now)] for now in _paths_of(hop, self._tracing(hop))]
         return np.array(lit, dtype=bool).reshape(hop.distance.shape)
 
     @property
@@ -158,9 +158,9 @@ def _paths_of(hop: Hop, tracing: Tracing) -> list[list[Paths]]:
     return [[trace(tracing, tuple(source), tuple(receiver)) for receiver in now] for source, now in ends]
 
 
-def _gains(hop: Hop, paths: Paths) -> np.ndarray:
+def _gains(hop: Hop, link: int, paths: Paths) -> np.ndarray:
     """Of each path, with those of the elements at its ends."""
     gains = paths.gains * 10 ** ((hop.near.gain_dbi + hop.far.gain_dbi) / 20)
-    for end, directions in ((hop.near, paths.leaving), (hop.far, paths.arriving)):
+    for end, directions in ((hop.near, paths.leaving), (hop.far.of_link(link), paths.arriving)):
         gains = gains * end.pattern(torch.from_numpy(directions)).sqrt().numpy()
     return gains

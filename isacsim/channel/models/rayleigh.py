@@ -37,7 +37,7 @@ class Rayleigh(Fading):
             checks.store(self, **{name: checks.number(f"Rayleigh {name}", getattr(self, name), 0, 10)})
 
     def link(self, hop: Hop, waves: Waves) -> Tensor:
-        gain = hop.transmission * (hop.cosine > 0)
+        gain = hop.transmission * (hop.cosine > 0) * hop.antenna_gain
         if hop.far.kind == "target":
             return waves.line_of_sight(gain * (hop.name == "ris_targets"), self.spherical)
         exponent = getattr(self, f"{hop.name}_exponent")

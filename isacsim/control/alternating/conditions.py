@@ -101,3 +101,7 @@ def balanced(task: Task) -> bool:
 
 def radar(task: Task) -> bool:
     return task.merit.objective.formula == "min radar SNR"
+
+
+def user_arrays(task: Task) -> bool:
+    return task.merit.layout.user_antennas > 1

@@ -19,6 +19,7 @@ from isacsim.control.kernels.seam import AcceleratedLBFGS
 from isacsim.control.objectives.objective import Objective
 from isacsim.control.optimisation.merit import Merit
 from isacsim.metrics.configuration import Configuration
+from isacsim.metrics.layout import Layout
 from isacsim.metrics.links import Links
 from isacsim.surface.architectures import Architecture
 from isacsim.surface.topology import Topology
@@ -71,7 +72,7 @@ class Alternating(BuiltInController):
         return smaller.topology(surface.elements) == Topology(1) or (self.carrier_only and surface.is_wideband)
 
     def _footprint(self, channels: Channels, architecture: Architecture) -> int:
-        span, size = channels.antennas + channels.users + channels.targets, architecture.group_size(channels.elements)
+        span, size = Layout.of(channels).span, architecture.group_size(channels.elements)
         if channels.offsets_hz is not None or channels.ris_ris is not None or architecture.component:
             # Its starts share the links, but each has its own blocks, or under coupling its own whole matrix.
             width = size if channels.ris_ris is None else channels.elements

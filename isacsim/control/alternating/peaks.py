@@ -29,13 +29,13 @@ def find_rzf_peaks(search: Search) -> Search:
     if (
         not isinstance(precoding, ZeroForcing)
         or not problem.manifold.coordinates
-        or min(layout.users, layout.antennas) < 2
+        or min(layout.user_rows, layout.antennas) < 2
     ):
         return search
     surfaces = random_surfaces(problem, starts)
     gain = squared_norm(layout.of_users(problem.effective(surfaces)), 3).amax(1, keepdim=True)
     smoothing = (gain * gain.new_tensor(_FIRST_SMOOTHING)).flatten()
-    least = (layout.users + LEAST_REGULARISATION * gain).repeat_interleave(starts)
+    least = (layout.user_rows + LEAST_REGULARISATION * gain).repeat_interleave(starts)
     rough = replace(search.optimiser, tolerance=search.optimiser.tolerance * _TOLERANCE)
     to_beat = search.values().repeat_interleave(starts) + rough.tolerance
 

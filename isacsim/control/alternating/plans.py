@@ -143,15 +143,18 @@ PLANS = [
     Plan([has.one_beam, has.one_group], Spectral(6, 1), halving((3, 10))),
     Plan([has.one_beam], Spectral(12, 5), halving((4, 8))),
     # Ideal groups under a sum rate. Where users outnumber the antennas, trying others gains 0.02 dB; and under a floor,
-    # more starts gain a diagonal surface 0.3 dB.
+    # more starts gain a diagonal surface 0.3 dB. A user's weak modes are flat ridges, and longer ascents gain 0.02 dB.
+    Plan([has.rate, has.user_arrays, has.diagonal], UserSets(6), _for_a_rate((24, 15), (10, 30), (4, 60)), 0.003),
+    Plan([has.rate, has.user_arrays], UserSets(3), _for_a_rate((18, 25), (8, 40), (3, 80)), 0.003),
     Plan([has.rate, has.floor, has.diagonal], UserSets(4), _for_a_rate((16, 20), (5, 50))),
     Plan([has.rate], UserSets(2), _for_a_rate((24, 8), (8, 8), (3, 25))),
     # Ideal groups under any other objective. The precoder alone has few local optima but long flat valleys, so few
     # starts go far. The radar's best starts show late, and waiting for them gains 0.07 dB. More starts gain a diagonal
-    # surface 0.02 dB.
+    # surface 0.02 dB, and for users with several antennas longer ascents gain it as much again.
     Plan([has.no_surface], EveryNode(6), _from_scratch((6, 75)), 0.01),
     Plan([has.radar, has.diagonal], EveryNode(16), _from_scratch((16, 30), (6, 40), (2, 50))),
     Plan([has.radar], EveryNode(8), _from_scratch((8, 30), (4, 40), (2, 50))),
+    Plan([has.user_arrays, has.diagonal], EveryNode(16), _from_scratch((16, 18), (7, 35), (3, 50))),
     Plan([has.diagonal], EveryNode(16), _from_scratch((16, 12), (8, 20), (4, 30), (2, 30))),
     Plan([], EveryNode(8), _from_scratch((8, 12), (4, 20), (2, 30))),
 ]

@@ -16,6 +16,7 @@ from isacsim.control.optimisation.lbfgs import LBFGS
 from isacsim.control.optimisation.merit import Merit
 from isacsim.control.tuning import LEAST_RISE
 from isacsim.metrics.configuration import Configuration
+from isacsim.metrics.layout import Layout
 from isacsim.metrics.links import Links
 from isacsim.metrics.rates import own_streams
 from isacsim.surface.embedding import as_blocks, embedded, with_circuit
@@ -126,13 +127,21 @@ class Task:
 
 def _under_policy(merit: Merit, effective: Tensor, precoder: Tensor) -> Tensor:
     """A precoder that the policy allows, and if that is free, one that is no worse than this."""
-    objective, users, columns = merit.objective, merit.layout.users, precoder.shape[-1]
+    objective, layout, columns = merit.objective, merit.layout, precoder.shape[-1]
     if merit.precoding.policy != "optimal" or (objective.single_beam and columns > 1):
         return best_precoder(effective, merit)
-    streams = objective.columns(users)
+    streams = objective.columns(layout.user_rows)
     amplitude = 1 if objective.is_power_law else squared_norm(precoder, 2)[..., None, None].clamp_max(1).sqrt()
-    if columns < users <= streams:
-        # A column that nobody decodes only interferes, so each user keeps at least the SINR that it had.
-        heard = power(merit.layout.of_users(effective) @ normalised(precoder))
-        precoder = precoder @ own_streams(heard).mT.to(precoder.dtype)
+    if columns < layout.user_rows <= streams:
+        precoder = precoder @ _stream_of_each_row(layout, effective @ normalised(precoder)).mT.to(precoder.dtype)
     return normalised(pad(precoder[..., :streams], (0, max(0, streams - precoder.shape[-1])))) * amplitude
+
+
+def _stream_of_each_row(layout: Layout, received: Tensor) -> Tensor:
+    """Ones and zeros, [..., user rows, streams], that give each user's streams to its first antennas.
+
+    A stream that nobody decodes only interferes, so without it each user keeps at least the SINR that it had.
+    """
+    own = own_streams(power(layout.by_user(received)).sum(-2), layout.user_antennas)[..., None, :]
+    antenna = torch.arange(1, layout.user_antennas + 1, device=own.device)[:, None]
+    return (own * (own.cumsum(-1) == antenna)).flatten(-3, -2)

@@ -18,6 +18,7 @@ from isacsim.control.objectives.objective import Objective
 from isacsim.metrics.bounds import snr_bounds
 from isacsim.metrics.configuration import Configuration, common_batch, suited, unit_precoder
 from isacsim.metrics.functions import Sizes
+from isacsim.metrics.layout import Layout
 from isacsim.metrics.links import Links
 from isacsim.surface.architectures import Architecture
 
@@ -42,7 +43,7 @@ class _Batch:
         tensors = (self.links.incoming, self.links.outgoing, self.links.direct, self.effective, self.precoder)
         for parts in zip(*tensors, strict=True):
             incoming, *rows, precoder = (np.ascontiguousarray(part.numpy(force=True)) for part in parts)
-            yield OneBeam.of(incoming, Rows(*rows), self.links.users, self.size, precoder)
+            yield OneBeam.of(incoming, Rows(*rows), self.links.user_rows, self.size, precoder)
 
     @property
     def of_users(self) -> tuple[Links, int, Tensor]:
@@ -57,12 +58,12 @@ def _each_side(batch: _Batch, objective: Objective) -> Tensor:
     layout = batch.links.layout
     snr_c = batch.each_frame(lambda frame: frame.snr_c() if objective.radar_weight < 1 else 1)
     snr_r = batch.each_frame(lambda frame: frame.echoes().sum() if objective.radar_weight > 0 else 1)
-    return objective.bound(snr_c, snr_r, layout.users, layout.targets)
+    return objective.bound(snr_c, snr_r, layout.user_rows, layout.targets)
 
 
 def _mean_in_db(batch: _Batch, objective: Objective) -> Tensor:
     beta, layout = objective.radar_weight, batch.links.layout
-    if beta in (0, 1) or not layout.users or not layout.targets:
+    if beta in (0, 1) or not layout.user_rows or not layout.targets:
         return _each_side(batch, objective)
     return batch.each_frame(lambda frame: frame.mean_in_db(beta))
 
@@ -80,8 +81,9 @@ _BOUNDS: dict[str | None, Callable[[_Batch, Objective], Tensor]] = {
 def upper_bound(channels: Channels, config: Configuration, architecture: Architecture, objective: Objective) -> Tensor:
     """A value of the objective that no surface of this architecture can pass on these channels, with any precoder.
 
-    It is tight for `WeightedSNRdB` and `MaxMinSINR` with a few users, and takes about 0.1 s for each frame. It is
-    looser in a band, under coupling and for a surface that is not passive, and infinite for a `CustomObjective`.
+    It is tight for `WeightedSNRdB` and `MaxMinSINR` with a few single-antenna users, and takes about 0.1 s for each
+    frame. It is looser in a band, under coupling and for a surface that is not passive, and infinite for a
+    `CustomObjective`.
 
     Args:
         config: Any design. A good one guides the search for a tight bound, but the bound holds whatever it is.
@@ -94,15 +96,15 @@ def upper_bound(channels: Channels, config: Configuration, architecture: Archite
     checks.instance("objective", objective, Objective, "WeightedSNRdB(beta=0.5)")
     surface, device = Surface.of(channels), channels.dfbs_ris.device
     surface.check_fits(architecture)
-    counts = (channels.antennas, channels.users, channels.targets)
-    objective.check(Sizes(*counts, config.precoder.shape[-1], surface.is_wideband), device)
+    layout = Layout.of(channels)
+    objective.check(Sizes(layout, config.precoder.shape[-1], surface.is_wideband), device)
 
     shape, gain = common_batch(channels, config), architecture.largest_gain(surface.elements)
     # The searches need autograd, even where the caller has switched it off.
     with torch.inference_mode(False), torch.no_grad():
         precise = map_channels(channels, lambda x, _: unexpanded(x, 1).to(torch.complex128, copy=True).expand(x.shape))
         links = Links.of(precise)
-        bound = objective.bound(*snr_bounds(links, gain=gain), channels.users, channels.targets).expand(shape)
+        bound = objective.bound(*snr_bounds(links, gain=gain), layout.user_rows, layout.targets).expand(shape)
         is_network = architecture.topology(surface.elements) is not None and gain == 1 and links.is_reciprocal
         if is_network and not surface.is_wideband and objective.formula in _BOUNDS and bound.numel():
             size = surface.elements if surface.is_coupled else architecture.group_size(surface.elements)
@@ -118,6 +120,7 @@ def _flattened(links: Links, size: int, config: Configuration, precoder: Tensor,
         return x.to(torch.complex128).expand(*shape, -1, -1).reshape(math.prod(shape), *x.shape[-2:])
 
     uncoupled, effective = links.decoupled(), links.effective(config.scattering)
-    own = Links(flat(uncoupled.incoming), flat(uncoupled.outgoing), flat(uncoupled.direct), links.users)
+    parts = flat(uncoupled.incoming), flat(uncoupled.outgoing), flat(uncoupled.direct)
+    own = Links(*parts, links.user_rows, user_antennas=links.user_antennas)
     guide = (flat(x).nan_to_num(0, 0, 0) for x in (effective, precoder))
     return _Batch(own, size, *guide)

@@ -36,6 +36,9 @@ def _modes(links: Links) -> Tensor:
 
 def min_sinr_bound(links: Links, size: int, found: Tensor) -> Tensor:
     users, antennas = found.shape[1:]
+    if links.user_antennas > 1:
+        # The weakest user has at most an equal share of the sum rate.
+        return (sum_rate_bound(links, size, found) * (math.log(2) / users)).expm1()
     # Without interference, the users would share only the power.
     bound = _gains(links).reciprocal().sum(-1).reciprocal()
     if users > antennas:
@@ -56,6 +59,9 @@ def min_sinr_bound(links: Links, size: int, found: Tensor) -> Tensor:
 def sum_rate_bound(links: Links, size: int, found: Tensor) -> Tensor:
     """The least of three capacities: with no interference, with joint decoding, and with dirty-paper coding."""
     (users, antennas), gains, modes = found.shape[1:], _gains(links), _modes(links)
+    if links.user_antennas > 1:
+        # A user decodes its antennas jointly, which the other two leave out.
+        return _water_filling(modes)
     bound = _water_filling(gains).minimum(_water_filling(modes))
     if users > antennas:
         return bound

@@ -11,7 +11,18 @@ from typing import Any
 
 from numba import types
 
-from isacsim.control.kernels import ascent, balanced, lagrangian, manifolds, merits, penalty, polar, starts, streams
+from isacsim.control.kernels import (
+    ascent,
+    balanced,
+    lagrangian,
+    manifolds,
+    merits,
+    penalty,
+    polar,
+    receivers,
+    starts,
+    streams,
+)
 from isacsim.control.kernels.cache import variant_of
 
 
@@ -26,10 +37,11 @@ def usual_kernels(merit: str) -> list[tuple[Any, tuple[Any, ...]]]:
     count, number, flags, record = types.int64, types.float64, _arrays(types.boolean), types.BaseTuple.from_types
     snrs, stop = record([count, real[2], types.boolean, cplx[3], cplx[2], cplx[2]], merits.SNRs), flags[1]
     held = record([real[2], real[2], real[1], real[1]], lagrangian.Lagrangian)
+    users = record([count, count, cplx[2]], receivers.Receivers)
     others = {
         "Balanced": record([flags[2], cplx[2], real[2], cplx[2]], balanced.Balanced),
-        "Rates": record([count, count, held, cplx[2]], streams.Rates),
-        "Weakest": record([count, count, types.boolean, held, cplx[2]], streams.Weakest),
+        "Rates": record([users, count, held, cplx[2]], streams.Rates),
+        "Weakest": record([users, count, types.boolean, held, cplx[2]], streams.Weakest),
     }
     phases = record([cplx[3], cplx[3], cplx[3], cplx[2]], manifolds.Phases)
     blocks = record([cplx[4], count, cplx[2]], manifolds.Blocks)

@@ -17,6 +17,7 @@ from isacsim.control.kernels import (
     merits,
     penalty,
     polar,
+    receivers,
     running,
     starts,
     streams,
@@ -31,6 +32,7 @@ from isacsim.control.optimisation.duality import BalancedMerit
 from isacsim.control.optimisation.lbfgs import Ascent
 from isacsim.control.optimisation.merit import Merit
 from isacsim.control.optimisation.problem import Point, Problem
+from isacsim.control.precoders.combining import CombiningPrecoding
 from isacsim.control.precoders.wmmse import WMMSEPrecoding
 
 
@@ -93,18 +95,21 @@ def _merit(merit: Merit) -> Any:
     layout, formula, size = merit.layout, merit.objective.formula, max(merit.layout.rows, merit.layout.antennas)
     if isinstance(merit, BalancedMerit):
         is_served = merit.precoding.is_served[:, 0, 0]
-        noise = _array(fixed_noise((layout.users, layout.antennas), is_served.device))
-        return balanced.Balanced(_array(is_served), noise, np.empty((6, layout.users)), _buffers(6, (size + 1) ** 2))
-    if isinstance(merit.precoding, WMMSEPrecoding):
-        columns = merit.precoding.streams
-        work = _buffers(15, (max(size, columns) + 1) ** 2)
+        noise = _array(fixed_noise((layout.user_rows, layout.antennas), is_served.device))
+        return balanced.Balanced(
+            _array(is_served), noise, np.empty((6, layout.user_rows)), _buffers(6, (size + 1) ** 2)
+        )
+    if isinstance(merit.precoding, WMMSEPrecoding | CombiningPrecoding):
+        columns = merit.objective.columns(layout.user_rows)
+        work = _buffers(21, (max(size, columns) + 1) ** 2)
+        users = receivers.Receivers(layout.user_rows, layout.user_antennas, work[16:])
         if formula == "sum rate":
-            return streams.Rates(layout.users, columns, _lagrangian(merit), work)
-        return streams.Weakest(layout.users, columns, formula == "min radar SNR", _lagrangian(merit), work)
+            return streams.Rates(users, columns, _lagrangian(merit), work)
+        return streams.Weakest(users, columns, formula == "min radar SNR", _lagrangian(merit), work)
     fixed = np.empty((0, 0, 0), complex) if merit.fixed_precoder is None else _array(merit.fixed_precoder[:, 0, 0])
     weights, noise = _array(merit.weights[:, 0, 0]), _array(fixed_noise((layout.antennas, 1), merit.weights.device))
     work = _buffers(3, size * max(fixed.shape[2], 1))
-    return merits.SNRs(layout.users, weights, formula == "mean in dB", fixed, noise, work)
+    return merits.SNRs(layout.user_rows, weights, formula == "mean in dB", fixed, noise, work)
 
 
 def _parts(items: int) -> list[slice]:
@@ -125,10 +130,15 @@ def _translated(problem: Problem) -> list[_Share]:
     return _translations[problem]
 
 
+def _tensors_in(record: Any) -> list[Tensor]:
+    if isinstance(record, tuple):
+        return [x for part in record for x in _tensors_in(part)]
+    return [] if record is None else [record]
+
+
 def _packed(point: Point) -> Array:
     """The parts of a point as one new array, [items, starts, entries]."""
-    tensors = [point.surface, *(point.precoder if isinstance(point.precoder, tuple) else [point.precoder])]
-    parts = [x.numpy(force=True).reshape(*x.shape[:2], -1) for x in tensors if x is not None]
+    parts = [x.numpy(force=True).reshape(*x.shape[:2], -1) for x in _tensors_in(point)]
     return np.ascontiguousarray(np.concatenate(parts, -1, dtype=complex))
 
 
@@ -164,13 +174,15 @@ def ascend(problem: Problem, point: Point, steps: int, tolerance: float) -> Asce
     sparse = problem.manifold if isinstance(problem.manifold, Susceptances) else None
     point = point._replace(surface=_upper_diagonals(sparse, point.surface)) if sparse else point
     points, entries, coordinates = _packed(point), math.prod(point.surface.shape[2:]), problem.manifold.coordinates
-    # A complex entry of the precoder's variables has two coordinates, and a loading one.
-    loadings = problem.merit.layout.users if isinstance(problem.merit.precoding, WMMSEPrecoding) else 0
+    # A complex entry of the precoder's variables has two coordinates, but a loading or a combiner's entry has one.
+    layout, precoding = problem.merit.layout, problem.merit.precoding
+    single = layout.user_rows if isinstance(precoding, WMMSEPrecoding | CombiningPrecoding) else 0
+    single += layout.user_rows * layout.user_antennas if isinstance(precoding, CombiningPrecoding) else 0
     memory, found = problem.memory, np.empty((*points.shape[:2], 3))
     sizes, limits = (entries, coordinates), (steps, float(tolerance))
 
     def arguments(part: slice, manifold: Any, merit: Any, direct: Array) -> tuple[Any, ...]:
-        vectors = _empty((5 + 2 * memory, coordinates + 2 * (points.shape[2] - entries) - loadings), float)
+        vectors = _empty((5 + 2 * memory, coordinates + 2 * (points.shape[2] - entries) - single), float)
         history = ascent.History(vectors[5 : 5 + memory], vectors[5 + memory :], np.empty(memory))
         work = _buffers(3, points.shape[2], math.prod(direct.shape[1:]))
         return manifold, merit, direct, points[part], sizes, limits, history, vectors, work, found[part]

@@ -50,7 +50,7 @@ class SNRs(NamedTuple):
         noise: The fixed noise of `unit_beam`.
     """
 
-    users: int
+    user_rows: int
     weights: Array
     in_db: bool
     fixed: Array
@@ -64,7 +64,7 @@ class SNRs(NamedTuple):
         """The value, and its slopes along SNR_c and SNR_r."""
         snr_c, snr_r, weight_c, weight_r = TINY, TINY, self.weights[item, 0], self.weights[item, 1]
         for row in range(len(effective)):
-            if row < self.users:
+            if row < self.user_rows:
                 snr_c += row_power(received, row)
             else:
                 snr_r += row_power(received, row) * row_power(effective, row)
@@ -80,12 +80,12 @@ class SNRs(NamedTuple):
         received = product(effective, precoder, work[1])
         value, slope_c, slope_r = self.slopes(item, effective, received)
         for row in range(len(effective)):
-            slope = slope_c if row < self.users else slope_r * row_power(effective, row)
-            on_heard[row] = 0.0 if row < self.users else slope_r * row_power(received, row)
+            slope = slope_c if row < self.user_rows else slope_r * row_power(effective, row)
+            on_heard[row] = 0.0 if row < self.user_rows else slope_r * row_power(received, row)
             for stream in range(received.shape[1]):
                 received[row, stream] = scaled(received[row, stream], slope)
         product(received, adjoint(precoder, work[0]), gradient_entries)
-        for row in range(self.users, len(effective)):
+        for row in range(self.user_rows, len(effective)):
             add(reals(gradient[row]), on_heard[row], reals(effective[row]))
         if len(free):
             conjugate(product(adjoint(received, work[2]), effective, work[0]), work[0])

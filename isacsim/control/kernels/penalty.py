@@ -106,7 +106,7 @@ def iterate(
     growth, outer, inner, tolerance = limits
     phi, phi_0, unitary, old, anchor = matrices[0], matrices[1], matrices[2], reals(matrices[3]), reals(matrices[4])
     (rows, antennas), spare = entries.direct.shape[1:], shaped(matrices[5], 1, phi.size)[0]
-    modulus, least, users = len(phi) ** -0.5, tolerance**2 * len(phi), merit.users
+    modulus, least, users = len(phi) ** -0.5, tolerance**2 * len(phi), merit.user_rows
     gradient, weights = shaped(work[0], rows, antennas), reals(work[1])
     for item in range(len(firsts)):
         beam, best = beams[item], -math.inf

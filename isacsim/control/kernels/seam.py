@@ -25,7 +25,7 @@ _POLICIES = {
 def knows_merit(merit: Merit) -> bool:
     """Whether a kernel can run for this merit function. Only then is Numba imported."""
     is_known = merit.precoding.policy in _POLICIES.get(merit.objective.formula or "", ())
-    return is_known and merit.weights.is_cpu and merit.layout.rows + merit.layout.antennas <= _LARGEST and is_enabled()
+    return is_known and merit.weights.is_cpu and merit.layout.span <= _LARGEST and is_enabled()
 
 
 def _knows_problem(problem: Problem) -> bool:

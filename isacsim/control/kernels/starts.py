@@ -41,7 +41,7 @@ def _first_gradients(
         feed = product(product(beams, feed, work[0]), beams, work[1])
     leading_feed = _leading_subspace(feed, work[2], work[0])
     for side in range(2):
-        first, last = (merit.users, len(direct)) if side else (0, merit.users)
+        first, last = (merit.user_rows, len(direct)) if side else (0, merit.user_rows)
         own, strong = outgoing[first:last], work[5, : direct[first:last].size]
         spread = product(own, adjoint(own, work[0]), work[3])
         strength = 1 / math.sqrt(dot(reals(own), reals(own)) + TINY)
@@ -64,7 +64,7 @@ def _first_beam(merit: SNRs, start: int, effective: Array, probes: Array, beam: 
     """As `BeamPrecoding.start`."""
     clear(beam)
     for side in range(2):
-        rows = effective[merit.users :] if side else effective[: merit.users]
+        rows = effective[merit.user_rows :] if side else effective[: merit.user_rows]
         # (E^H E)^8 = E^H (E E^H)^7 E, which keeps the matrices small.
         columns = adjoint(rows, work[3])
         gram, wave = product(rows, columns, work[4]), product(rows, probes[side, start], work[5])

@@ -1,5 +1,6 @@
-"""The merit functions under a precoder of WMMSE's form. `free` is the mix, [rows, streams], and then the loadings.
+"""The merit functions under a precoder of WMMSE's form.
 
+`free` is any combiners, then the mix, [rows, streams], and then the loadings.
 `stream_slopes` gives the value, turns E P into the gradient with respect to that, and fills the slopes along ||u||^2.
 """
 
@@ -12,31 +13,32 @@ from isacsim.control.kernels.compiler import Array, helper, with_methods
 from isacsim.control.kernels.intrinsics import reals, shaped
 from isacsim.control.kernels.lagrangian import Lagrangian
 from isacsim.control.kernels.merits import row_power, step_on_sphere
+from isacsim.control.kernels.receivers import Receivers
 from isacsim.control.tuning import LEAST_LOADING, LOADING_SCALE, MOST_LOADING, NO_SIGNAL, RELATIVE_STEPS, RIDGE
 
 
 @helper
 def _differentiate(merit: Any, item: int, effective: Array, free: Array, gradient: Array, tangent: Array) -> float:
     """As `WMMSEPrecoding.linearised`, but with the beams and the streams as conjugated rows."""
-    users, streams, work, (rows, antennas) = merit.users, merit.streams, merit.work, effective.shape
+    user_rows, streams, work, (rows, antennas) = merit.receivers.rows, merit.streams, merit.work, effective.shape
     mix, loading = shaped(free, rows, streams), free[rows * streams :]
     loads, lengths, on_heard = reals(work[0]), reals(work[1]), reals(work[2])
 
-    loaded = shaped(work[3], users, antennas)
-    for user in range(users):
+    loaded = shaped(work[3], user_rows, antennas)
+    for user in range(user_rows):
         loads[user] = math.exp(loading[user].real)
         assign(reals(loaded[user]), loads[user], reals(effective[user]))
     loaded_columns = adjoint(loaded, work[4])
     inverse, ridge = product(loaded, loaded_columns, work[5]), 1 + RIDGE * dot(reals(loaded), reals(loaded))
-    for user in range(users):
+    for user in range(user_rows):
         inverse[user, user] += ridge
     invert(inverse, work[6])
-    weights = shaped(work[6], rows, users)
+    weights = shaped(work[6], rows, user_rows)
     assign(reals(weights), 1.0, reals(inverse))
-    overlap = product(product(effective[users:], loaded_columns, work[7]), inverse, work[8])
-    assign(reals(weights[users:]), -1.0, reals(overlap))
+    overlap = product(product(effective[user_rows:], loaded_columns, work[7]), inverse, work[8])
+    assign(reals(weights[user_rows:]), -1.0, reals(overlap))
     beams, unit = product(weights, loaded, work[7]), shaped(work[8], rows, antennas)
-    add(reals(beams[users:]), 1.0, reals(effective[users:]))
+    add(reals(beams[user_rows:]), 1.0, reals(effective[user_rows:]))
     assign(reals(unit), 1.0, reals(beams))
     for row in range(rows):
         lengths[row] = normalise(reals(unit[row]))
@@ -60,37 +62,24 @@ def _differentiate(merit: Any, item: int, effective: Array, free: Array, gradien
     on_loaded = product(adjoint(weights, work[9]), on_beams, work[8])
     add(reals(on_loaded), -1.0, reals(product(adjoint(through, work[9]), beams, work[5])))
     for row in range(rows):
-        if row < users:
+        if row < user_rows:
             add(reals(gradient[row]), loads[row], reals(on_loaded[row]))
             tangent[2 * mix.size + row] = 2 * dot(reals(loaded[row]), reals(on_loaded[row]))
         else:
             add(reals(gradient[row]), on_heard[row], reals(effective[row]))
             add(reals(gradient[row]), 1.0, reals(on_beams[row]))
+        first = row - row % merit.receivers.antennas
         for stream in range(streams):
-            on_mix[row, stream] *= row == stream or row >= users
+            on_mix[row, stream] *= first <= stream < first + merit.receivers.antennas or row >= user_rows
     assign(tangent, 2.0, reals(on_mix))
     return value
 
 
 @helper
-def _move_loadings(users: int, free: Array, step: Array, moved: Array) -> None:
-    size = len(free) - users
-    for user in range(users):
+def _move_loadings(user_rows: int, free: Array, step: Array, moved: Array) -> None:
+    size = len(free) - user_rows
+    for user in range(user_rows):
         moved[size + user] = min(max(free[size + user].real + step[2 * size + user], LEAST_LOADING), MOST_LOADING)
-
-
-@helper
-def _signal_and_rest(received: Array, user: int) -> tuple[float, float]:
-    rest = 1.0
-    for stream in range(received.shape[1]):
-        rest += power(received[user, stream]) if stream != user else 0.0
-    return power(received[user, user]), rest
-
-
-@helper
-def _weigh_user(received: Array, user: int, on_signal: float, on_rest: float) -> None:
-    for stream in range(received.shape[1]):
-        received[user, stream] = scaled(received[user, stream], on_signal if stream == user else on_rest)
 
 
 @helper
@@ -111,93 +100,103 @@ def _column_norm(matrix: Array, column: int) -> float:
 class Rates(NamedTuple):
     """The sum rate. With no floor, the Lagrangian has no margin."""
 
-    users: int
+    receivers: Receivers
     streams: int
     lagrangian: Lagrangian
     work: Array
 
     def stream_slopes(self, item: int, effective: Array, received: Array, on_heard: Array) -> float:
-        users, rate, snr_r = self.users, TINY, TINY
-        for user in range(users):
-            signal, rest = _signal_and_rest(received, user)
-            rate += math.log1p(signal / rest)
-            _weigh_user(received, user, 1 / (signal + rest), -signal / rest / (signal + rest))
-        assign(reals(received), 1 / rate, reals(received[:users]))
-        for row in range(users, len(effective)):
+        user_rows, antennas, rate, snr_r = self.receivers.rows, self.receivers.antennas, TINY, TINY
+        for first in range(0, user_rows, antennas):
+            rate += antennas * math.log1p(self.receivers.rate_slopes(received, first))
+        assign(reals(received), 1 / rate, reals(received[:user_rows]))
+        for row in range(user_rows, len(effective)):
             snr_r += row_power(received, row) * row_power(effective, row)
         on_heard[0] = snr_r
         cost = self.lagrangian.cost(item, on_heard[:1])
         on_snr = on_heard[0]
-        for row in range(users, len(effective)):
+        for row in range(user_rows, len(effective)):
             _weigh_target(effective, received, on_heard, row, on_snr)
         return math.log(rate) - cost
 
     def evaluate(
         self, item: int, effective: Array, free: Array, gradient: Array, tangent: Array, scale: Array
     ) -> float:
-        value = _differentiate(self, item, effective, free, gradient, tangent)
+        first = self.receivers.combiner_entries()
+        self.receivers.combine(free, effective)
+        value = _differentiate(self, item, effective, free[first:], gradient, tangent[first:])
         inverse_slope = 1 / (4 * abs(dot(reals(effective), reals(gradient))) + TINY)
         for n in range(len(scale)):
-            scale[n] = inverse_slope if n < len(scale) - self.users else LOADING_SCALE * inverse_slope
+            scale[n] = inverse_slope if n < len(scale) - self.receivers.rows else LOADING_SCALE * inverse_slope
+        self.receivers.pull_back(free, effective, gradient, tangent, scale)
         return value
 
     def free_retraction(self, free: Array, step: Array, moved: Array) -> None:
-        size = len(free) - self.users
-        step_on_sphere(reals(free[:size]), step, reals(moved[:size]))
-        _move_loadings(self.users, free, step, moved)
+        first, last = self.receivers.combiner_entries(), len(free) - self.receivers.rows
+        self.receivers.turn_combiners(free, step, moved)
+        step_on_sphere(reals(free[first:last]), step[first:], reals(moved[first:last]))
+        _move_loadings(self.receivers.rows, free[first:], step[first:], moved[first:])
 
 
 @with_methods
 class Weakest(NamedTuple):
     """As `GeneralPrecoding`, for the weakest user's SINR over a radar floor, or the weakest echo over the users'."""
 
-    users: int
+    receivers: Receivers
     streams: int
     is_for_radar: bool
     lagrangian: Lagrangian
     work: Array
 
     def stream_slopes(self, item: int, effective: Array, received: Array, on_heard: Array) -> float:
-        users, rows = self.users, len(effective)
+        user_rows, antennas = self.receivers.rows, self.receivers.antennas
+        users, targets = user_rows // antennas, len(effective) - user_rows
         # Each user's SINR, each target's SNR, and then the sum of those. The Lagrangian turns them into slopes.
-        ratios = reals(self.work[13])[: rows + 1]
-        ratios[rows] = 0
-        for row in range(rows):
-            if row < users:
-                signal, rest = _signal_and_rest(received, row)
-                ratios[row] = signal / rest + NO_SIGNAL**2
-            else:
-                ratios[row] = row_power(received, row) * row_power(effective, row)
-                ratios[rows] += ratios[row]
-        terms, margins = (ratios[users:rows], ratios[:users]) if self.is_for_radar else (ratios[:users], ratios[rows:])
+        ratios, total = reals(self.work[13])[: users + targets + 1], users + targets
+        sinrs = reals(self.work[15])
+        for user in range(users):
+            ratios[user] = sinrs[user] = self.receivers.rate_slopes(received, user * antennas) + NO_SIGNAL**2
+        ratios[total] = 0
+        for target in range(targets):
+            row = user_rows + target
+            ratios[users + target] = row_power(received, row) * row_power(effective, row)
+            ratios[total] += ratios[users + target]
+        terms, margins = (
+            (ratios[users:total], ratios[:users]) if self.is_for_radar else (ratios[:users], ratios[total:])
+        )
         value = self.lagrangian.smooth_minimum(item, terms, reals(self.work[14])) - self.lagrangian.cost(item, margins)
-        for row in range(rows):
-            if row < users:
-                signal, rest = _signal_and_rest(received, row)
-                _weigh_user(received, row, ratios[row] / rest, -ratios[row] * signal / rest**2)
-            else:
-                _weigh_target(effective, received, on_heard, row, ratios[row if self.is_for_radar else rows])
+        for user in range(users):
+            own = reals(received[user * antennas : (user + 1) * antennas])
+            assign(own, ratios[user] * (1 + sinrs[user]) / antennas, own)
+        for target in range(targets):
+            on_snr = ratios[users + target if self.is_for_radar else total]
+            _weigh_target(effective, received, on_heard, user_rows + target, on_snr)
         return value
 
     def evaluate(
         self, item: int, effective: Array, free: Array, gradient: Array, tangent: Array, scale: Array
     ) -> float:
-        value = _differentiate(self, item, effective, free, gradient, tangent)
-        mix = shaped(free, len(effective), self.streams)
-        on_mix = shaped(tangent, len(mix), 2 * self.streams)
+        first = self.receivers.combiner_entries()
+        self.receivers.combine(free, effective)
+        value = _differentiate(self, item, effective, free[first:], gradient, tangent[first:])
+        mix = shaped(free[first:], len(effective), self.streams)
+        on_mix = shaped(tangent[first:], len(mix), 2 * self.streams)
         for stream in range(self.streams):
             norm = _column_norm(mix, stream)
             for row in range(len(mix)):
                 on_mix[row, 2 * stream] *= norm
                 on_mix[row, 2 * stream + 1] *= norm
         for n in range(len(scale)):
-            scale[n] = RELATIVE_STEPS[0 if n < on_mix.size else 1] / (2 + 2 * self.lagrangian.penalty[item])
+            scale[n] = RELATIVE_STEPS[0 if n < first + on_mix.size else 1] / (2 + 2 * self.lagrangian.penalty[item])
+        self.receivers.pull_back(free, effective, gradient, tangent, scale)
         return value
 
     def free_retraction(self, free: Array, step: Array, moved: Array) -> None:
-        rows = (len(free) - self.users) // self.streams
-        mix, turned = shaped(free, rows, self.streams), shaped(moved, rows, self.streams)
-        changes = shaped(step, rows, 2 * self.streams)
+        first, user_rows = self.receivers.combiner_entries(), self.receivers.rows
+        self.receivers.turn_combiners(free, step, moved)
+        rows = (len(free) - first - user_rows) // self.streams
+        mix, turned = shaped(free[first:], rows, self.streams), shaped(moved[first:], rows, self.streams)
+        changes = shaped(step[first:], rows, 2 * self.streams)
         for stream in range(self.streams):
             norm, along = _column_norm(mix, stream), 0.0
             for row in range(rows):
@@ -209,4 +208,4 @@ class Weakest(NamedTuple):
             for row in range(rows):
                 turned[row, stream] = scaled(turned[row, stream], factor)
         normalise(reals(turned))
-        _move_loadings(self.users, free, step, moved)
+        _move_loadings(user_rows, free[first:], step[first:], moved[first:])

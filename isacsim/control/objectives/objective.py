@@ -13,6 +13,7 @@ from isacsim.base.numerics import TINY
 from isacsim.channel.channels import Channels
 from isacsim.metrics.configuration import Configuration
 from isacsim.metrics.functions import Sizes
+from isacsim.metrics.layout import Layout
 from isacsim.metrics.outcome import Outcome, outcome
 
 # A floor is met to within 0.005 dB.
@@ -32,11 +33,13 @@ class Slopes(NamedTuple):
         value: [...].
         received: Along |E P|^2 of each entry, [..., rows, streams]; the last axis is 1 where all streams count alike.
         heard: Along ||u||^2 of each target's row, [..., targets].
+        combined: Along the conjugate of E P itself, where users combine antennas, so that phases count too.
     """
 
     value: Tensor
     received: Tensor
     heard: Tensor
+    combined: Tensor | None = None
 
 
 class Objective(ABC):
@@ -89,7 +92,7 @@ class Objective(ABC):
         return None
 
     def log_slopes(
-        self, effective: Tensor, received: Tensor, users: int, weights: Tensor, band_mean: BandMean
+        self, effective: Tensor, received: Tensor, layout: Layout, weights: Tensor, band_mean: BandMean
     ) -> Slopes:
         """From E and E P. `weights`, [..., 2], are the users' and the targets' side's, and zero if out of reach."""
         raise NotImplementedError
@@ -103,15 +106,15 @@ class Objective(ABC):
         """The weight of the targets' side, from 0 to 1."""
         return 0
 
-    def columns(self, users: int) -> int:
-        """Of a free precoder."""
-        return 1 if self.single_beam else max(users, 1)
+    def columns(self, user_rows: int) -> int:
+        """Of a free precoder, for users with so many antennas in all."""
+        return 1 if self.single_beam else max(user_rows, 1)
 
     def check(self, sizes: Sizes, device: torch.device) -> None:
         """Refuse nodes or a precoder that it cannot be meant for."""
         return None
 
-    def bound(self, snr_c: Tensor, snr_r: Tensor, users: int, targets: int) -> Tensor:
+    def bound(self, snr_c: Tensor, snr_r: Tensor, user_rows: int, targets: int) -> Tensor:
         """The most that its value can be when the SNRs are at most these."""
         return torch.full_like(snr_c, math.inf)
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
@@ -9,13 +10,14 @@ from isacsim.base.numerics import TINY
 from isacsim.base.tensors import power
 from isacsim.control.objectives.objective import BandMean, Slopes
 from isacsim.control.objectives.radar_floor import AboveRadarFloor
+from isacsim.metrics.layout import Layout
 from isacsim.metrics.outcome import Outcome
-from isacsim.metrics.rates import own_streams, shannon_rate, signal_and_rest
+from isacsim.metrics.rates import log_determinant_rate, own_streams, shannon_rate, signal_and_rest
 
 
 @dataclass(frozen=True)
 class SumRate(AboveRadarFloor):
-    """The sum over users of log2(1 + SINR), in bit/s/Hz.
+    """The sum over users of their rates, in bit/s/Hz.
 
     Args:
         radar_floor_db: The least SNR_r to keep. Where that is out of reach, the design gets as close as it can.
@@ -30,16 +32,30 @@ class SumRate(AboveRadarFloor):
     def terms(self, found: Outcome) -> Tensor:
         return found.rate.sum(-1, keepdim=True)
 
-    def bound(self, snr_c: Tensor, snr_r: Tensor, users: int, targets: int) -> Tensor:
+    def bound(self, snr_c: Tensor, snr_r: Tensor, user_rows: int, targets: int) -> Tensor:
         # The SINRs add up to at most SNR_c, and the logarithm is concave.
-        return users * shannon_rate(snr_c / users)
+        return user_rows * shannon_rate(snr_c / user_rows)
 
     def log_slopes(
-        self, effective: Tensor, received: Tensor, users: int, weights: Tensor, band_mean: BandMean
+        self, effective: Tensor, received: Tensor, layout: Layout, weights: Tensor, band_mean: BandMean
     ) -> Slopes:
-        powers, targets = power(received[..., :users, :]), received.shape[-2] - users
+        if layout.user_antennas > 1:
+            return _slopes_by_autograd(received, layout, band_mean)
+        powers, targets = power(layout.of_users(received)), layout.targets
         own = own_streams(powers)
         signal, rest = signal_and_rest(powers, own)
         rate = band_mean((signal / rest).log1p().sum(-1, keepdim=True)) + TINY
         slopes = (own - (1 - own) * (signal / rest)[..., None]) / ((signal + rest) * rate)[..., None]
         return Slopes(rate[..., 0].log(), pad(slopes, (0, 0, 0, targets)), rate.new_zeros(*rate.shape[:-1], targets))
+
+
+def _slopes_by_autograd(received: Tensor, layout: Layout, band_mean: BandMean) -> Slopes:
+    with torch.inference_mode(False), torch.enable_grad():
+        variable = received.clone().requires_grad_()
+        nats = log_determinant_rate(layout.by_user(variable)).sum(-1, keepdim=True)
+        (gradient,) = torch.autograd.grad(nats.sum(), variable)
+    rate = band_mean(nats.detach()) + TINY
+    on_powers, on_heard = rate.new_zeros(*received.shape[:-1], 1), rate.new_zeros(*rate.shape[:-1], layout.targets)
+    # torch's gradient of a real function is twice the derivative along the conjugate.
+    combined = gradient * (2 * rate[..., None]).reciprocal()
+    return Slopes(rate[..., 0].log(), on_powers, on_heard, combined)

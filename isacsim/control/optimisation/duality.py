@@ -16,8 +16,9 @@ _WITHOUT_THE_FLOOR = halving((16, 12), (4, 20), (2, 30))
 
 
 def is_fair(merit: Merit) -> bool:
-    """Whether it is for the weakest user's SINR under a free precoder, with or without a floor."""
-    return merit.objective.formula == "min SINR" and merit.precoding.policy == "optimal"
+    """Whether it is for the weakest user's SINR with one antenna and a free precoder, with or without a floor."""
+    is_free = merit.precoding.policy == "optimal"
+    return merit.objective.formula == "min SINR" and is_free and merit.layout.user_antennas == 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +31,7 @@ class BalancedMerit(Merit):
     def of(merit: Merit) -> "BalancedMerit":
         """For the users that a merit function of `MaxMinSINR` serves. Any floor is left out."""
         assert merit.lagrangian is not None
-        streams, is_served = merit.objective.columns(merit.layout.users), merit.lagrangian.live_terms[:, :, None]
+        streams, is_served = merit.objective.columns(merit.layout.user_rows), merit.lagrangian.live_terms[:, :, None]
         precoding = BalancedPrecoding(merit.layout, streams, is_served)
         return BalancedMerit(merit.objective, precoding, merit.weights, merit.scales)
 

@@ -11,12 +11,14 @@ from isacsim.base.tensors import fixed_noise, squared_norm, take
 from isacsim.control.manifolds.manifold import Gradient
 from isacsim.control.objectives.objective import Objective, Slopes
 from isacsim.control.optimisation.lagrangian import FAILED, Lagrangian
+from isacsim.control.precoders.combining import CombiningPrecoding
 from isacsim.control.precoders.general import GeneralPrecoding
 from isacsim.control.precoders.precoding import BeamPrecoding, FixedPrecoding, Precoding, Variables
 from isacsim.control.precoders.wmmse import WMMSEPrecoding
 from isacsim.control.precoders.zero_forcing import ZeroForcing
 from isacsim.control.tuning import NO_SIGNAL
-from isacsim.metrics.links import Layout, Links, Scales
+from isacsim.metrics.layout import Layout
+from isacsim.metrics.links import Links, Scales
 from isacsim.metrics.outcome import Outcome
 
 
@@ -79,7 +81,8 @@ class Merit:
         scales = self.scales and replace(self.scales, echo=self.scales.echo[:, None].clone())
         if not (scales and scales.is_wideband):
             effective, precoder = effective.squeeze(2), precoder.squeeze(2)
-        return Outcome(effective, precoder, self.layout.users, scales, least_sinr=no_signal**2)
+        users, antennas = self.layout.users, self.layout.user_antennas
+        return Outcome(effective, precoder, users, scales, least_sinr=no_signal**2, user_antennas=antennas)
 
     def levels(self, effective: Tensor, variables: Variables) -> tuple[Tensor, Tensor]:
         """Of the terms and the margins, as the Lagrangian takes them."""
@@ -90,15 +93,17 @@ class Merit:
     def slopes(self, effective: Tensor, received: Tensor) -> Slopes:
         """The value and its slopes from E and E P, where the objective has them written by hand."""
         layout, objective = self.layout, self.objective
-        value, on_received, on_heard = objective.log_slopes(effective, received, layout.users, self.weights, _band_mean)
+        value, on_received, on_heard, combined = objective.log_slopes(
+            effective, received, layout, self.weights, _band_mean
+        )
         if self.lagrangian is None:
-            return Slopes(value[:, :, 0], on_received, on_heard)
+            return Slopes(value[:, :, 0], on_received, on_heard, combined)
         sent, heard = squared_norm(layout.of_targets(received)), squared_norm(layout.of_targets(effective))
         snr_r = (heard * sent).sum(-1, keepdim=True).mean(2) + TINY
         cost, force = self.lagrangian.cost(objective.radar_margin(snr_r) - self.lagrangian.aim)
         on_snr = (force / snr_r)[:, :, None]
         layout.of_targets(on_received).add_((on_snr * heard)[..., None])
-        return Slopes(value[:, :, 0] - cost, on_received, on_heard + on_snr * sent)
+        return Slopes(value[:, :, 0] - cost, on_received, on_heard + on_snr * sent, combined)
 
     def value(self, effective: Tensor, variables: Variables) -> Tensor:
         """[items, starts]."""
@@ -127,8 +132,8 @@ class Merit:
         if not self.objective.has_slopes:
             return self._by_autograd(effective, precoder)
         received = effective @ precoder
-        value, slope, on_heard = self.slopes(effective, received)
-        on_received = received * slope
+        value, slope, on_heard, combined = self.slopes(effective, received)
+        on_received = received * slope if combined is None else received * slope + combined
         on_channel = on_received @ precoder.mH
         self.layout.of_targets(on_channel).add_(on_heard[..., None] * self.layout.of_targets(effective))
         return Derivatives(value, on_channel, effective.mH @ on_received)
@@ -167,7 +172,7 @@ def _band_mean(figures: Tensor) -> Tensor:
 
 def merit_for(links: Links, objective: Objective, precoder: Tensor | str) -> Merit:
     """With no Lagrangian yet, for links with subcarriers. A fixed `precoder` is [items, antennas, streams]."""
-    layout, streams = links.layout, objective.columns(links.users)
+    layout, streams = links.layout, objective.columns(links.user_rows)
     weights = _side_weights(links, objective, None if isinstance(precoder, str) else precoder[:, None])
     precoding: Precoding
     if not isinstance(precoder, str):
@@ -180,13 +185,15 @@ def merit_for(links: Links, objective: Objective, precoder: Tensor | str) -> Mer
         precoding = WMMSEPrecoding(layout, streams, has_radar_floor=objective.floor_alone is not None)
     else:
         precoding = GeneralPrecoding(layout, streams, is_power_law=objective.is_power_law)
+    if layout.user_antennas > 1 and isinstance(precoding, WMMSEPrecoding):
+        precoding = CombiningPrecoding(layout, precoding)
     return Merit(objective, precoding, weights, links.scales)
 
 
 def _side_weights(links: Links, objective: Objective, precoder: Tensor | None) -> Tensor:
     direct, incoming = (link if precoder is None else link @ precoder for link in (links.direct, links.incoming))
     reach = torch.addcmul(squared_norm(direct), squared_norm(links.outgoing), squared_norm(incoming, 2)[..., None])
-    is_live = torch.stack([side.sum((1, 2)) for side in reach.tensor_split([links.users], -1)], -1) > TINY
+    is_live = torch.stack([side.sum((1, 2)) for side in reach.tensor_split([links.user_rows], -1)], -1) > TINY
     beta = objective.radar_weight
     weights = reach.new_tensor([1 - beta, beta]) * is_live
     if beta in (0, 1):

@@ -26,6 +26,7 @@ from isacsim.control.penalty.updates import EntryMap, power_iterations, relative
 from isacsim.control.penalty.variables import MATRICES, Form, Iterate
 from isacsim.control.tuning import HALF_PACE, LEAST_RISE, MODE_STARTS, MOST_LOG_GROWTH
 from isacsim.metrics.configuration import Configuration
+from isacsim.metrics.layout import Layout
 from isacsim.metrics.links import Links
 from isacsim.surface.architectures import Architecture
 from isacsim.surface.network import nearest_level
@@ -83,7 +84,7 @@ class PenaltyAlternating(BuiltInController):
             limits.at_most(what, elements, limits.DENSE_ELEMENTS, "use Alternating")
 
     def _footprint(self, channels: Channels, architecture: Architecture) -> int:
-        span = channels.antennas + channels.users + channels.targets
+        span = Layout.of(channels).span
         # A kernel goes through one item at a time, so it needs few copies of each.
         copies = 2 if channels.dfbs_ris.is_cpu and is_expected() else 8
         return (
@@ -180,7 +181,7 @@ class PenaltyAlternating(BuiltInController):
 
     def _update(self, entries: EntryMap, merit: Merit, old: Iterate, form: Form, rise: float) -> Iterate:
         """One outer iteration: phi, phi_0, phi_1 and U in turn, then the precoder."""
-        users, modulus, levels = merit.layout.users, form.modulus, form.levels
+        users, modulus, levels = merit.layout.user_rows, form.modulus, form.levels
         inner = (modulus, self.inner_iterations, self.tolerance)
         # The merit function takes channels and precoders with an axis of subcarriers.
         effective, latent = entries.effective(old.phi)[:, None], entries.effective(old.phi_0)[:, None]

@@ -108,7 +108,7 @@ class BalancedPrecoding(Precoding):
     def linearised(self, effective: Tensor, variables: None) -> tuple[Tensor, Pullback]:
         """The precoder is at its optimum, so its own change adds nothing to the derivative."""
         precoder = balanced_uplink(self.layout.of_users(effective), self.is_served).precoder()
-        return pad(precoder, (0, self.streams - self.layout.users)), lambda on_channel, *_: (on_channel, None)
+        return pad(precoder, (0, self.streams - self.layout.user_rows)), lambda on_channel, *_: (on_channel, None)
 
     def __getitem__(self, items: Tensor | slice) -> Self:
         return replace(self, is_served=self.is_served[items])

@@ -45,12 +45,12 @@ class GeneralPrecoding(WMMSEPrecoding):
     def relaxed(self) -> Self | None:
         return None if self.is_relaxed or self.is_power_law else replace(self, is_relaxed=True)
 
-    def serving(self, is_served: Tensor) -> None:
+    def serving(self, effective: Tensor, is_served: Tensor) -> None:
         """Its objectives serve every user."""
 
     def _movable(self, mix: Tensor) -> Tensor:
         is_beam = torch.arange(mix.shape[-2], device=mix.device)[:, None] < self.layout.rows
-        return torch.where(is_beam, super()._movable(mix) | (self.streams < self.layout.users), self.is_relaxed)
+        return torch.where(is_beam, super()._movable(mix) | (self.streams < self.layout.user_rows), self.is_relaxed)
 
     def _gradient(
         self, variables: Streams, derivatives: Streams, channel: tuple[Tensor, Tensor], penalty: Tensor | None
@@ -72,29 +72,30 @@ class GeneralPrecoding(WMMSEPrecoding):
 
     def start(self, effective: Tensor, sides: Tensor) -> Streams:
         """The users' side is how fully their gains are evened out, and the targets' their amplitude over the users'."""
-        users, rows, streams = self.layout.users, self.layout.rows, self.streams
+        user_rows, rows, streams = self.layout.user_rows, self.layout.rows, self.streams
         evenness, lean = sides[:, None, :1], sides[:, None, 1:]
         gains = squared_norm(self.layout.of_users(effective))
-        amplitudes = (gains > 0) * (gains + TINY) ** (-evenness / 2)
+        of_users = squared_norm(self.layout.by_user(effective), 2).repeat_interleave(self.layout.user_antennas, -1)
+        amplitudes = (gains > 0) * (of_users + TINY) ** (-evenness / 2)
         amplitudes = amplitudes * (amplitudes.square().sum(-1, keepdim=True) + TINY).rsqrt()
         mix_rows = rows if self.is_power_law else rows + self.layout.antennas
         noise = fixed_noise((len(sides), mix_rows, streams), effective.device)[:, None]
         mix = (1e-3 / streams) * noise.expand(*effective.shape[:3], -1, -1).clone()
-        if streams < users:
-            mix[..., :users, :] = amplitudes[..., None] * noise[..., :users, :].sgn()
+        if streams < user_rows:
+            mix[..., :user_rows, :] = amplitudes[..., None] * noise[..., :user_rows, :].sgn()
         else:
-            mix[..., :users, :] = mix[..., :users] = 0
-            mix[..., :users, :users] = torch.diag_embed(amplitudes)
+            mix[..., :user_rows, :] = mix[..., :user_rows] = 0
+            mix[..., :user_rows, :user_rows] = torch.diag_embed(amplitudes)
 
         # A sensing stream takes most of the lean; without one, each user's stream carries its share.
-        shares = pad(amplitudes * (0.1 if streams > users else 1), (0, streams - users), value=1)
-        if streams >= users > 0:
+        shares = pad(amplitudes * (0.1 if streams > user_rows else 1), (0, streams - user_rows), value=1)
+        if streams >= user_rows > 0:
             # Which stream carries the radar's beam is a choice among local optima, so later starts try each.
             turn = (lean >= 1).cumsum(0) - _SHARED_LEANS - 1
-            carries = turn % users == torch.arange(streams, device=turn.device)
+            carries = turn % user_rows == torch.arange(streams, device=turn.device)
             shares = torch.where((turn >= 0) & (lean >= 1), 0.1 * shares + carries, shares)
-        phases = noise[..., users:rows, :].sgn() / max(self.layout.targets, 1) ** 0.5
-        mix[..., users:rows, :] = lean[..., None] * phases * shares[..., None, :]
+        phases = noise[..., user_rows:rows, :].sgn() / max(self.layout.targets, 1) ** 0.5
+        mix[..., user_rows:rows, :] = lean[..., None] * phases * shares[..., None, :]
 
         # Deep nulls are a plateau, from which no ascent finds that the radar gains by a leak. Shallow ones soon deepen.
         shallow = torch.minimum(amplitudes, (_SHALLOW_NULL / (gains + TINY)).sqrt())
@@ -104,13 +105,15 @@ class GeneralPrecoding(WMMSEPrecoding):
 
     def nearest(self, effective: Tensor, precoder: Tensor) -> Streams:
         """At the depth of nulls that fits best, each column's least-squares mix of the beams that are open to it."""
-        users, to_users = self.layout.users, self.layout.of_users(effective)
+        user_rows, to_users = self.layout.user_rows, self.layout.of_users(effective)
         gains = squared_norm(to_users)
-        amplitudes = _column_norms(normalised(precoder))[..., 0, :users] if self.streams >= users else 0 * gains + 1
+        amplitudes = (
+            _column_norms(normalised(precoder))[..., 0, :user_rows] if self.streams >= user_rows else 0 * gains + 1
+        )
         # The depths take the place of the starts.
         depths = gains.new_tensor(_DEPTHS)[:, None, None]
         loading = (torch.minimum(amplitudes, (depths / (gains + TINY)).sqrt()) + 1e-15).log()
-        beams = Beams(effective.expand(-1, len(depths), -1, -1, -1), users, loading).unit
+        beams = Beams(effective.expand(-1, len(depths), -1, -1, -1), user_rows, loading).unit
         usable = beams[..., None, :, :] * self._movable(beams.new_empty(self.layout.rows, self.streams)).mT[:, None]
         gram = usable.mH @ usable + 1e-9 * identity(self.layout.rows, usable)
         mix = torch.linalg.solve_ex(gram, usable.mH @ precoder.mT[..., None]).result[..., 0].mT

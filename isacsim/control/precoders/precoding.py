@@ -13,7 +13,7 @@ from isacsim.base.tensors import fixed_noise, inner, normalised, squared_norm
 from isacsim.control.manifolds.manifold import Gradient
 from isacsim.control.precoders.beams import leading_subspace, unit_beam
 from isacsim.control.tuning import SQUARINGS
-from isacsim.metrics.links import Layout
+from isacsim.metrics.layout import Layout
 
 # What a policy leaves free: None, a tensor or a named tuple of them, each [items, starts, subcarriers, ...].
 Variables = Any
@@ -56,9 +56,13 @@ class Precoding(ABC):
         """Those of a single start that give about this precoder, which is one of the policy's."""
         return None
 
-    def serving(self, is_served: Tensor) -> Variables:
-        """Those that share the power among the users who have a 1, [items, starts, subcarriers, users]; or None."""
+    def serving(self, effective: Tensor, is_served: Tensor) -> Variables:
+        """Those that share the power among the rows with a 1, [items, starts, subcarriers, user rows]; or None."""
         return None
+
+    def modes(self, effective: Tensor) -> Tensor:
+        """E with the rows among which `serving` chooses."""
+        return effective
 
     def rotated(self, variables: Variables, turn: Tensor) -> Variables:
         """Those that act alike once each row of E is multiplied by a phasor, [items, starts, subcarriers, rows]."""

@@ -1,4 +1,4 @@
-"""A free precoder with a stream for each user, in the form that the WMMSE update gives it.
+"""A free precoder with a stream for each antenna of each user, in the form that the WMMSE update gives it.
 
 At any optimum, stream k is (I + C^H diag(lambda) C)^-1 times a mix of user k's channel and the targets'. The weighted
 MMSE algorithm iterates on lambda and the mix, and crawls at high SNR, where each step must keep the nulls. With them as
@@ -29,7 +29,7 @@ class Streams(NamedTuple):
     Attributes:
         mix: How much of each row's beam goes into each stream, [..., rows, streams], at unit norm. Any further rows are
             added to the precoder as they are.
-        loading: log sqrt(lambda), [..., users]: how firmly the beams avoid each user.
+        loading: log sqrt(lambda), [..., user_rows]: how firmly the beams avoid each user.
         backoff: If there is one, [..., 1], the amplitude is exp(-backoff^2 / 2).
     """
 
@@ -41,28 +41,28 @@ class Streams(NamedTuple):
 class Beams:
     """The columns of (I + C^H lambda C)^-1 E^H at unit norm, `unit`, and the chain rule through them."""
 
-    def __init__(self, effective: Tensor, users: int, loading: Tensor) -> None:
-        self._users, self._loads = users, loading.exp()[..., None]
-        self._loaded = loaded = effective[..., :users, :] * self._loads
-        to_targets = effective[..., users:, :].mH
+    def __init__(self, effective: Tensor, user_rows: int, loading: Tensor) -> None:
+        self._user_rows, self._loads = user_rows, loading.exp()[..., None]
+        self._loaded = loaded = effective[..., :user_rows, :] * self._loads
+        to_targets = effective[..., user_rows:, :].mH
         ridge = 1 + RIDGE * squared_norm(loaded, 2)[..., None, None]
-        self._inverse = torch.linalg.inv_ex(loaded @ loaded.mH + identity(users, loaded) * ridge).inverse
+        self._inverse = torch.linalg.inv_ex(loaded @ loaded.mH + identity(user_rows, loaded) * ridge).inverse
         self._weights = torch.cat([self._inverse, -self._inverse @ (loaded @ to_targets)], -1)
         self._raw = loaded.mH @ self._weights
-        self._raw[..., users:] += to_targets
+        self._raw[..., user_rows:] += to_targets
         self._scale = (power(self._raw).sum(-2, keepdim=True) + TINY).rsqrt()
         self.unit = self._raw * self._scale
 
     def pull_back(self, on_unit: Tensor, on_channel: Tensor) -> Tensor:
         """Add to the derivative along E, and give that along the loadings."""
-        unit, loaded, users = self.unit, self._loaded, self._users
+        unit, loaded, user_rows = self.unit, self._loaded, self._user_rows
         outward = (unit.real * on_unit.real + unit.imag * on_unit.imag).sum(-2, keepdim=True)
         on_raw = (on_unit - outward * unit) * self._scale
         through = self._inverse @ (loaded @ on_raw)
         rest = on_raw - loaded.mH @ through
         on_loaded = self._weights @ rest.mH - through @ self._raw.mH
-        on_channel[..., :users, :] += on_loaded * self._loads
-        on_channel[..., users:, :] += rest[..., users:].mH
+        on_channel[..., :user_rows, :] += on_loaded * self._loads
+        on_channel[..., user_rows:, :] += rest[..., user_rows:].mH
         return (torch.view_as_real(loaded) * torch.view_as_real(on_loaded)).sum((-2, -1))
 
 
@@ -77,7 +77,7 @@ class WMMSEPrecoding(Precoding):
 
     def linearised(self, effective: Tensor, variables: Streams) -> tuple[Tensor, Pullback]:
         mix, loading, backoff = variables
-        rows, beams = self.layout.rows, Beams(effective, self.layout.users, loading)
+        rows, beams = self.layout.rows, Beams(effective, self.layout.user_rows, loading)
         has_more_rows = mix.shape[-2] > rows
         raw = beams.unit @ mix[..., :rows, :]
         raw = raw + mix[..., rows:, :] if has_more_rows else raw
@@ -102,9 +102,10 @@ class WMMSEPrecoding(Precoding):
         return torch.where(squared_norm(precoder, 2)[..., None, None] > 0, precoder, unit_beam(precoder))
 
     def _movable(self, mix: Tensor) -> Tensor:
-        """Which entries of the mix may move, [rows, streams]: each user's beam in its own stream, and the targets'."""
+        """Which entries of the mix may move, [rows, streams]: each user's beams in its streams, and the targets'."""
         row, column = (torch.arange(count, device=mix.device) for count in mix.shape[-2:])
-        return (row[:, None] == column) | (row[:, None] >= self.layout.users)
+        antennas = self.layout.user_antennas
+        return (row[:, None] // antennas == column // antennas) | (row[:, None] >= self.layout.user_rows)
 
     def _gradient(
         self, variables: Streams, derivatives: Streams, channel: tuple[Tensor, Tensor], penalty: Tensor | None
@@ -119,7 +120,7 @@ class WMMSEPrecoding(Precoding):
     def retraction(self, variables: Streams, step: Tensor) -> Streams:
         mix, loading, backoff = variables
         size = 2 * mix.shape[-2] * mix.shape[-1]
-        of_mix, of_loading, of_backoff = step.tensor_split([size, size + self.layout.users], -1)
+        of_mix, of_loading, of_backoff = step.tensor_split([size, size + self.layout.user_rows], -1)
         return Streams(
             self._moved_mix(mix, complex_step(of_mix, mix)),
             (loading + of_loading).clamp(LEAST_LOADING, MOST_LOADING),
@@ -131,19 +132,22 @@ class WMMSEPrecoding(Precoding):
 
     def start(self, effective: Tensor, sides: Tensor) -> Streams:
         """Equal powers."""
-        users, ones = self.layout.users, effective.real.new_ones(*effective.shape[:3], self.layout.rows, self.streams)
-        own = identity(self.streams, ones)[:users].expand(*ones.shape[:3], -1, -1)
+        user_rows, ones = (
+            self.layout.user_rows,
+            effective.real.new_ones(*effective.shape[:3], self.layout.rows, self.streams),
+        )
+        own = identity(self.streams, ones)[:user_rows].expand(*ones.shape[:3], -1, -1)
         mix = torch.cat([own, self.layout.of_targets(ones)], -2)
         return Streams(normalised(mix.to(effective.dtype)), 0 * own[..., 0])
 
     def nearest(self, effective: Tensor, precoder: Tensor) -> Streams:
         """The same powers, which by uplink-downlink duality are also about the right loadings."""
         amplitudes = squared_norm(precoder.mT).sqrt()
-        return Streams(self._mix_of(amplitudes + 1e-3), (amplitudes[..., : self.layout.users] + 1e-15).log())
+        return Streams(self._mix_of(amplitudes + 1e-3), (amplitudes[..., : self.layout.user_rows] + 1e-15).log())
 
-    def serving(self, is_served: Tensor) -> Streams | None:
+    def serving(self, effective: Tensor, is_served: Tensor) -> Streams | None:
         loading = (is_served / is_served.sum(-1, keepdim=True).clamp_min(1) + 1e-30).log() / 2
-        return Streams(self._mix_of(pad(is_served, (0, self.streams - self.layout.users), value=1)), loading)
+        return Streams(self._mix_of(pad(is_served, (0, self.streams - self.layout.user_rows), value=1)), loading)
 
     def _mix_of(self, amplitudes: Tensor) -> Tensor:
         """The mix that gives each stream this amplitude."""
@@ -154,7 +158,7 @@ class WMMSEPrecoding(Precoding):
 
     def rotated(self, variables: Streams, turn: Tensor) -> Streams:
         """Each beam turns against its row. Each user's stream is turned back, so that the user hears what it did."""
-        own_streams = min(self.layout.users, self.streams)
+        own_streams = min(self.layout.user_rows, self.streams)
         of_rows = pad(turn, (0, variables.mix.shape[-2] - self.layout.rows), value=1)
         of_streams = pad(turn[..., :own_streams], (0, self.streams - own_streams), value=1)
         return variables._replace(mix=times(times(variables.mix, of_rows[..., None]), of_streams.conj()[..., None, :]))

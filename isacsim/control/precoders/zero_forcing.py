@@ -32,7 +32,7 @@ class ZeroForcing(Precoding):
     memory = 24
 
     def linearised(self, effective: Tensor, variables: None) -> tuple[Tensor, Pullback]:
-        users, to_users = self.layout.users, self.layout.of_users(effective)
+        users, to_users = self.layout.user_rows, self.layout.of_users(effective)
         strength = squared_norm(to_users, 2)[..., None, None]
         regularisation = users + LEAST_REGULARISATION * strength + (0 if self.smoothing is None else self.smoothing)
         factors = torch.linalg.lu_factor_ex(to_users @ to_users.mH + regularisation * identity(users, to_users))[:2]

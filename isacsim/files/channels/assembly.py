@@ -30,6 +30,7 @@ class Oriented:
         is_named: Whether `axes` said so. Otherwise it follows from the file's convention.
         is_last: Whether realisations were the last axis, which MATLAB drops where it has length 1.
         band: If it has subcarriers, the values on each, along a first axis. `values` are then those of the first.
+        user_antennas: The length of an axis of that name, which has been merged into that of the users.
     """
 
     values: np.ndarray
@@ -37,6 +38,7 @@ class Oriented:
     is_named: bool
     is_last: bool
     band: np.ndarray | None = None
+    user_antennas: int | None = None
 
     @property
     def named(self) -> str:
@@ -48,9 +50,14 @@ def oriented(
 ) -> Oriented:
     """By its `axes`, or else by the convention: any `subcarriers` lie between the realisations and the matrix."""
     values, is_last = stored.values, stored.format.is_matlab if realisations_last is None else realisations_last
+    user_antennas = None
     if axes is not None:
-        name = f"{field} = {stored.named}"
-        values = arranged(values, stored.cells, axes, OWN_AXES[field], name, stored.format.is_matlab)
+        name, own = f"{field} = {stored.named}", OWN_AXES[field]
+        own = (own[0], "user_antennas", own[1]) if "user_antennas" in axes else own
+        values = arranged(values, stored.cells, axes, own, name, stored.format.is_matlab)
+        if "user_antennas" in axes:
+            *others, users, user_antennas, columns = values.shape
+            values = values.reshape(*others, users * user_antennas, columns)
     elif math.prod(stored.cells) > 1:
         if values.ndim > 3:
             raise InputError(f"{stored.named} has cells that are no matrices: name its axes, with the cells last.")
@@ -77,7 +84,8 @@ def oriented(
         if len(values) > 1 and field not in MATRIX_AXES:
             raise InputError(f"{field} = {stored.named} cannot vary over the subcarriers: pick one with a number.")
         values, band = values[0], values if len(values) > 1 else None
-    return Oriented(values if band is None else band[0], stored, axes is not None, is_last and axes is None, band)
+    values = values if band is None else band[0]
+    return Oriented(values, stored, axes is not None, is_last and axes is None, band, user_antennas)
 
 
 def _matrices(field: str, array: Oriented, sizes: dict[str, tuple[int, str]]) -> np.ndarray:
@@ -193,4 +201,8 @@ def assembled(
             unit = "watts" if field in POWERS else "hertz"
             raise InputError(f"{field} = {arrays[field].named} must be one positive number, in {unit}.")
         found[field] = value.real
+    if count := arrays.get("user_antennas"):
+        if count.values.size != 1 or (value := complex(count.values.item())) != round(value.real):
+            raise InputError(f"user_antennas = {count.named} must be one whole number.")
+        found["user_antennas"] = round(value.real)
     return found

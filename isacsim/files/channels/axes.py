@@ -10,7 +10,7 @@ from isacsim.base import checks
 from isacsim.base.errors import InputError
 
 BATCH_AXES = ("realisations", "trials", "frames")
-_NAMES = (*BATCH_AXES, "subcarriers", "users", "targets", "elements", "antennas", "parts")
+_NAMES = (*BATCH_AXES, "subcarriers", "users", "user_antennas", "targets", "elements", "antennas", "parts")
 _SPELLINGS = {
     form: name for name in _NAMES for form in (name, name[:-1], name.replace("is", "iz"), name[:-1].replace("is", "iz"))
 }
@@ -26,7 +26,8 @@ def parse_axes(field: str, given: Any, own: Sequence[str]) -> Axes:
         if isinstance(given, str)
         else checks.sequence(f"axes of {field}", given, "names")
     )
-    allowed, axes = (*BATCH_AXES, "subcarriers", *dict.fromkeys(own), "parts"), list[str | int]()
+    within_users = ["user_antennas"] * ("users" in own)
+    allowed, axes = (*BATCH_AXES, "subcarriers", *dict.fromkeys(own), *within_users, "parts"), list[str | int]()
     for item in items:
         if not isinstance(item, str) or item.strip().lstrip("-").isdecimal():
             index = int(item.strip().lstrip("-")[:30]) * (-1 if "-" in item else 1) if isinstance(item, str) else item

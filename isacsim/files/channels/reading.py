@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from isacsim.base import checks
+from isacsim.base import checks, limits
 from isacsim.base.errors import InputError, Notice
 from isacsim.base.units import dbm_to_w, thermal_noise_dbm
 from isacsim.channel.channels import LINK_AXES, POWERS, Channels, warn_of
@@ -73,6 +73,16 @@ def _coupling_kind(coupling: Oriented | None, touchstone: Format, stated: str | 
     return "scattering"
 
 
+def _with_user_antennas(arguments: dict[str, Any], arrays: Mapping[str, Oriented]) -> dict[str, Any]:
+    """With the count that any axis of that name gives."""
+    counts = {array.user_antennas for array in arrays.values()} | {arguments.get("user_antennas")}
+    if len(known := sorted(filter(None, counts - {None}))) > 1:
+        raise InputError(
+            f"user_antennas is given as both {known[0]} and {known[1]}: its axes and its count must agree."
+        )
+    return {"user_antennas": max(known, default=1)} | arguments
+
+
 def read_channels(
     path: File | Sequence[File],
     variables: Mapping[str, str | None] | None = None,
@@ -87,6 +97,7 @@ def read_channels(
     ports: Mapping[str, str | Sequence[int]] | None = None,
     coupling_as: str | None = None,
     noise_figure_db: float | None = None,
+    user_antennas: int | None = None,
 ) -> Channels:
     """Channels from NumPy, PyTorch, MATLAB, Octave, HDF5, text or Touchstone files. Realisations are the batch axis.
 
@@ -108,6 +119,8 @@ def read_channels(
             as "1-4,7". They count from 1. Without them, such a file is the coupling `ris_ris`.
         coupling_as: Whether `ris_ris` holds "scattering" parameters, "impedance" in ohms or "admittance" in siemens.
         noise_figure_db: In place of `noise_dbm`, for a band: the noise is this far above k T B.
+        user_antennas: So many adjacent rows of the links to the users belong to each user. By default the file's
+            `user_antennas`, the length of an axis of that name, or else 1.
     """
     files, mapping = _files(path), _by_field("variables", variables, FIELDS, '{"dfbs_ris": "G"}')
     for field, name in mapping.items():
@@ -135,6 +148,8 @@ def read_channels(
         stated["carrier_hz"] = carrier_hz = checks.carrier("carrier_hz", carrier_hz)
     if band is not None:
         stated["offsets_hz"] = checks.instance("band", band, OFDM, "OFDM(100e6, 256)").offsets_hz
+    if user_antennas is not None:
+        stated["user_antennas"] = checks.count("user_antennas", user_antennas, limits.USER_ANTENNAS)
     mapping |= dict.fromkeys(stated)
     roles = {
         role: parse_ports(role, given)
@@ -170,7 +185,7 @@ def read_channels(
                 doubts += unused_frequencies(workspace.entries, spare, arrays)
             try:
                 negated = {field for field, declared in stored_gains.items() if declared.startswith("-")}
-                channels = Channels(**assembled(arrays, numbers, negated), **stated)  # type: ignore[arg-type]
+                channels = Channels(**_with_user_antennas(assembled(arrays, numbers, negated) | stated, arrays))
             except InputError as error:
                 raise InputError(" ".join([str(error), *(doubt.text for doubt in doubts)])) from error
     of_files = dict.fromkeys(doubt for array in arrays.values() for doubt in array.stored.doubts)
@@ -204,11 +219,13 @@ def understood(channels: Channels) -> str:
         field: gain / max(getattr(channels, field).shape[-2:].numel(), 1)
         for field, gain in total_gains(channels).items()
     }
+    each = f" of {channels.user_antennas} antennas" * (channels.user_antennas > 1)
     more = f", {channels.subcarriers} subcarriers" * (channels.offsets_hz is not None) + ", coupled" * (
         channels.ris_ris is not None
     )
     gains = ", ".join(f"{field} {10 * math.log10(mean):.1f} dB" for field, mean in means.items() if mean)
     return (
-        f"{count}; N = {channels.antennas} antennas, L = {channels.elements} elements, K = {channels.users} users, "
-        f"T = {channels.targets} targets{more}.\nMean gain of an entry: {gains or 'no signal'}."
+        f"{count}; N = {channels.antennas} antennas, L = {channels.elements} elements, "
+        f"K = {channels.users} users{each}, T = {channels.targets} targets{more}.\n"
+        f"Mean gain of an entry: {gains or 'no signal'}."
     )

@@ -100,7 +100,7 @@ class DominantRow:
         ceiling = sent = most_of(links.direct, links.incoming)
         if (fixed := merit.fixed_precoder) is not None:
             sent = most_of(links.direct @ fixed[:, 0, 0], links.incoming @ fixed[:, 0, 0])
-        is_target = torch.arange(rows, device=device) >= links.users
+        is_target = torch.arange(rows, device=device) >= links.user_rows
         weights = merit.weights[:, 0, 0]
         worth = torch.where(is_target, weights[:, 1:] * ceiling.square(), weights[:, :1]) * sent.square()
         most, row = worth.max(-1)
@@ -145,7 +145,7 @@ class DominantRow:
         if fixed is not None:
             precoder = normalised(fixed[:, 0, 0])
             beams = _real_form(bmm(precoder, precoder.mH))
-        counts = torch.stack([self.row >= links.users, torch.ones_like(self.dominates)], -1).float()
+        counts = torch.stack([self.row >= links.user_rows, torch.ones_like(self.dominates)], -1).float()
         return _RealRow(back, direct, torch.cat([eye, beams], -1), counts[:, None, :, None], self.size)
 
 

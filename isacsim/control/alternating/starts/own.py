@@ -63,7 +63,7 @@ class EveryNode:
         noise = fixed_noise((self.count, *links.direct.shape[1:]), feed.device)
         directions = normalised((noise @ feed[:, None])[..., None])[..., 0]
         weights = (squared_norm(links.outgoing) + TINY).rsqrt()[:, None].repeat(1, self.count, 1)
-        weights[..., links.users :] *= sides[:, 1:]
+        weights[..., links.user_rows :] *= sides[:, 1:]
         # One whose direct link is the stronger has little need of the surface.
         reflected = squared_norm(links.outgoing) * squared_norm(links.incoming, 2)[:, None]
         weights[:, ::2] *= (reflected / (reflected + squared_norm(links.direct) + TINY))[:, None] + 1e-3

@@ -1,4 +1,7 @@
-"""Starts for a sum rate, which is often highest when only some of the users are served."""
+"""Starts for a sum rate, which is often highest when only some of the users are served.
+
+Each antenna of a user counts as a user here.
+"""
 
 import itertools
 from dataclasses import dataclass
@@ -82,27 +85,28 @@ class UserSets:
         layout.of_targets(gradient).mul_(1e-3)
 
         effective = problem.effective(aligned(problem, gradient[:, :1]))[:, 0, 0]
-        strength = (squared_norm(links.direct).sqrt() + reflected[:, 0, :, 0])[:, : layout.users]
+        strength = (squared_norm(links.direct).sqrt() + reflected[:, 0, :, 0])[:, : layout.user_rows]
         served = _served_sets(layout.of_users(effective), strength)
-        if fixed is not None and fixed.shape[-1] < layout.users:
+        if fixed is not None and fixed.shape[-1] < layout.user_rows:
             # The streams go to whoever hears them best, so each of the strongest users gets a start.
             strongest = strength.argsort(dim=-1, descending=True, stable=True)[:, :_MOST_SETS]
-            served = torch.cat([served, identity(layout.users, served)[strongest]], 1)
+            served = torch.cat([served, identity(layout.user_rows, served)[strongest]], 1)
         weights = pad(served + 1e-3, (0, layout.targets), value=1)
         surface = aligned(problem, (weights[:, None, :, :, None] * gradient[:, :, None]).flatten(1, 2))
-        point = Point(surface, problem.merit.precoding.serving(served.repeat(1, variants, 1)[:, :, None]))
+        is_served = served.repeat(1, variants, 1)[:, :, None]
+        point = Point(surface, problem.merit.precoding.serving(problem.effective(surface), is_served))
         return Search(problem, task.optimiser, *alternated(problem, point, _ROUNDS))
 
 
 def try_other_users(search: Search) -> Search:
     """Another set of users may win on the surface found, and at a floor's final multiplier."""
     problem, (surface, variables), precoding = search.problem, search.point, search.problem.merit.precoding
-    if precoding.layout.users < 2 or variables is None or problem.direct.shape[1] > 1:
+    if precoding.layout.user_rows < 2 or variables is None or problem.direct.shape[1] > 1:
         return search
     effective = problem.effective(surface)
-    to_users = precoding.layout.of_users(effective[:, 0, 0])
+    to_users = precoding.layout.of_users(precoding.modes(effective)[:, 0, 0])
     served = _served_sets(to_users, squared_norm(to_users).sqrt())
-    if (others := precoding.serving(served[:, :, None])) is None:
+    if (others := precoding.serving(effective, served[:, :, None])) is None:
         return search
     variables = joined([precoding.nearest(effective, precoding.precoder(effective, variables)), others], 1)
     starts = Point(surface.expand(-1, 1 + served.shape[1], *surface.shape[2:]), variables)
