@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test test-floors lint docs
+.PHONY: run test test-slow test-floors lint docs
 
 run: .venv/.base
 	$(BIN)/python -m isacsim scenarios/blocked_los.py
 
 test: .venv/.dev
-	$(BIN)/python -m pytest -q -n 2
+	$(BIN)/python -m pytest -q -n 2 -m "not slow"
+
+test-slow: .venv/.dev
+	$(BIN)/python -m pytest -q -n 2 -m slow
 
 # On the oldest versions that pyproject.toml accepts, which use deprecated calls. That torch is a 3 GB download.
 test-floors:

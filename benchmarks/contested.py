@@ -112,7 +112,9 @@ def quality(device: str) -> None:
     with released() as old, ThreadPoolExecutor() as pool:
         before, now = pool.map(lambda where: python_in(where, solver_cases.__file__, device).splitlines(), (old, ROOT))
     groups = collections.defaultdict(list)
-    for (name, old_s, old_db), (_, new_s, new_db) in zip(map(json.loads, before), map(json.loads, now), strict=True):
+    found = {name: figures for name, *figures in map(json.loads, now)}
+    for name, old_s, old_db in map(json.loads, before):
+        new_s, new_db = found[name]
         change = (np.nanmean(np.subtract(new_db, old_db)), np.log(new_s / old_s))
         groups[name.partition(":")[0] if ":" in name else "other cases"].append((name, *change))
     print(f"Beside {RELEASE}: the change in the mean objective, and the time now over the time then")

@@ -138,7 +138,7 @@ def hard_cases(more_draws: int) -> Iterator[tuple[str, Case]]:
     yield "large band, beam, full", Case(draws_of(large, more_draws), FULL, beam)
     yield "large band, rate, full", Case(draws_of(large, more_draws), FULL, sim.SumRate())
     if "user_antennas" in sim.Channels.__annotations__:
-        arrays = slow_mimo.street(6 * more_draws, users=3)
+        arrays = slow_mimo.street(6 * more_draws, users=3, k_db=-math.inf, seed=7)
         for (name, architecture), goal in itertools.product(
             {"diagonal": DIAGONAL, "full": FULL}.items(), ("rate", "fair")
         ):

@@ -8,6 +8,8 @@ from nbclient import NotebookClient
 from tests.scenes import ROOT
 from tests.tools import need_sionna
 
+pytestmark = pytest.mark.slow
+
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

@@ -45,7 +45,7 @@ class LinkPrior:
 
     @staticmethod
     def of(model: Propagation, hop: Hop, draws: Draws, device: torch.device) -> "LinkPrior":
-        """For a hop to the users in one trial, under a model that builds its links from the waves it is offered."""
+        """For a hop to the users in one trial, under a model that `fades_by_waves`."""
         without, with_ones = _WithoutFading(hop, draws, device), _WithoutFading(hop, draws, device, 1)
         shape = (len(hop.times_s), len(hop.grid.offsets_hz), hop.distance.shape[1] * hop.far.size, hop.near.size)
         wave, both = (model.link(hop, waves).expand(1, *shape)[0] for waves in (without, with_ones))

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import torch
@@ -44,7 +44,13 @@ class Moment(NamedTuple):
 
 
 class Baseline(ABC):
-    """A controller of isacsim's own that a run calls frame by frame, and tells where it is."""
+    """A controller of isacsim's own that a run calls frame by frame, and tells where it is.
+
+    Attributes:
+        uses_estimate: Whether its surface depends on no more of the channels than it is shown.
+    """
+
+    uses_estimate: ClassVar[bool] = True
 
     @abstractmethod
     def check(self, architecture: Architecture, surface: Surface, objective: Objective, extent: Extent) -> None:
@@ -109,8 +115,10 @@ class RandomSurface(Baseline):
     def check(self, architecture: Architecture, surface: Surface, objective: Objective, extent: Extent) -> None:
         Settings(architecture, surface.elements, surface.carrier_hz)
         designer = Alternating(self.precoder)
-        designer.check_nodes(objective, extent.sizes.layout, surface.is_wideband, torch.device("cpu"))
-        designer.fixed_precoder(extent.sizes.layout.antennas, extent.power_w)
+        designer.check_nodes(
+            objective, extent.sizes[:3], surface.is_wideband, torch.device("cpu"), extent.sizes.user_antennas
+        )
+        designer.fixed_precoder(extent.sizes.antennas, extent.power_w)
 
     def design_at(
         self, moment: Moment, channels: Channels, architecture: Architecture, objective: Objective

@@ -28,7 +28,6 @@ from isacsim.metrics.configuration import (
     unit_precoder,
 )
 from isacsim.metrics.functions import Sizes
-from isacsim.metrics.layout import Layout
 from isacsim.metrics.links import Links
 from isacsim.surface.architectures import Architecture
 
@@ -125,15 +124,23 @@ class BuiltInController(ABC):
         checks.instance("objective", objective, Objective, "WeightedSNR(beta=0.5)")
         surface.check_fits(architecture)
 
-    def check_nodes(self, objective: Objective, layout: Layout, is_wideband: bool, device: torch.device) -> None:
-        """Refuse nodes that the objective or the precoder cannot be meant for."""
+    def check_nodes(
+        self,
+        objective: Objective,
+        counts: tuple[int, int, int],
+        is_wideband: bool,
+        device: torch.device,
+        user_antennas: int = 1,
+    ) -> None:
+        """Refuse nodes that the objective or the precoder cannot be meant for: antennas, users and targets."""
+        user_rows = counts[1] * user_antennas
         if not isinstance(self.precoder, str):
             columns = self.precoder.shape[-1]
         elif self.precoder == "optimal":
-            columns = objective.columns(layout.user_rows)
-        elif not (columns := layout.user_rows):
+            columns = objective.columns(user_rows)
+        elif not (columns := user_rows):
             raise InputError("The precoder 'rzf' needs users: for sensing alone, use 'optimal'.")
-        objective.check(Sizes(layout, columns, is_wideband), device)
+        objective.check(Sizes(*counts, columns, is_wideband, user_antennas), device)
 
     def fixed_precoder(self, antennas: int, power_w: float) -> Tensor | None:
         """The fixed precoder in units of the power budget, if there is one."""
@@ -186,9 +193,9 @@ class BuiltInController(ABC):
     ) -> Job:
         """The checked inputs, broadcast and flattened to one batch axis."""
         checks.instance("channels", channels, Channels, "Channels(G, H)")
-        surface = Surface.of(channels)
+        surface, counts = Surface.of(channels), (channels.antennas, channels.users, channels.targets)
         self.check(architecture, objective, surface)
-        self.check_nodes(objective, Layout.of(channels), surface.is_wideband, channels.dfbs_ris.device)
+        self.check_nodes(objective, counts, surface.is_wideband, channels.dfbs_ris.device, channels.user_antennas)
         if previous is not None:
             previous = suited(channels, previous)
             precoder = unit_precoder(channels, previous)

@@ -115,7 +115,7 @@ def checked_deployments(deployments: object) -> dict[str, Deployment | Architect
         if name in found:
             raise InputError(f"Two deployments are named {name!r}: rename one.")
         if deployment is not None:
-            example = "None, Diagonal() or Deployment(...)"
+            example = "Deployment(controller)" if callable(deployment) else "None, Diagonal() or Deployment(...)"
             checks.instance(f"Deployment {name!r}", deployment, (Deployment, Architecture, BDRIS), example)
         found[name] = Deployment(ris=deployment) if isinstance(deployment, BDRIS) else deployment
     return found

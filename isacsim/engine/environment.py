@@ -86,7 +86,7 @@ class Environment(Env):
         if not (setup.elements or sets_precoder):
             raise InputError("With no surface, the agent has nothing to set: give precoder='action'.")
         streams = objective.columns(layout.user_rows)
-        objective.check(Sizes(layout, streams, setup.surface.is_wideband), _CPU)
+        objective.check(Sizes.of(layout, streams, setup.surface.is_wideband), _CPU)
         Notices([scenario])
 
         settings = Settings(setup.architecture, setup.elements, setup.surface.carrier_hz)

@@ -93,7 +93,7 @@ class Scenario:
                 raise InputError(f"Deployment {setup.name!r}: {error}") from error
         layout, is_wideband = source_of(self).layout, source_of(self).offsets_hz is not None
         for name, function in self.metrics.items():
-            check_metric(name, function, Sizes(layout, self.objective.columns(layout.user_rows) or 1, is_wideband))
+            check_metric(name, function, Sizes.of(layout, self.objective.columns(layout.user_rows) or 1, is_wideband))
         source_of(self).check_motion(sites(self), frames_sampled(self))
 
 
@@ -167,13 +167,16 @@ def _check_setup(scenario: Scenario, setup: Setup) -> None:
     check_pilots(source, setup)
     if isinstance(setup.controller, Baseline):
         is_wideband = setup.surface.is_wideband
-        sizes = Sizes(layout, scenario.objective.columns(layout.user_rows), is_wideband)
+        sizes = Sizes.of(layout, scenario.objective.columns(layout.user_rows), is_wideband)
         extent = Extent(scenario.trials, scenario.frames, sizes, source.subcarriers, source.power_w)
         setup.controller.check(*setup.believed, scenario.objective, extent)
     if controller := setup.built_in:
         architecture, surface = setup.believed
         controller.check(architecture, scenario.objective, surface)
-        controller.check_nodes(scenario.objective, layout, surface.is_wideband, torch.device("cpu"))
+        counts = layout.antennas, layout.users, layout.targets
+        controller.check_nodes(
+            scenario.objective, counts, surface.is_wideband, torch.device("cpu"), layout.user_antennas
+        )
         fixed = controller.fixed_precoder(layout.antennas, source.power_w)
         if fixed is not None and fixed.ndim > 2:
             raise InputError(f"A scenario's fixed precoder must be [antennas, streams], not {tuple(fixed.shape)}.")

@@ -124,6 +124,8 @@ def score(scenario: Scenario, designed: DesignedFrames, certify: bool = False) -
         "surface_loss_share": _lost_share(scenario, designed, found),
     }
     if designed.setup.knowledge.pilots:
+        if objective.units == "bit/s/Hz":
+            tensors["objective_bound"] = tensors["objective_bound"] * (1 - pilots_share)
         tensors["pilot_overhead"] = torch.full_like(found.snr_c, pilots_share)
         tensors["estimate_nmse"] = estimate_error(designed.channels, designed.estimate)
     if not found.users:

@@ -28,7 +28,7 @@ from isacsim.scene.geometry import Hop
 from isacsim.scene.motion import Drop, Floats
 from isacsim.scene.nodes import BDRIS
 from isacsim.scene.scene import Scene, check_site, drops, grid_of, hops, noise_dbm, placed
-from isacsim.scene.slips import idle_surface, long_delays, unit_slips
+from isacsim.scene.slips import favoured_site, idle_surface, long_delays, unit_slips
 from isacsim.surface.coupling import CoupledArray
 
 _FRAMES_AT_ONCE = 4096
@@ -175,7 +175,7 @@ class SceneSource(ChannelSource):
     def priors(
         self, site: BDRIS | None, draws: Draws, frames: Frames, device: torch.device
     ) -> tuple[LinkPrior, LinkPrior] | None:
-        if (model := self.given.propagation).wavefront is None:
+        if not (model := self.given.propagation).fades_by_waves:
             return None
         scene_hops = hops(self.scene_in(draws.trials[0]), site or self.given.ris, self._times(frames))
         direct, by_surface = (LinkPrior.of(model, scene_hops[x], draws, device) for x in ("dfbs_users", "ris_users"))
@@ -217,6 +217,7 @@ class SceneSource(ChannelSource):
     def notices(self, sites: Mapping[BDRIS, bool], trials: int, frames: range) -> Iterator[Notice]:
         scenes = [self.scene_in(trial) for trial in range(min(trials, _DROPS_CHECKED) if drops(self.given) else 1)]
         yield from unit_slips(self.scene, sites)
+        yield from favoured_site(self.scene, [site for site, is_used in sites.items() if is_used])
         for site, is_used in sites.items():
             if is_used and site.element:
                 yield from site.element.notices(grid_of(self.scene, site))

@@ -7,11 +7,12 @@ import numpy as np
 from isacsim.base.errors import Notice
 from isacsim.base.tracebacks import warn_user
 from isacsim.channel.doubts import TOO_MUCH_GAIN
-from isacsim.channel.knowledge import estimate_notice
+from isacsim.channel.knowledge import Knowledge, estimate_notice
+from isacsim.control.baselines import Baseline
 from isacsim.engine.deployments import Setup
 from isacsim.engine.radar_checks import ambiguities
 from isacsim.engine.scenario import Scenario, frames_sampled, setups, sites, source_of
-from isacsim.scene.slips import turning_dfbs, turning_users
+from isacsim.scene.slips import power_slip, turning_dfbs, turning_users
 
 
 class Notices:
@@ -27,6 +28,7 @@ class Notices:
             self._add(source_of(scenario).notices(sites(scenario), scenario.trials, frames_sampled(scenario)))
             for setup in setups(scenario):
                 self._add(estimate_notice(setup.knowledge))
+                self._add(_knowledge_notices(setup))
                 if scene := source_of(scenario).scene:
                     self._add(ambiguities(scene, setup, scenario.frames, scenario.frame_s))
                 if setup.elements and setup.architecture.component and setup.surface.carrier_hz:
@@ -45,6 +47,18 @@ class Notices:
                 self.texts[kind] = text
                 if not given:
                     warn_user(text)
+
+
+def _knowledge_notices(setup: Setup) -> Iterator[Notice]:
+    if pilots := setup.knowledge.pilots:
+        yield from power_slip("Pilots", pilots.power_dbm)
+    if isinstance(setup.controller, Baseline) and not setup.controller.uses_estimate and setup.knowledge != Knowledge():
+        yield Notice(
+            "given designs",
+            f"The designs of {setup.name!r} are given, so its imperfect Knowledge cannot limit them. If they were made "
+            "from an export, they knew the true channels, and the other deployments do not: compare them under "
+            "Knowledge(), or design from the estimates that `iterate` gives.",
+        )
 
 
 def _excess_power(scenario: Scenario, name: str, snr_c: float, snr_r: float) -> Iterator[Notice]:

@@ -48,6 +48,8 @@ class GivenDesigns(Baseline):
     precoder: Any = None
     variables: InitVar[Mapping[str, str | None] | None] = None
 
+    uses_estimate = False
+
     def __post_init__(self, variables: Mapping[str, str | None] | None) -> None:
         names = variables or {}
         checks.instance("GivenDesigns variables", names, Mapping, '{"scattering": "Theta"}')
@@ -88,7 +90,7 @@ class GivenDesigns(Baseline):
         if self.precoder is None:
             objective.check(extent.sizes, torch.device("cpu"))
             return
-        shape, antennas = tuple(self.precoder.shape), extent.sizes.layout.antennas
+        shape, antennas = tuple(self.precoder.shape), extent.sizes.antennas
         bands = [(), (extent.subcarriers,)][: 1 + surface.is_wideband]
         if shape[:-1] not in [(*batch, *band, antennas) for band in bands] or not shape[-1]:
             raise InputError(

@@ -3,7 +3,7 @@
 import math
 import reprlib
 from collections.abc import Callable
-from dataclasses import astuple, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import torch
@@ -77,23 +77,29 @@ def without_nan(name: str, values: Tensor) -> Tensor:
 class Sizes(NamedTuple):
     """Of the outcomes that a function will get. `is_wideband` is whether they have an axis of subcarriers."""
 
-    layout: Layout
+    antennas: int
+    users: int
+    targets: int
     streams: int
     is_wideband: bool = False
+    user_antennas: int = 1
+
+    @staticmethod
+    def of(layout: Layout, streams: int, is_wideband: bool) -> "Sizes":
+        return Sizes(layout.antennas, layout.users, layout.targets, streams, is_wideband, layout.user_antennas)
 
 
 def rehearse(name: str, function: Function, sizes: Sizes, device: torch.device, needs_gradient: bool) -> int:
     """Try it on made-up outcomes of these sizes, and count its entries."""
-    layout, streams, is_wideband = sizes
-    antennas, lengths = layout.antennas, {*astuple(layout), layout.users, streams}
+    antennas, users, targets, streams, is_wideband, each = sizes
     # Leading axes that are as long as no other, with SNRs from far below 1 to far above.
-    batch = tuple([size for size in range(2, 12) if size not in lengths][: 2 + is_wideband])
+    batch = tuple([size for size in range(2, 12) if size not in (*sizes, users * each)][: 2 + is_wideband])
     with torch.inference_mode(False), torch.enable_grad():
         levels = torch.logspace(-3, 3, math.prod(batch), dtype=torch.float64, device=device).view(*batch, 1, 1)
-        effective = (levels * fixed_noise((*batch, layout.rows, antennas), device)).requires_grad_()
+        effective = (levels * fixed_noise((*batch, users * each + targets, antennas), device)).requires_grad_()
         precoder = normalised(fixed_noise((1, *batch, antennas, streams), device)[0]).requires_grad_()
-        scales = Scales(1.0, 1e-13, 1e-13, levels.new_full((layout.targets, 1), 1e4), is_wideband)
-        found = Outcome(effective, precoder, layout.users, scales, user_antennas=layout.user_antennas)
+        scales = Scales(1.0, 1e-13, 1e-13, levels.new_full((targets, 1), 1e4), is_wideband)
+        found = Outcome(effective, precoder, users, scales, user_antennas=each)
         values = entries(name, function, found)
         if is_wideband:
             one = replace(found, effective=effective[:, :, :1], unit_precoder=precoder[:, :, :1])

@@ -54,45 +54,62 @@ class Antenna:
         if (is_bad := ~(gains <= _MOST_DBI)).any():
             raise InputError(
                 f"{self.owner} pattern gives {gains[is_bad][0]:g} dBi at an azimuth of {azimuth_deg[is_bad][0]:.4g} "
-                f"and an elevation of {elevation_deg[is_bad][0]:.4g} degrees: it must be finite in every direction, "
-                f"and at most {_MOST_DBI} dBi. For no radiation, return -inf."
+                f"and an elevation of {elevation_deg[is_bad][0]:.4g} degrees: it must be finite and at most "
+                f"{_MOST_DBI} dBi, or else -inf for no radiation."
             )
         return gains
 
     def mean_gain(self) -> float:
         """Over the sphere: the power that it radiates, over the power that it is fed."""
-        azimuth, elevation = np.radians(np.meshgrid(np.arange(-179.5, 180), np.arange(-89.5, 90)))
-        level = np.cos(elevation)
-        directions = np.stack([level * np.sin(azimuth), np.sin(elevation), level * np.cos(azimuth)], -1)
-        return from_db(self.gain_dbi) * float(np.average(self.gain(directions), weights=level))
+        directions = _sphere()
+        areas = np.hypot(directions[..., 0], directions[..., 2])
+        return from_db(self.gain_dbi) * float(np.average(self.gain(directions), weights=areas))
 
     def notices(self) -> Iterator[Notice]:
-        if callable(self.pattern) and (mean := self.mean_gain()) > _SLACK:
+        if not callable(self.pattern):
+            return
+        gains, kind = self.gain(_sphere()), f"{self.owner} pattern"
+        if gains.max() > gains.min() >= 1:
+            yield Notice(kind, f"{kind} is never below 0 dBi. If its values are ratios, return 10 * log10 of them.")
+        elif (mean := self.mean_gain()) > _SLACK:
             yield Notice(
-                f"{self.owner} pattern",
-                f"{self.owner} pattern radiates {mean:.3g} times the power that it is fed, which no passive antenna "
-                f"can do. If it takes degrees and gives dBi, lower it by {10 * math.log10(mean):.2g} dB.",
+                kind,
+                f"{kind} radiates {mean:.3g} times the power that it is fed, which no passive antenna can do. If it "
+                f"takes degrees and gives dBi, lower it by {10 * math.log10(mean):.2g} dB.",
             )
 
 
 def _evaluated(function: Callable[[Any, Any], Any], azimuth_deg: Floats, elevation_deg: Floats) -> Floats:
-    """A function that cannot take arrays is called for one direction at a time."""
+    """A function that cannot take arrays, or that reduces them, is called for one direction at a time."""
     with np.errstate(all="ignore"):
         try:
-            gains = np.broadcast_to(function(azimuth_deg.copy(), elevation_deg.copy()), azimuth_deg.shape)
+            gains = np.asarray(function(azimuth_deg.copy(), elevation_deg.copy()))
         except (TypeError, ValueError):
+            gains = None
+        if gains is None or gains.shape != azimuth_deg.shape:
             pairs = zip(azimuth_deg.ravel().tolist(), elevation_deg.ravel().tolist(), strict=True)
             gains = np.reshape([function(*pair) for pair in pairs], azimuth_deg.shape)
-    return gains.astype(float, casting="same_kind")
+    if gains.size and gains.dtype.kind not in "iuf":
+        raise TypeError(f"It returned {gains.item(0)!r}.")
+    return gains.astype(float)
+
+
+def _sphere() -> Floats:
+    """A unit vector for each degree of elevation and of azimuth, [180, 360, 3]."""
+    azimuth, elevation = np.radians(np.meshgrid(np.arange(-179.5, 180), np.arange(-89.5, 90)))
+    level = np.cos(elevation)
+    return np.stack([level * np.sin(azimuth), np.sin(elevation), level * np.cos(azimuth)], -1)
 
 
 def checked_pattern(owner: str, pattern: Any, gain_dbi: float) -> Pattern:
     """A validated pattern, for antennas with this `gain_dbi`."""
     if pattern is None:
         return None
-    if not (callable(pattern) and isinstance(pattern, Hashable)):
+    if callable(pattern) and not isinstance(pattern, Hashable):
+        raise InputError(f"{owner} pattern must be hashable: use a function, or a dataclass with frozen=True.")
+    if not callable(pattern):
         if not isinstance(pattern, str):
-            raise InputError(f"{owner} pattern must be '38.901', 'cosine' or a plain function, not {pattern!r}.")
+            raise InputError(f"{owner} pattern must be '38.901', 'cosine' or a function, not {pattern!r}.")
         pattern = checks.option(f"{owner} pattern", pattern, ("38.901", "cosine"))
     if pattern == "cosine" and gain_dbi < _LEAST_COSINE_DBI:
         raise InputError(
@@ -102,6 +119,14 @@ def checked_pattern(owner: str, pattern: Any, gain_dbi: float) -> Pattern:
     if pattern != "cosine" and gain_dbi:
         raise InputError(f"{owner} pattern holds the antenna's whole gain: leave gain_dbi out, or use 'cosine'.")
     if callable(pattern):
-        # This tries it in every direction.
-        Antenna(owner, pattern, gain_dbi).mean_gain()
+        _try_everywhere(Antenna(owner, pattern, gain_dbi))
     return pattern
+
+
+def _try_everywhere(antenna: Antenna) -> None:
+    directions, some = _sphere(), (slice(60, 130, 23), slice(100, 140, 13))
+    if not np.allclose(antenna.gain(directions)[some], antenna.gain(directions[some]), 1e-4, 0):
+        raise InputError(
+            f"{antenna.owner} pattern gives one direction a gain that depends on the others: treat each entry of its "
+            "arrays alone, with no max or sum over them."
+        )

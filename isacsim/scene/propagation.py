@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Protocol, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 import torch
@@ -46,9 +46,18 @@ class Propagation(ABC):
 
     Attributes:
         echoes_are_physical: Whether SNR_r is a link budget.
+        fades_by_waves: Whether each link is one direct wave plus one call of `Waves.scattered`, with no other fading.
+            An estimate from pilots may then use its statistics.
     """
 
     echoes_are_physical: ClassVar[bool] = True
+    fades_by_waves: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """A subclass with a `link` of its own must say so anew."""
+        super().__init_subclass__(**options)
+        if "link" in vars(cls):
+            cls.fades_by_waves = vars(cls).get("fades_by_waves", False)
 
     @abstractmethod
     def link(self, hop: Hop, waves: Waves) -> Tensor:
@@ -175,6 +184,8 @@ class Fading(Analytic):
 @dataclass(frozen=True)
 class FreeSpace(Analytic):
     """The line-of-sight wave alone."""
+
+    fades_by_waves = True
 
     def link(self, hop: Hop, waves: Waves) -> Tensor:
         return waves.line_of_sight(hop.friis_gain, self.spherical)

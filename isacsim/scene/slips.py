@@ -51,12 +51,13 @@ def below_thermal(name: str, dbm: float, bandwidth_hz: float) -> Iterator[Notice
         )
 
 
-def _power(dbm: float) -> Iterator[Notice]:
+def power_slip(owner: str, dbm: float) -> Iterator[Notice]:
+    """A notice if a transmit power looks as if it were in watts or in mW."""
     if dbm > 70 or 0 < dbm < 1:
         as_mw = 10 * math.log10(dbm)
         yield Notice(
-            "power",
-            f"DFBS power_dbm is {dbm:g} dBm, or {10 ** (dbm / 10 - 3):.3g} W. If it is in watts, write "
+            f"{owner} power",
+            f"{owner} power_dbm is {dbm:g} dBm, or {10 ** (dbm / 10 - 3):.3g} W. If it is in watts, write "
             f"{as_mw + 30:.3g}; in mW, {as_mw:.3g}.",
         )
 
@@ -75,7 +76,7 @@ def _spacing(array: DFBS | BDRIS | Users, wavelength: float) -> Iterator[Notice]
 def unit_slips(scene: Scene, sites: Iterable[BDRIS]) -> Iterator[Notice]:
     """Values that look as if they were in another unit."""
     yield from scene.band.notices() if scene.band else scene.propagation.narrowband_notices()
-    yield from _power(scene.dfbs.power_dbm)
+    yield from power_slip("DFBS", scene.dfbs.power_dbm)
     yield from _noise("Users noise_dbm", scene.users.noise_dbm)
     yield from _noise("DFBS noise_dbm", scene.dfbs.noise_dbm)
     if scene.band and scene.users.positions:
@@ -119,6 +120,17 @@ def turning_users(scenes: Sequence[Scene]) -> Iterator[Notice]:
             "turning users",
             "This sweep moves the surface, and the users turn to face it at each point. So their direct links change "
             "too, even with no RIS: give the Users a look_at to hold them still.",
+        )
+
+
+def favoured_site(scene: Scene, sites: Iterable[BDRIS]) -> Iterator[Notice]:
+    """A notice if antennas with a pattern face the scene's surface by default, while a deployment uses another."""
+    facing = [type(node).__name__ for node in (scene.dfbs, scene.users) if node.pattern and node.look_at is None]
+    if facing and any((start_of(site.position) != start_of(scene.ris.position)).any() for site in sites):
+        yield Notice(
+            "favoured site",
+            f"The pattern of the {facing[0]} faces the scene's own surface in every deployment, which favours that "
+            f"site over the others. If that is meant, give the {facing[0]} that look_at.",
         )
 
 

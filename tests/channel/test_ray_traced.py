@@ -29,6 +29,8 @@ from isacsim.files.scenario_files import load_scenario_file
 from tests.scenes import ROOT, WALL, assert_same_snrs, sample, small, street
 from tests.tools import need_sionna
 
+pytestmark = pytest.mark.slow
+
 LINKS = ("dfbs_ris", "ris_users", "dfbs_users", "ris_targets", "dfbs_targets")
 TILTED = {
     "dfbs": DFBS((1, -2, 8), antennas=(3, 2), look_at=(9, 14, 2), up=(0.2, 0, 1), gain_dbi=3),

@@ -203,6 +203,23 @@ def test_a_pattern_that_radiates_too_much_gets_a_warning_and_a_lossless_one_none
         isacsim.draw_channels(small(street(users=dipole)))
 
 
+def test_a_function_that_reduces_its_arguments_is_asked_about_one_direction_at_a_time():
+    def standard(azimuth, elevation):
+        return 8 - min(30, np.sum(12 * (np.array([azimuth, elevation]) / 65) ** 2))
+
+    found, expected = (sample(street(dfbs=DFBS((0, 0, 8), pattern=x), blockers=[])) for x in (standard, "38.901"))
+    torch.testing.assert_close(found.dfbs_users, expected.dfbs_users, rtol=1e-12, atol=0)
+
+
+def test_a_linear_pattern_and_a_pattern_that_favours_one_site_get_warnings():
+    linear = Users(PLACES, pattern=lambda azimuth, _: np.cos(np.radians(azimuth)) ** 20)
+    with pytest.warns(ValidityWarning, match="never below 0 dBi"):
+        isacsim.draw_channels(small(street(users=linear)))
+    sites = {"other": replace(SURFACE, position=(13, 15, 5))}
+    with pytest.warns(ValidityWarning, match="pattern of the Users faces the scene's own surface"):
+        isacsim.draw_channels(small(street(users=Users(PLACES, pattern="38.901")), deployments=sites))
+
+
 def test_a_horn_that_faces_away_and_users_who_turn_in_a_sweep_get_warnings():
     with pytest.warns(ValidityWarning, match="null of the antenna pattern, for the DFBS"):
         isacsim.draw_channels(small(street(dfbs=DFBS((0, 0, 8), look_at=(-1, 0, 8), pattern="cosine", gain_dbi=9))))
@@ -222,6 +239,9 @@ def test_a_horn_that_faces_away_and_users_who_turn_in_a_sweep_get_warnings():
         ({"pattern": lambda *_: math.inf}, "must be finite"),
         ({"pattern": lambda azimuth: 0}, "must take .azimuth_deg, elevation_deg"),
         ({"pattern": lambda *_: 1j}, "real gain"),
+        ({"pattern": lambda *_: None}, "returned None"),
+        ({"pattern": lambda azimuth, _: -abs(azimuth) / np.max(abs(azimuth))}, "depends on the others"),
+        ({"pattern": type("Horn", (), {"__call__": max, "__hash__": None})()}, "frozen=True"),
         ({"pattern": "horn"}, "'38.901' or 'cosine'"),
         ({"pattern": 38.901}, "must be '38.901'"),
         ({"pattern": "cosine"}, "at least 3.02"),

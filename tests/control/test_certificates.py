@@ -43,6 +43,8 @@ from tests.draws import draw, gaussian, shadowed_draws
 from tests.hardware import draws_of, shadowed
 from tests.scenes import db
 
+pytestmark = pytest.mark.slow
+
 TIGHT = [WeightedSNRdB(), MaxMinSINR()]
 
 

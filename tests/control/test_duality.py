@@ -36,7 +36,7 @@ def balanced_sinrs(channel):
     channel = torch.as_tensor(channel)
     precoder = balanced_uplink(channel, torch.ones(len(channel), dtype=torch.bool)).precoder()
     assert precoder.norm() == pytest.approx(1)
-    return user_sinr(channel @ precoder, len(channel)).numpy()
+    return user_sinr((channel @ precoder)[:, None]).numpy()
 
 
 @given(st.integers(1, 6), st.integers(1, 6), st.floats(-60, 60), st.integers(0, 99))

@@ -50,6 +50,8 @@ from isacsim.surface.pilot_patterns import pilot_patterns
 from tests.draws import gaussian
 from tests.scenes import db, sample, small, street
 
+pytestmark = pytest.mark.filterwarnings("ignore:Pilots power_dbm is 160")
+
 CPU = torch.device("cpu")
 PLACES = [(25, 2, 1.5), (28, 5, 1.5)]
 
@@ -171,6 +173,24 @@ def test_with_the_pilots_held_no_estimate_depends_on_the_users_true_links(is_rec
     assert torch.equal(after.dfbs_users, before.dfbs_users)
 
 
+def test_a_model_with_fading_of_its_own_lends_the_estimate_none_of_its_draws():
+    class Own(Rician):
+        def link(self, hop, waves):
+            wave = waves.line_of_sight(hop.friis_gain, self.spherical)
+            return wave * torch.tensor(gaussian(np.random.default_rng(0), *wave.shape))
+
+    for patterns, (least, most) in {1: (0.3, 1), 13: (0, 1e-9)}.items():
+        scenario = with_pilots(street(propagation=Own()), 1, patterns=patterns, power_dbm=160)
+        assert least < pilots.estimate_error(draw_channels(scenario), estimated(scenario)) < most
+
+
+def test_pilots_in_watts_and_designs_that_need_no_pilots_get_warnings():
+    with pytest.warns(isacsim.ValidityWarning, match="Pilots power_dbm is 0.2 dBm.* write 23"):
+        draw_channels(with_pilots(street(), power_dbm=0.2))
+    with pytest.warns(isacsim.ValidityWarning, match="designs of 'mine' are given"):
+        draw_channels(with_pilots(street(), 1, deployments={"mine": Deployment(isacsim.GivenDesigns(np.eye(12)))}))
+
+
 @pytest.mark.parametrize("power_dbm", [-10, 23])
 def test_gains_fitted_to_the_pilots_serve_nearly_as_well_as_known_ones(power_dbm):
     scenario = with_pilots(street(propagation=Rayleigh(), blockers=[]), 200, power_dbm=power_dbm)
@@ -223,7 +243,7 @@ def test_the_rates_pay_for_the_pilots_and_the_snrs_do_not():
     long, short = (simulate(with_pilots(scene, objective=SumRate(), coherence_symbols=n)) for n in (1e15, 100))
     shares = xr.DataArray([0.04, 0.52, 0.52], dims="deployment")
     np.testing.assert_allclose(short["pilot_overhead"].mean(["trial", "frame"]), shares)
-    for name in ("rate", "sum_rate", "objective"):
+    for name in ("rate", "sum_rate", "objective", "objective_bound"):
         np.testing.assert_allclose(short[name], long[name] * (1 - shares))
     for name in ("sinr", "snr_c", "snr_r"):
         np.testing.assert_array_equal(short[name], long[name])

@@ -17,6 +17,8 @@ NAMES = ["</script><script>x = <", "<b>a</b> %{x} $y$ &lt; <a href='b'>"]
 FILE = f"""
 from isacsim import *
 
+pytestmark = pytest.mark.slow
+
 users = Users([(20, -9, 1.5)], velocity=(0, 3, 0))
 ris, wall = BDRIS((17, 16, 5), (4, 4), (13, 0, 5)), Blocker((10, -3, 0), (16, 3, 15), loss_db=50)
 scene = Scene(3.5e9, DFBS((0, 0, 8), antennas=2), ris, users, [Target((32, 4, 1), velocity=(-1, 0, 0))], [wall])

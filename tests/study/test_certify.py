@@ -38,6 +38,8 @@ from tests.draws import gaussian
 from tests.hardware import shadowed
 from tests.scenes import SMALL_FILE
 
+pytestmark = pytest.mark.slow
+
 INTERVAL = re.compile(r"true optimum of (.+) gains between (\S+) and (\S+) (\S+) over that of D-RIS")
 
 

@@ -10,6 +10,8 @@ from tests.cluster import dask_cluster, wait_for
 from tests.interruptions import TASKS, launch, logged, repeats, saved, stop, write_study
 from tests.scenes import assert_same_snrs, small
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def expected(tmp_path_factory):

@@ -29,6 +29,7 @@ class Rayleigh(Fading):
     dfbs_users_exponent: float = 4.0
 
     echoes_are_physical = False
+    fades_by_waves = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -26,6 +26,8 @@ class Rician(Fading):
     _: KW_ONLY
     feed_k_db: float | None = None
 
+    fades_by_waves = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.store(self, k_db=self.checked_k_db(self.k_db))

@@ -57,6 +57,8 @@ class TR38901(Fading):
     shadowing: bool = True
     k_db: float | None = None
 
+    fades_by_waves = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.store(

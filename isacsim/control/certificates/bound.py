@@ -97,7 +97,7 @@ def upper_bound(channels: Channels, config: Configuration, architecture: Archite
     surface, device = Surface.of(channels), channels.dfbs_ris.device
     surface.check_fits(architecture)
     layout = Layout.of(channels)
-    objective.check(Sizes(layout, config.precoder.shape[-1], surface.is_wideband), device)
+    objective.check(Sizes.of(layout, config.precoder.shape[-1], surface.is_wideband), device)
 
     shape, gain = common_batch(channels, config), architecture.largest_gain(surface.elements)
     # The searches need autograd, even where the caller has switched it off.

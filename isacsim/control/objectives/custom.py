@@ -58,8 +58,8 @@ class CustomObjective(Objective):
     def radar_weight(self) -> float:
         return 0.5
 
-    def columns(self, user_rows: int) -> int:
-        return self.streams or super().columns(user_rows)
+    def columns(self, users: int) -> int:
+        return self.streams or super().columns(users)
 
     def check(self, sizes: Sizes, device: torch.device) -> None:
         if self.streams not in (None, sizes.streams):
@@ -67,8 +67,6 @@ class CustomObjective(Objective):
                 f"CustomObjective has streams={self.streams}, but the precoder has {sizes.streams}: use 'optimal'."
             )
         if not rehearse(_VALUE, self.value, sizes, device, needs_gradient=True):
-            raise InputError(
-                f"{_VALUE} returned no entries, for {sizes.layout.users} users and {sizes.layout.targets} targets."
-            )
+            raise InputError(f"{_VALUE} returned no entries, for {sizes.users} users and {sizes.targets} targets.")
         if self.constraint is not None:
             rehearse(_CONSTRAINT, self.constraint, sizes, device, needs_gradient=True)

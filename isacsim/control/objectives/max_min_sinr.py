@@ -24,6 +24,6 @@ class MaxMinSINR(AboveRadarFloor):
     def terms(self, found: Outcome) -> Tensor:
         return found.effective_sinr
 
-    def bound(self, snr_c: Tensor, snr_r: Tensor, user_rows: int, targets: int) -> Tensor:
+    def bound(self, snr_c: Tensor, snr_r: Tensor, users: int, targets: int) -> Tensor:
         # The SINRs add up to at most SNR_c.
-        return snr_c / user_rows
+        return snr_c / users

@@ -92,10 +92,16 @@ class Objective(ABC):
         return None
 
     def log_slopes(
-        self, effective: Tensor, received: Tensor, layout: Layout, weights: Tensor, band_mean: BandMean
+        self, effective: Tensor, received: Tensor, users: int, weights: Tensor, band_mean: BandMean
     ) -> Slopes:
         """From E and E P. `weights`, [..., 2], are the users' and the targets' side's, and zero if out of reach."""
         raise NotImplementedError
+
+    def log_slopes_for_arrays(
+        self, effective: Tensor, received: Tensor, layout: Layout, weights: Tensor, band_mean: BandMean
+    ) -> Slopes:
+        """The same for users with several antennas. By default each antenna counts as a user."""
+        return self.log_slopes(effective, received, layout.user_rows, weights, band_mean)
 
     def radar_margin(self, snr_r: Tensor) -> Tensor:
         """Its margin as a function of SNR_r, if it has both slopes and a floor."""
@@ -106,16 +112,16 @@ class Objective(ABC):
         """The weight of the targets' side, from 0 to 1."""
         return 0
 
-    def columns(self, user_rows: int) -> int:
-        """Of a free precoder, for users with so many antennas in all."""
-        return 1 if self.single_beam else max(user_rows, 1)
+    def columns(self, users: int) -> int:
+        """Of a free precoder, where each antenna of a user counts as a user."""
+        return 1 if self.single_beam else max(users, 1)
 
     def check(self, sizes: Sizes, device: torch.device) -> None:
         """Refuse nodes or a precoder that it cannot be meant for."""
         return None
 
-    def bound(self, snr_c: Tensor, snr_r: Tensor, user_rows: int, targets: int) -> Tensor:
-        """The most that its value can be when the SNRs are at most these."""
+    def bound(self, snr_c: Tensor, snr_r: Tensor, users: int, targets: int) -> Tensor:
+        """The most that its value can be when the SNRs are at most these. Each antenna of a user counts as a user."""
         return torch.full_like(snr_c, math.inf)
 
     def of(self, found: Outcome) -> Tensor:

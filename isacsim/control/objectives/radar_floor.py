@@ -37,8 +37,8 @@ class AboveRadarFloor(Objective):
     def floor_alone(self) -> Objective | None:
         return None if self.radar_floor_db is None else WeightedSNR(1)
 
-    def columns(self, user_rows: int) -> int:
-        return user_rows + self.sensing_stream
+    def columns(self, users: int) -> int:
+        return users + self.sensing_stream
 
     def check(self, sizes: Sizes, device: torch.device) -> None:
-        need(self, sizes.layout.users, "users")
+        need(self, sizes.users, "users")

@@ -51,11 +51,11 @@ class RadarSNR(Objective):
     def radar_weight(self) -> float:
         return 0.5
 
-    def columns(self, user_rows: int) -> int:
-        return max(user_rows + self.sensing_stream, 1)
+    def columns(self, users: int) -> int:
+        return max(users + self.sensing_stream, 1)
 
     def check(self, sizes: Sizes, device: torch.device) -> None:
-        need(self, sizes.layout.targets, "targets")
+        need(self, sizes.targets, "targets")
 
-    def bound(self, snr_c: Tensor, snr_r: Tensor, user_rows: int, targets: int) -> Tensor:
+    def bound(self, snr_c: Tensor, snr_r: Tensor, users: int, targets: int) -> Tensor:
         return snr_r / targets

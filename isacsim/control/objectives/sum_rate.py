@@ -32,30 +32,29 @@ class SumRate(AboveRadarFloor):
     def terms(self, found: Outcome) -> Tensor:
         return found.rate.sum(-1, keepdim=True)
 
-    def bound(self, snr_c: Tensor, snr_r: Tensor, user_rows: int, targets: int) -> Tensor:
+    def bound(self, snr_c: Tensor, snr_r: Tensor, users: int, targets: int) -> Tensor:
         # The SINRs add up to at most SNR_c, and the logarithm is concave.
-        return user_rows * shannon_rate(snr_c / user_rows)
+        return users * shannon_rate(snr_c / users)
 
     def log_slopes(
-        self, effective: Tensor, received: Tensor, layout: Layout, weights: Tensor, band_mean: BandMean
+        self, effective: Tensor, received: Tensor, users: int, weights: Tensor, band_mean: BandMean
     ) -> Slopes:
-        if layout.user_antennas > 1:
-            return _slopes_by_autograd(received, layout, band_mean)
-        powers, targets = power(layout.of_users(received)), layout.targets
+        powers, targets = power(received[..., :users, :]), received.shape[-2] - users
         own = own_streams(powers)
         signal, rest = signal_and_rest(powers, own)
         rate = band_mean((signal / rest).log1p().sum(-1, keepdim=True)) + TINY
         slopes = (own - (1 - own) * (signal / rest)[..., None]) / ((signal + rest) * rate)[..., None]
         return Slopes(rate[..., 0].log(), pad(slopes, (0, 0, 0, targets)), rate.new_zeros(*rate.shape[:-1], targets))
 
-
-def _slopes_by_autograd(received: Tensor, layout: Layout, band_mean: BandMean) -> Slopes:
-    with torch.inference_mode(False), torch.enable_grad():
-        variable = received.clone().requires_grad_()
-        nats = log_determinant_rate(layout.by_user(variable)).sum(-1, keepdim=True)
-        (gradient,) = torch.autograd.grad(nats.sum(), variable)
-    rate = band_mean(nats.detach()) + TINY
-    on_powers, on_heard = rate.new_zeros(*received.shape[:-1], 1), rate.new_zeros(*rate.shape[:-1], layout.targets)
-    # torch's gradient of a real function is twice the derivative along the conjugate.
-    combined = gradient * (2 * rate[..., None]).reciprocal()
-    return Slopes(rate[..., 0].log(), on_powers, on_heard, combined)
+    def log_slopes_for_arrays(
+        self, effective: Tensor, received: Tensor, layout: Layout, weights: Tensor, band_mean: BandMean
+    ) -> Slopes:
+        with torch.inference_mode(False), torch.enable_grad():
+            variable = received.clone().requires_grad_()
+            nats = log_determinant_rate(layout.by_user(variable)).sum(-1, keepdim=True)
+            (gradient,) = torch.autograd.grad(nats.sum(), variable)
+        rate = band_mean(nats.detach()) + TINY
+        on_powers, on_heard = rate.new_zeros(*received.shape[:-1], 1), rate.new_zeros(*rate.shape[:-1], layout.targets)
+        # torch's gradient of a real function is twice the derivative along the conjugate.
+        combined = gradient * (2 * rate[..., None]).reciprocal()
+        return Slopes(rate[..., 0].log(), on_powers, on_heard, combined)

@@ -10,7 +10,6 @@ from isacsim.base import checks
 from isacsim.base.numerics import TINY
 from isacsim.base.tensors import squared_norm
 from isacsim.control.objectives.objective import BandMean, Objective, Slopes
-from isacsim.metrics.layout import Layout
 from isacsim.metrics.outcome import Outcome
 
 
@@ -33,13 +32,13 @@ class SNRObjective(Objective):
     def terms(self, found: Outcome) -> Tensor:
         return self._mean(found.snr_c, found.snr_r, found.users, found.targets)[..., None]
 
-    def bound(self, snr_c: Tensor, snr_r: Tensor, user_rows: int, targets: int) -> Tensor:
-        return self._mean(snr_c, snr_r, user_rows, targets)
+    def bound(self, snr_c: Tensor, snr_r: Tensor, users: int, targets: int) -> Tensor:
+        return self._mean(snr_c, snr_r, users, targets)
 
     def log_slopes(
-        self, effective: Tensor, received: Tensor, layout: Layout, weights: Tensor, band_mean: BandMean
+        self, effective: Tensor, received: Tensor, users: int, weights: Tensor, band_mean: BandMean
     ) -> Slopes:
-        users, sent, heard = layout.user_rows, squared_norm(received), squared_norm(layout.of_targets(effective))
+        sent, heard = squared_norm(received), squared_norm(effective[..., users:, :])
         echo = sent[..., users:]
         snrs = torch.stack([sent[..., :users].sum(-1), (heard * echo).sum(-1)], -1)
         value, slopes = self._log_mean(band_mean(snrs), weights)
@@ -49,8 +48,8 @@ class SNRObjective(Objective):
         )
 
     @abstractmethod
-    def _mean(self, snr_c: Tensor, snr_r: Tensor, user_rows: int, targets: int) -> Tensor:
-        """The value for these SNRs, in a scene with so many antennas of users, and so many targets."""
+    def _mean(self, snr_c: Tensor, snr_r: Tensor, users: int, targets: int) -> Tensor:
+        """The value for these SNRs, in a scene with this many users and targets."""
 
     @abstractmethod
     def _log_mean(self, snrs: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
@@ -65,7 +64,7 @@ class WeightedSNR(SNRObjective):
     convex = True
     formula = "linear mean"
 
-    def _mean(self, snr_c: Tensor, snr_r: Tensor, user_rows: int, targets: int) -> Tensor:
+    def _mean(self, snr_c: Tensor, snr_r: Tensor, users: int, targets: int) -> Tensor:
         return self.beta * snr_r + (1 - self.beta) * snr_c
 
     def _log_mean(self, snrs: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
@@ -80,8 +79,8 @@ class WeightedSNRdB(SNRObjective):
     in_words = "the weighted mean of the users' and the radar's SNR in dB"
     formula = "mean in dB"
 
-    def _mean(self, snr_c: Tensor, snr_r: Tensor, user_rows: int, targets: int) -> Tensor:
-        return snr_c ** (1 - self.beta if user_rows else 0) * snr_r ** (self.beta if targets else 0)
+    def _mean(self, snr_c: Tensor, snr_r: Tensor, users: int, targets: int) -> Tensor:
+        return snr_c ** (1 - self.beta if users else 0) * snr_r ** (self.beta if targets else 0)
 
     def _log_mean(self, snrs: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
         snrs = snrs + TINY

@@ -93,9 +93,11 @@ class Merit:
     def slopes(self, effective: Tensor, received: Tensor) -> Slopes:
         """The value and its slopes from E and E P, where the objective has them written by hand."""
         layout, objective = self.layout, self.objective
-        value, on_received, on_heard, combined = objective.log_slopes(
-            effective, received, layout, self.weights, _band_mean
-        )
+        if layout.user_antennas > 1:
+            slopes = objective.log_slopes_for_arrays(effective, received, layout, self.weights, _band_mean)
+        else:
+            slopes = objective.log_slopes(effective, received, layout.users, self.weights, _band_mean)
+        value, on_received, on_heard, combined = slopes
         if self.lagrangian is None:
             return Slopes(value[:, :, 0], on_received, on_heard, combined)
         sent, heard = squared_norm(layout.of_targets(received)), squared_norm(layout.of_targets(effective))
