@@ -7,6 +7,7 @@ from isacsim.control.optimisation.duality import is_fair
 _MILD_SUBCARRIERS = 16
 # Larger groups have few local optima.
 _SMALL_GROUP = 16
+_FEW_USER_ROWS = 4
 
 
 def warm(task: Task) -> bool:
@@ -105,3 +106,8 @@ def radar(task: Task) -> bool:
 
 def user_arrays(task: Task) -> bool:
     return task.merit.layout.user_antennas > 1
+
+
+def few_user_rows(task: Task) -> bool:
+    """They make few sets, which leaves time for more surfaces for each."""
+    return task.merit.layout.user_rows <= _FEW_USER_ROWS
