@@ -63,7 +63,8 @@ def _beside_release(cases: dict[str, Case], device: str) -> None:
         for name, case in cases.items():
             channels = channels_of(case)
             given = {f.name: x for f in fields(channels) if (x := getattr(channels, f.name)) is not None}
-            torch.save({key: x for key, x in given.items() if key != "carrier_hz"}, path := old / "channels.pt")
+            released_fields = {key: x for key, x in given.items() if key not in ("carrier_hz", "user_antennas")}
+            torch.save(released_fields, path := old / "channels.pt")
             # The versions take turns, so that both meet the same load.
             (before, before_db), (now, now_db) = np.min(
                 [

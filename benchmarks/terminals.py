@@ -6,6 +6,7 @@ import functools
 import itertools
 import math
 
+import numpy as np
 import torch
 
 from benchmarks.timing import timed
@@ -44,12 +45,13 @@ def quality(draws: int) -> None:
 
 
 def speed(draws: int) -> None:
-    """A batch of 48, for 3 users with 2 antennas over 6 users with one."""
+    """A batch of 48, for 3 users with 2 antennas over 6 users with one. The least times of five turns."""
     objectives = (WeightedSNRdB(), SumRate(), MaxMinSINR(), RadarSNR(0))
     for dfbs_antennas, (name, architecture) in itertools.product((4, 8), ARCHITECTURES.items()):
         batches, ratios = [street(48, *sizes, dfbs_antennas=dfbs_antennas) for sizes in ((3, 2), (6, 1))], []
         for objective in objectives:
-            several, one = (timed(functools.partial(Alternating(), x, architecture, objective), 2)[0] for x in batches)
+            jobs = [functools.partial(Alternating(), each, architecture, objective) for each in batches]
+            several, one = np.min([[timed(job)[0] for job in jobs] for _ in range(5)], 0)
             ratios.append(f"{type(objective).__name__} {several / 48 * 1e3:.1f} ms ({several / one:.1f} x)")
         print(f"{dfbs_antennas} DFBS antennas, {name}: {', '.join(ratios)}", flush=True)
 

@@ -43,10 +43,8 @@ def carrier_precoder(scenario: Scenario, designed: DesignedFrames) -> Tensor:
 
 def carrier_waves(scenario: Scenario, designed: DesignedFrames) -> Tensor:
     """What the elements send out at the carrier, over what reaches them: [trials, frames, elements, streams]."""
-    precoder, radiation = (
-        carrier_precoder(scenario, designed),
-        radiation_of(scenario, designed, _carrier_index(scenario)),
-    )
+    precoder = carrier_precoder(scenario, designed)
+    radiation = radiation_of(scenario, designed, _carrier_index(scenario))
     arriving = squared_norm(radiation.links.incoming @ precoder, 2)[..., None, None]
     return radiation.waves @ precoder * (arriving + TINY).rsqrt()
 

@@ -136,7 +136,7 @@ class Environment(Env):
             values = objective.of(found).numpy()
             info: dict[str, Any] = {"trial": self._trial, "frame": now.frame}
             if objective.floor_alone is not None:
-                info["floor_met"] = bool(objective.floor_met(found).all())
+                info["floor_met"] = bool(objective.floor_met(replace(found, overhead=0)).all())
         reward = float(np.mean(10 * np.log10(values + TINY) if self._reward_db else values))
 
         if self._runs and not self._steps:

@@ -86,10 +86,9 @@ class _Sounding:
     def __init__(self, source: ChannelSource, setup: Setup, device: torch.device) -> None:
         pilots, self._elements = setup.knowledge.pilots, setup.elements
         assert pilots is not None
-        self._count, self._at_once = pilots.count(setup.elements), max(1, _SLAB_ENTRIES // _entries(source, setup))
-        self._patterns = pilot_patterns(
-            setup.architecture, setup.elements, self._count, setup.surface.carrier_hz, device
-        )
+        self._at_once = max(1, _SLAB_ENTRIES // _entries(source, setup))
+        count, carrier_hz = pilots.count(setup.elements), setup.surface.carrier_hz
+        self._patterns = pilot_patterns(setup.architecture, setup.elements, count, carrier_hz, device)
         array = source.array(setup.site, device) if setup.elements else None
         self._array = array if setup.surface.is_wideband else take(array, None)
         # A user's power is split among its antennas, and each sends for as many symbols as all users have antennas.

@@ -106,7 +106,8 @@ def score(scenario: Scenario, designed: DesignedFrames, certify: bool = False) -
     """Each variable for these designs, [trials, frames, ...]. To `certify` them is to tighten their bound."""
     config, objective = designed.config, scenario.objective
     pilots_share = overhead(source_of(scenario), designed.setup)
-    found = while_used = replace(outcome(designed.channels, config), overhead=pilots_share)
+    while_used = outcome(designed.channels, config)
+    found = replace(while_used, overhead=pilots_share) if pilots_share else while_used
     if designed.sensed:
         found = replace(found, duty=found.snr_c.new_tensor([[1 - each.share] for each in designed.sensed]))
     tensors = {

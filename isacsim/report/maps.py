@@ -17,6 +17,7 @@ from isacsim.report.style import SNR_LABELS, look, styles
 # By the variable that holds its gain.
 ARRAYS = {"beam_gain": "Surface", "dfbs_beam_gain": "DFBS"}
 _MARKERS = {"users": "o", "targets": "D", "surfaces": "s"}
+_MARKED_LINE: dict[str, Any] = {"c": "0.2", "lw": 0.4, "markevery": [1], "ms": 4.5, "mfc": "white", "clip_on": False}
 _SPAN_DB = 30
 
 
@@ -71,14 +72,7 @@ def beam_cut(sheet: Sheet, result: xr.Dataset) -> None:
             sheet.record(axes, names[row], style["color"], x=x, y=cut.values[row])
         for side, own in places.items():
             for azimuth, _ in own:
-                line: dict[str, Any] = {
-                    "color": "0.2",
-                    "linewidth": 0.4,
-                    "markevery": [1],
-                    "markerfacecolor": "white",
-                    "clip_on": False,
-                }
-                axes.axvline(azimuth, marker=_MARKERS[side], markersize=4.5, **line)
+                axes.axvline(azimuth, marker=_MARKERS[side], **_MARKED_LINE)
                 legend[side[:-1]] = Line2D([], [], marker=_MARKERS[side], linestyle="", color="0.2", mfc="white")
         peak = float(cut.max()) if cut.count() else 0
         axes.set(xlabel="Azimuth (deg)", xlim=(-90, 90), xticks=range(-90, 91, 30), ylim=(peak - _SPAN_DB, peak + 3))

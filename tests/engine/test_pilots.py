@@ -253,6 +253,14 @@ def test_the_rates_pay_for_the_pilots_and_the_snrs_do_not():
     assert not {"pilot_overhead", "estimate_nmse"} & set(simulate(small()))
 
 
+def test_a_constraint_on_the_rates_counts_as_met_before_the_pilots_cost():
+    objective = isacsim.CustomObjective(lambda found: found.snr_r, lambda found: found.rate - 2)
+    scenario = with_pilots(street(), 1, 1, objective, {"D-RIS": Diagonal()}, power_dbm=160, coherence_symbols=52)
+    result = simulate(scenario)
+    assert result["floor_met"].all()
+    assert result["rate"].min() == pytest.approx(1, abs=0.01)
+
+
 def test_the_recorded_error_is_the_mean_over_random_diagonal_surfaces():
     scenario = with_pilots(street(blockers=[replace(street().blockers[0], loss_db=45)]), 1, power_dbm=0)
     *_, frame = iterate(scenario)

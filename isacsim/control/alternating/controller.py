@@ -81,7 +81,9 @@ class Alternating(BuiltInController):
             ) // 8 + channels.subcarriers * span**2 // 8
         if not self.reduces(architecture, Surface.of(channels)):
             return 8 * (channels.elements + span) * (span + size)
-        return (channels.elements * (4 if 1 < size < channels.elements else 1) + 4 * span) * span
+        # Users with several antennas get more starts.
+        more = 4 if channels.user_antennas > 1 else 1
+        return (channels.elements * (4 if 1 < size < channels.elements else 1) * more + 4 * span) * span
 
     def _designs(
         self, links: Links, merit: Merit, architectures: Sequence[Architecture], previous: Configuration | None

@@ -29,7 +29,7 @@ class Streams(NamedTuple):
     Attributes:
         mix: How much of each row's beam goes into each stream, [..., rows, streams], at unit norm. Any further rows are
             added to the precoder as they are.
-        loading: log sqrt(lambda), [..., user_rows]: how firmly the beams avoid each user.
+        loading: log sqrt(lambda), [..., user rows]: how firmly the beams avoid each user.
         backoff: If there is one, [..., 1], the amplitude is exp(-backoff^2 / 2).
     """
 
@@ -132,11 +132,8 @@ class WMMSEPrecoding(Precoding):
 
     def start(self, effective: Tensor, sides: Tensor) -> Streams:
         """Equal powers."""
-        user_rows, ones = (
-            self.layout.user_rows,
-            effective.real.new_ones(*effective.shape[:3], self.layout.rows, self.streams),
-        )
-        own = identity(self.streams, ones)[:user_rows].expand(*ones.shape[:3], -1, -1)
+        ones = effective.real.new_ones(*effective.shape[:3], self.layout.rows, self.streams)
+        own = identity(self.streams, ones)[: self.layout.user_rows].expand(*ones.shape[:3], -1, -1)
         mix = torch.cat([own, self.layout.of_targets(ones)], -2)
         return Streams(normalised(mix.to(effective.dtype)), 0 * own[..., 0])
 
