@@ -145,7 +145,7 @@ PLANS = [
     # Ideal groups under a sum rate. Where users outnumber the antennas, trying others gains 0.02 dB; and under a floor,
     # more starts gain a diagonal surface 0.3 dB. A user's weak modes are flat ridges, and longer ascents gain 0.02 dB.
     Plan([has.rate, has.user_arrays, has.few_user_rows], UserSets(16), _for_a_rate((32, 15), (12, 30), (4, 60)), 0.003),
-    Plan([has.rate, has.user_arrays, has.diagonal], UserSets(6), _for_a_rate((24, 15), (10, 30), (4, 60)), 0.003),
+    Plan([has.rate, has.user_arrays, has.diagonal], UserSets(10, 40), _for_a_rate((24, 15), (10, 30), (4, 60)), 0.003),
     Plan([has.rate, has.user_arrays], UserSets(3), _for_a_rate((18, 25), (8, 40), (3, 80)), 0.003),
     Plan([has.rate, has.floor, has.diagonal], UserSets(4), _for_a_rate((16, 20), (5, 50))),
     Plan([has.rate], UserSets(2), _for_a_rate((24, 8), (8, 8), (3, 25))),

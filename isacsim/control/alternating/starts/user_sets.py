@@ -68,9 +68,10 @@ def _served_sets(channels: Tensor, strength: Tensor) -> Tensor:
 
 @dataclass(frozen=True)
 class UserSets:
-    """So many surfaces aligned with each set of users, each with a precoder for its set."""
+    """So many surfaces aligned with each set of users, each with a precoder for its set. At `most` so many go on."""
 
     variants: int
+    most: int | None = None
 
     def __call__(self, task: Task, problem: Problem) -> Search:
         links, layout, fixed = own_links(problem), problem.merit.layout, problem.merit.fixed_precoder
@@ -95,6 +96,8 @@ class UserSets:
         surface = aligned(problem, (weights[:, None, :, :, None] * gradient[:, :, None]).flatten(1, 2))
         is_served = served.repeat(1, variants, 1)[:, :, None]
         point = Point(surface, problem.merit.precoding.serving(problem.effective(surface), is_served))
+        if self.most:
+            point = Search(problem, task.optimiser, point).best(self.most).point
         return Search(problem, task.optimiser, *alternated(problem, point, _ROUNDS))
 
 
