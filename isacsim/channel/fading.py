@@ -30,7 +30,7 @@ def scattered(hop: Hop, draws: Draws, correlated: bool, mean_delay_s: Floats | f
     """
     if hop.far.panel or hop.far.size == 1:
         return _at_one_antenna(hop, draws, correlated, mean_delay_s, device)
-    # A user's further antennas have streams of their own, so that more antennas extend fewer's draw.
+    # A user's further antennas have streams of their own, so that its first ones keep their draws.
     streams = [(), *((antenna,) for antenna in range(1, hop.far.size))]
     each = [_at_one_antenna(hop, draws, correlated, mean_delay_s, device, *more) for more in streams]
     return torch.stack(each, -2).flatten(-3, -2)
