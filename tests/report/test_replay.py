@@ -13,11 +13,11 @@ from isacsim.study.sweep import plan_study
 from tests.scenes import db, small
 from tests.tools import chromium_page
 
+pytestmark = pytest.mark.slow
+
 NAMES = ["</script><script>x = <", "<b>a</b> %{x} $y$ &lt; <a href='b'>"]
 FILE = f"""
 from isacsim import *
-
-pytestmark = pytest.mark.slow
 
 users = Users([(20, -9, 1.5)], velocity=(0, 3, 0))
 ris, wall = BDRIS((17, 16, 5), (4, 4), (13, 0, 5)), Blocker((10, -3, 0), (16, 3, 15), loss_db=50)
