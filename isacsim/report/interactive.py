@@ -43,13 +43,17 @@ def _compared(results: Mapping[str, xr.Dataset]) -> list[Row]:
     return comparison_rows({str(name): _checked(result) for name, result in results.items()})
 
 
+def _rows_of(result: Results) -> list[Row]:
+    return _compared(result) if _are_several(result) else rows(summarise(marked(_checked(result))))
+
+
 def summary(result: Results) -> pd.DataFrame:
     """The table of `summary.csv`, indexed by any swept parameters and the deployment. No signal is NaN.
 
     Args:
         result: What `simulate` or `load` returns, or several of those by name.
     """
-    table = _compared(result) if _are_several(result) else rows(summarise(marked(_checked(result))))
+    table = _rows_of(result)
     return pd.DataFrame(table).set_index(label_names(table))
 
 
@@ -59,9 +63,7 @@ def latex(result: Results) -> str:
     Args:
         result: What `simulate` or `load` returns, or several of those by name.
     """
-    if _are_several(result):
-        return latex_table(_compared(result), list(result.values()))
-    return latex_table(rows(summarise(marked(_checked(result)))), [_checked(result)])
+    return latex_table(_rows_of(result), list(result.values()) if _are_several(result) else [_checked(result)])
 
 
 def _on_offer(subject: object) -> tuple[list[Drawing], set[str]]:
