@@ -75,7 +75,7 @@ FEATURES = {
     "band": {"band": OFDM(5e6, 8), "No band": None},
     "knowledge": {
         "perfect": Knowledge(),
-        "nmse_db": Knowledge(nmse_db=-20),
+        "nmse_db": Knowledge(nmse_db=-20, delay_frames=1, update_every=2),
         "late": Knowledge(delay_frames=1, update_every=2),
         "target_error_m": Knowledge(target_error_m=0.1),
         "ideal_hardware": Knowledge(ideal_hardware=True),

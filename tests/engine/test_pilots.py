@@ -144,6 +144,16 @@ def test_with_no_noise_the_design_is_that_of_perfect_knowledge(name, is_recorded
     np.testing.assert_allclose(result["objective"], perfect["objective"], rtol=1e-3)
 
 
+def test_with_no_noise_users_behind_a_wall_get_exact_estimates_under_rayleigh_fading():
+    scene = replace(SCENES["Rayleigh"], blockers=street().blockers)
+    scenario = with_pilots(scene, objective=isacsim.WeightedSNRdB(), power_dbm=160)
+    result, perfect = simulate(scenario), simulate(replace(scenario, knowledge=Knowledge()))
+    np.testing.assert_allclose(result["objective"], perfect["objective"], rtol=1e-3)
+    truth = draw_channels(scenario)
+    for source in (scenario, replace(scenario, scene=truth)):
+        assert pilots.estimate_error(truth, estimated(source)).max() < 1e-9
+
+
 def test_a_controller_that_assumes_ideal_hardware_gets_the_links_of_uncoupled_elements():
     ideal = Scenario(SCENES["coupled"], frames=1, trials=1, knowledge=Knowledge(ideal_hardware=True))
     sounded = replace(ideal, knowledge=Knowledge(ideal_hardware=True, pilots=Pilots(power_dbm=160)))
