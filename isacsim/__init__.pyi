@@ -66,4 +66,7 @@ from .surface.architectures import EntryPhases as EntryPhases
 from .surface.architectures import FullyConnected as FullyConnected
 from .surface.architectures import GroupConnected as GroupConnected
 from .surface.architectures import TreeConnected as TreeConnected
+from .surface.cells import Amplifier as Amplifier
+from .surface.cells import States as States
+from .surface.power_model import PowerModel as PowerModel
 from .surface.varactor import Varactor as Varactor

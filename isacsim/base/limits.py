@@ -18,6 +18,9 @@ FRAME_COEFFICIENTS = 2**23
 RESULTS = 20_000_000
 NODE_RESULTS = 100_000_000
 BITS = 16
+STATES = 256
+GAIN_DB = 120
+SURFACES = 16
 CORRELATED_ELEMENTS = 4_096
 NETWORK_PORTS = 512
 COUPLED_ELEMENTS = 1_024
@@ -69,3 +72,9 @@ def band_fits(subcarriers: int, elements: int, others: int, is_coupled: bool) ->
         at_most("Coupling is a dense matrix, and the number of elements", elements, COUPLED_ELEMENTS)
     what = f"subcarriers x (elements + n) x (n{' + elements' * is_coupled}), with n antennas, users and targets,"
     at_most(what, subcarriers * (elements + others) * (others + elements * is_coupled), BAND_COEFFICIENTS)
+
+
+def surfaces_fit(count: int, ports: int) -> None:
+    """Refuse several surfaces that are too many or too large."""
+    at_most("The number of surfaces", count, SURFACES)
+    at_most("The links between surfaces are a dense matrix, and the number of all their ports", ports, COUPLED_ELEMENTS)

@@ -54,6 +54,8 @@ class Channels:
         carrier_hz: What a `Varactor` needs to know.
         offsets_hz: Of each subcarrier from the carrier, [subcarriers], or None for narrowband.
         user_antennas: Of each user.
+        surface_ports: For several surfaces, the number of ports of each. Their ports follow each other along the axis
+            of elements, and `ris_ris` holds the links between them. It is empty for one surface.
     """
 
     dfbs_ris: Tensor
@@ -69,6 +71,7 @@ class Channels:
     carrier_hz: float | None
     offsets_hz: Tensor | None
     user_antennas: int
+    surface_ports: tuple[int, ...]
 
     def __init__(
         self,
@@ -87,6 +90,7 @@ class Channels:
         *,
         coupling_as: str | None = None,
         user_antennas: int = 1,
+        surface_ports: Any = (),
     ) -> None:
         given = dict(
             zip(MATRIX_AXES, (dfbs_ris, ris_users, dfbs_users, ris_targets, dfbs_targets, ris_ris), strict=True)
@@ -100,12 +104,12 @@ class Channels:
         sizes = _sizes(links)
         limits.frame_fits(sizes["elements"], sizes["antennas"], sizes["users"], sizes["targets"])
         checks.store(self, user_antennas=_checked_user_antennas(user_antennas, sizes["users"]))
+        checks.store(self, surface_ports=_checked_surface_ports(surface_ports, sizes["elements"]))
+        is_coupled = "ris_ris" in links or bool(self.surface_ports)
         carrier_hz = None if carrier_hz is None else checks.carrier("Channels carrier_hz", carrier_hz)
         offsets = None if offsets_hz is None else _checked_offsets(offsets_hz, carrier_hz, links).to(device)
         band = () if offsets is None else tuple(offsets.shape)
-        limits.band_fits(
-            math.prod(band), sizes["elements"], sum(sizes.values()) - sizes["elements"], "ris_ris" in links
-        )
+        limits.band_fits(math.prod(band), sizes["elements"], sum(sizes.values()) - sizes["elements"], is_coupled)
         single = all(link.dtype == torch.complex64 for link in links.values())
         dtype = torch.complex64 if single else torch.complex128
         alpha = as_complex("Channels reflectivity", reflectivity, device)
@@ -128,7 +132,7 @@ class Channels:
             raise InputError("Channels has coupling_as, but no coupling: give ris_ris too.")
         zero = torch.zeros((), dtype=dtype, device=device)
         checks.store(self, ris_ris=None, carrier_hz=carrier_hz, offsets_hz=offsets)
-        for name in {**LINK_AXES, **links}:
+        for name in MATRIX_AXES if is_coupled else LINK_AXES:
             shape = (*batch, *band, *(sizes[axis] for axis in MATRIX_AXES[name]))
             checks.store(self, **{name: links.get(name, zero).to(dtype).expand(shape)})
         checks.store(self, reflectivity=alpha.to(dtype).expand(*batch, sizes["targets"]))
@@ -219,6 +223,7 @@ def without_surface(channels: Channels) -> Channels:
     return changed(
         channels,
         ris_ris=None,
+        surface_ports=(),
         dfbs_ris=channels.dfbs_ris[..., :0, :],
         ris_users=channels.ris_users[..., :0],
         ris_targets=channels.ris_targets[..., :0],
@@ -263,6 +268,18 @@ def _checked_user_antennas(user_antennas: Any, rows: int) -> int:
             f"into users: give {count} adjacent rows for each user."
         )
     return count
+
+
+def _checked_surface_ports(given: Any, elements: int) -> tuple[int, ...]:
+    name = "Channels surface_ports"
+    counts = checks.vector(name, () if given is None else given, "counts, such as [16, 8]")
+    ports = tuple(checks.count(f"Each of {name}", count, limits.ELEMENTS) for count in counts)
+    if ports and sum(ports) != elements:
+        raise InputError(f"{name} add up to {sum(ports)}, but the links have {elements} elements: make them equal.")
+    if len(ports) < 2:
+        return ()
+    limits.surfaces_fit(len(ports), elements)
+    return ports
 
 
 def _checked_offsets(offsets_hz: Any, carrier_hz: float | None, links: dict[str, Tensor]) -> Tensor:

@@ -23,18 +23,21 @@ _PURPOSES = (
     "controller",
     "pilot noise",
 )
-_LINKS = ("dfbs_ris", "ris_users", "dfbs_users", "ris_targets", "dfbs_targets")
+_LINKS = ("dfbs_ris", "ris_users", "dfbs_users", "ris_targets", "dfbs_targets", "ris_ris")
+# Each further surface moves the links' numbers on by this much.
+_SURFACE_STEP = 100
 
 
 @dataclass(frozen=True)
 class Draws:
-    """The random streams of some trials."""
+    """The random streams of some trials. Each `surface` of a deployment, and each pair of them, has its own."""
 
     seed: int
     trials: range
+    surface: int = 0
 
     def stream(self, trial: int, purpose: str, link: str, *more: int) -> np.random.Generator:
-        key = (trial, _PURPOSES.index(purpose), _LINKS.index(link), *more)
+        key = (trial, _PURPOSES.index(purpose), _LINKS.index(link) + _SURFACE_STEP * self.surface, *more)
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
 
     def own_stream(self, trial: int, purpose: str, index: int) -> np.random.Generator:

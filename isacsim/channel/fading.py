@@ -58,6 +58,8 @@ def _at_one_antenna(
         field = torch.view_as_complex(
             torch.stack([root @ part for part in parts]).unflatten(0, field.shape[:2]).unflatten(-1, (-1, 2))
         )
+    if correlated and hop.name == "ris_ris" and (panel := hop.near.panel):
+        field = field @ field.new_tensor(_isotropic_root(panel.shape, panel.spacing / hop.wavelength))
     field = field if hop.far.panel else field.mT
     if not offsets_hz.any():
         return field

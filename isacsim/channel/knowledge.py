@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from torch import Tensor
 
 from isacsim.base import checks, limits
 from isacsim.base.errors import InputError, Notice
-from isacsim.base.tensors import complex_normal, squared_norm
+from isacsim.base.tensors import complex_normal, power
 from isacsim.base.tracebacks import warn_user
 from isacsim.base.units import from_db
 from isacsim.channel.channels import Channels, changed
@@ -51,7 +52,7 @@ class Pilots:
     Each pattern lasts one symbol for each antenna of each user. The link from the DFBS to the surface is known.
 
     Args:
-        patterns: How many. By default, one more than the surface has elements.
+        patterns: How many. By default, one more than the surfaces have ports.
         power_dbm: Of each user, over all of its antennas and any band.
         coherence_symbols: How long an estimate serves, its own pilots included. Rates lose the pilots' share of that.
     """
@@ -83,7 +84,8 @@ class Knowledge:
     """The controller designs on an estimate, and the metrics use the truth. The default is perfect knowledge.
 
     Args:
-        nmse_db: Power of the Gaussian error on G, and on each user's links, relative to that link's own.
+        nmse_db: Power of the Gaussian error on G, on each user's links and on any between surfaces, relative to that
+            link's own.
         target_error_m: Root-mean-square distance between each target and where it is believed to be.
         delay_frames: Age of the estimate when it is used.
         update_every: The surface and precoder are set in frames 0, n, 2n, ... and held in between.
@@ -152,19 +154,37 @@ def position_errors(draws: Draws, updates: Frames, targets: int, error_m: float)
     return _errors(draws, "position error", "ris_targets", updates, targets, 3).real * (error_m * math.sqrt(2 / 3))
 
 
+def _levels(link: Tensor, ports: list[int], axes: int) -> Tensor:
+    """The mean power of an entry of [trials, updates, subcarriers, elements, columns], for each surface's own part.
+
+    It is a mean over the elements, and with two `axes` over the columns too.
+    """
+    means = [power(part).mean((2, 3, 4)[: 1 + axes], keepdim=True) for part in link.split(ports, 3)]
+    return torch.cat([mean.expand(-1, -1, -1, count, -1) for mean, count in zip(means, ports, strict=True)], 3)
+
+
 def with_errors(channels: Channels, draws: Draws, updates: Frames, nmse_db: float) -> Channels:
-    """Channels [trials, updates] plus their estimation error, which is independent on each subcarrier."""
+    """Channels [trials, updates] plus their estimation error, which is independent on each subcarrier.
+
+    Each surface has links of its own, and each user's row is a link of its own.
+    """
     noisy = {}
-    for name in ("dfbs_ris", "ris_users", "dfbs_users"):
-        # Each user's row is a link of its own. The surface's elements come first, so that sizes share their draws.
-        given, axes = getattr(channels, name), 2 if name == "dfbs_ris" else 1
+    for name in ("dfbs_ris", "ris_users", "dfbs_users", "ris_ris")[: 3 + bool(channels.surface_ports)]:
+        given, is_to_users = getattr(channels, name), name.endswith("users")
         link = given[:, :, None] if channels.offsets_hz is None else given
-        level = (
-            squared_norm(link, axes).mean(2, keepdim=True) * (from_db(nmse_db) / link.shape[-axes:].numel())
-        ).sqrt()
-        shape = link.shape[2:] if axes == 2 else link.mT.shape[2:]
-        error = torch.as_tensor(_errors(draws, "estimate", name, updates, *shape), dtype=link.dtype, device=link.device)
-        noisy[name] = given + (error * level[..., None, None] if axes == 2 else error.mT * level[..., None]).reshape(
-            given.shape
-        )
+        # The surface's elements come first, so that sizes share their draws.
+        link = link.mT if is_to_users else link
+        ports = list(channels.surface_ports if "ris" in name else ()) or [link.shape[3]]
+        drawn = _errors(draws, "estimate", name, updates, *link.shape[2:])
+        error = torch.as_tensor(drawn, dtype=link.dtype, device=link.device)
+        if name == "ris_ris":
+            # One estimate serves both ways.
+            error = error.tril() + error.tril(-1).mT
+            levels = torch.cat(
+                [_levels(x, ports, 2).expand(-1, -1, -1, -1, x.shape[4]) for x in link.split(ports, 4)], 4
+            )
+        else:
+            levels = _levels(link, ports, 1 if is_to_users else 2)
+        error = error * (levels * from_db(nmse_db)).sqrt()
+        noisy[name] = given + (error.mT if is_to_users else error).reshape(given.shape)
     return changed(channels, **noisy)

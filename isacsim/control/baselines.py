@@ -14,8 +14,9 @@ from isacsim.base.errors import InputError
 from isacsim.base.tensors import all_finite, complex_normal, phase
 from isacsim.channel.channels import Channels, changed, map_channels, without_surface
 from isacsim.control.alternating.controller import Alternating
-from isacsim.control.controller import Surface
+from isacsim.control.hardware import Surface, architecture_on, check_for_amplifiers
 from isacsim.control.objectives.objective import Objective
+from isacsim.metrics.amplification import Amplification, equivalent_channel
 from isacsim.metrics.configuration import Configuration, common_batch, suited
 from isacsim.metrics.functions import Sizes
 from isacsim.metrics.links import Links
@@ -77,21 +78,35 @@ def with_precoder(channels: Channels, surface: Any, objective: Objective, design
         raise InputError("The scattering matrix holds NaN or infinite values.")
 
     # A surface that is held is part of the direct links.
-    shape, links = common_batch(channels, given), Links.of(channels)
+    shape, links, dtype = common_batch(channels, given), Links.of(channels), channels.dfbs_ris.dtype
+    # The targets' rows stay as they are, since those of a target that reflects nothing would be zero.
+    links = replace(
+        links,
+        outgoing=torch.cat([links.layout.of_users(links.outgoing), channels.ris_targets], -2),
+        direct=torch.cat([links.layout.of_users(links.direct), channels.dfbs_targets], -2),
+    )
+    fixed = designer.fixed_precoder(channels.antennas, channels.power_w)
+    if fixed is not None:
+        fixed = (fixed[..., None, :, :] if links.is_wideband else fixed).to(channels.dfbs_ris.device)
+    assert links.scales is not None
+    effective = equivalent_channel(links, given.scattering, fixed).to(dtype)
     bare = map_channels(without_surface(channels), lambda x, axes: x.expand(*shape, *x.shape[x.ndim - axes :]))
-    for side in ("users", "targets"):
-        rows = replace(links, outgoing=getattr(channels, f"ris_{side}"), direct=getattr(channels, f"dfbs_{side}"))
-        bare = changed(bare, **{f"dfbs_{side}": rows.effective(given.scattering).to(channels.dfbs_ris.dtype)})
-    found = designer(bare, Diagonal(), objective)
-    return Configuration(given.scattering, found.precoder, found.iterations, found.stop, found.per_subcarrier)
+    to_users, to_targets = links.layout.of_users(effective) / links.scales.user, links.layout.of_targets(effective)
+    found = designer(changed(bare, dfbs_users=to_users, dfbs_targets=to_targets), Diagonal(), objective)
+
+    precoder = found.precoder
+    if given.scattering.noise_w is not None:
+        check_for_amplifiers(objective, links.layout, links.is_wideband, precoder.device)
+        precoder = Amplification.of(links, given.scattering).mix(fixed).to(dtype) @ precoder
+    return Configuration(given.scattering, precoder, found.iterations, found.stop, found.per_subcarrier)
 
 
 def best_precoder(channels: Channels, scattering: Any, objective: Objective) -> Configuration:
     """The configuration with this surface, and with the precoder that is best for the objective on it.
 
     Args:
-        scattering: Phi, [..., elements, elements], or a `Configuration` whose surface is kept. In a band, only a
-            `Configuration` keeps what varactors do on each subcarrier.
+        scattering: Phi, [..., elements, elements], or a `Configuration` whose surface is kept. Only a `Configuration`
+            keeps the noise of amplifiers, and what varactors do on each subcarrier.
     """
     return with_precoder(channels, scattering, objective, Alternating())
 
@@ -100,8 +115,9 @@ def best_precoder(channels: Channels, scattering: Any, objective: Objective) -> 
 class RandomSurface(Baseline):
     """A controller that sets the surface at random in each frame, and designs only the precoder.
 
-    Phases, levels and capacitances are uniform. An ideal connected group is U U^T, for a uniform unitary U. In a
-    scenario the draws follow its seed. Called on its own, it draws the same for each place in the batch every time.
+    Phases, levels, states, capacitances and amplifiers' amplitudes are uniform. An ideal connected group is U U^T, for
+    a uniform unitary U. In a scenario the draws follow its seed. Called on its own, it draws the same for each place in
+    the batch every time.
 
     Args:
         precoder: As for `Alternating`: "optimal", "rzf" or a fixed matrix.
@@ -128,9 +144,7 @@ class RandomSurface(Baseline):
     def __call__(
         self, channels: Channels, architecture: Architecture, objective: Objective, previous: object = None
     ) -> Configuration:
-        checks.instance("channels", channels, Channels, "Channels(G, H)")
-        checks.instance("architecture", architecture, Architecture, "FullyConnected()")
-        Surface.of(channels).check_fits(architecture)
+        architecture = architecture_on(channels, architecture)
         rngs = [np.random.default_rng(item) for item in range(math.prod(channels.batch_shape))]
         return self._design(channels, architecture, objective, rngs)
 
@@ -144,6 +158,8 @@ class RandomSurface(Baseline):
 
 
 def _random_scattering(settings: Settings, rngs: Sequence[np.random.Generator], device: torch.device) -> Scattering:
+    if settings.parts:
+        return Scattering.of_parts([_random_scattering(part, rngs, device) for part in settings.parts])
     size = settings.topology.group_size
     if size == 1 or settings.architecture.alphabet() or not settings.topology.has_ideal_groups:
         uniform = np.stack([rng.uniform(-1, 1, settings.count) for rng in rngs])

@@ -5,7 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
@@ -16,8 +16,10 @@ from isacsim.base.errors import InputError
 from isacsim.base.tensors import all_finite, as_complex, power, unexpanded
 from isacsim.base.tracebacks import warn_user
 from isacsim.channel.channels import Channels, map_channels
+from isacsim.control.hardware import Surface, architecture_on, check_for_amplifiers
 from isacsim.control.objectives.objective import Objective
 from isacsim.control.optimisation.merit import Merit, merit_for
+from isacsim.metrics.amplification import heard_channel
 from isacsim.metrics.configuration import (
     Configuration,
     Stop,
@@ -28,8 +30,10 @@ from isacsim.metrics.configuration import (
     unit_precoder,
 )
 from isacsim.metrics.functions import Sizes
+from isacsim.metrics.layout import Layout
 from isacsim.metrics.links import Links
 from isacsim.surface.architectures import Architecture
+from isacsim.surface.several import Architectures
 
 # Called as controller(channels, architecture, objective, previous=None).
 Controller = Callable[..., Configuration]
@@ -45,26 +49,6 @@ _SLICE_ENTRIES = {"cpu": 2**20, "cuda": 2**24}
 
 # Set while a run calls controllers, since a run gives each warning once itself.
 in_a_run = contextvars.ContextVar("in_a_run", default=False)
-
-
-class Surface(NamedTuple):
-    """What a controller must know of the channels to tell whether it can design for them."""
-
-    elements: int
-    is_coupled: bool = False
-    is_wideband: bool = False
-    carrier_hz: float | None = None
-
-    @staticmethod
-    def of(channels: Channels) -> "Surface":
-        is_coupled = channels.ris_ris is not None and channels.elements > 0
-        return Surface(channels.elements, is_coupled, channels.offsets_hz is not None, channels.carrier_hz)
-
-    def check_fits(self, architecture: Architecture) -> None:
-        """Refuse an architecture that it cannot have."""
-        architecture.group_size(self.elements)
-        if architecture.component and self.elements and self.carrier_hz is None:
-            raise InputError("A Varactor needs the carrier: give the channels carrier_hz=, or use --carrier-hz.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,7 +160,7 @@ class BuiltInController(ABC):
         job = self._job(channels, architecture, objective, config)
         links, merit, flat = next(job.slices(math.prod(job.batch)))
         assert flat is not None
-        return merit.score(links.effective(flat.scattering)[:, None], flat.precoder[:, None])[:, 0]
+        return merit.score(heard_channel(links, flat.scattering)[:, None], flat.precoder[:, None])[:, 0]
 
     @abstractmethod
     def _footprint(self, channels: Channels, architecture: Architecture) -> int:
@@ -223,35 +207,42 @@ class BuiltInController(ABC):
     def __call__(
         self,
         channels: Channels,
-        architecture: Architecture,
+        architecture: Architectures,
         objective: Objective,
         previous: Configuration | None = None,
     ) -> Configuration:
-        """Design the surface and precoder for each item of `channels`, in their precision and on their device."""
+        """Design the surface and precoder for each item of `channels`, in their precision and on their device.
+
+        For channels with several surfaces, `architecture` is that of all, or a list with that of each.
+        """
         return self.designs(channels, [architecture], objective, previous)[0]
 
     def designs(
         self,
         channels: Channels,
-        architectures: Sequence[Architecture],
+        architectures: Sequence[Architectures],
         objective: Objective,
         previous: Configuration | None = None,
     ) -> list[Configuration]:
         """As a call for each architecture would give them, but with the work that they share done once."""
         parts, silent = [], []
         with torch.inference_mode():
-            job = self._job(channels, architectures[0], objective, previous)
-            for architecture in architectures[1:]:
+            each = [architecture_on(channels, architecture) for architecture in architectures]
+            job = self._job(channels, each[0], objective, previous)
+            for architecture in each[1:]:
                 self.check(architecture, objective, Surface.of(channels))
-            for architecture in architectures:
-                if architecture.component and channels.carrier_hz and not in_a_run.get():
-                    for notice in architecture.component.notices(channels.carrier_hz):
+            if any(architecture.amplifiers(channels.elements) for architecture in each):
+                is_wideband, device = channels.offsets_hz is not None, channels.dfbs_ris.device
+                check_for_amplifiers(objective, Layout.of(channels), is_wideband, device)
+            if channels.carrier_hz and not in_a_run.get():
+                for varactor in (varactor for architecture in each for varactor in architecture.varactors):
+                    for notice in varactor.notices(channels.carrier_hz):
                         warn_user(notice.text)
-            footprint = max(self._footprint(channels, architecture) for architecture in architectures)
+            footprint = max(self._footprint(channels, architecture) for architecture in each)
             for links, merit, before in job.slices(
                 max(1, _SLICE_ENTRIES.get(channels.dfbs_ris.device.type, 2**20) // footprint)
             ):
-                parts.append(self._designs(links, merit, architectures, before))
+                parts.append(self._designs(links, merit, each, before))
                 silent.append(merit.weights.sum((1, 2, 3)) == 0)
         batch, dtype, is_wideband = job.batch, channels.dfbs_ris.dtype, channels.offsets_hz is not None
         amplitude = math.sqrt(channels.power_w / channels.subcarriers)

@@ -19,7 +19,8 @@ _STEPS, _TOLERANCE_DB = 40, 0.01
 def pointed(aims: Channels, architecture: Architecture, beam: Tensor) -> Scattering:
     """For each item of narrowband channels with one user: a setting that sends that user this beam, [antennas, 1]."""
     topology = architecture.topology(aims.elements)
-    if topology and aims.ris_ris is None and not topology.component and (topology.group_size == 1 or not topology.bits):
+    is_ideal = topology is not None and topology.has_ideal_components and aims.ris_ris is None
+    if topology and is_ideal and (topology.group_size == 1 or not topology.bits):
         # Every such network can act as a diagonal surface, and against one wave that is as good as any.
         phases = phase(times(aims.ris_users.mT, aims.dfbs_ris @ beam)).conj_physical()
         return as_blocks(Scattering(phases[..., None]), Topology(1, bits=topology.bits))

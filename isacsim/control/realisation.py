@@ -8,6 +8,7 @@ from torch import Tensor
 from isacsim.base.numerics import TINY
 from isacsim.base.tensors import identity, normalised, squared_norm
 from isacsim.channel.channels import Channels, changed, map_channels
+from isacsim.control.hardware import Surface
 from isacsim.control.manifolds.circuits import Circuits
 from isacsim.control.optimisation.lbfgs import LBFGS
 from isacsim.control.optimisation.merit import Evaluation
@@ -15,9 +16,10 @@ from isacsim.control.optimisation.problem import Point, Problem
 from isacsim.control.optimisation.search import best_starts
 from isacsim.metrics.configuration import Configuration, map_configuration
 from isacsim.metrics.links import Links
+from isacsim.metrics.radiation import Radiation
 from isacsim.surface.architectures import Architecture
 from isacsim.surface.coupling import CoupledArray, network_for_each
-from isacsim.surface.embedding import as_blocks
+from isacsim.surface.embedding import as_blocks, nearest_setting
 from isacsim.surface.scattering import Scattering
 from isacsim.surface.topology import Topology
 
@@ -25,9 +27,10 @@ _OPTIMISER = LBFGS(200, 1e-6)
 
 
 def ideal_channels(uncoupled: Channels) -> Channels:
-    """As ideal elements would show them. Any `ris_ris` is diagonal, and holds each element's own mismatch."""
-    if uncoupled.ris_ris is None:
+    """As ideal elements would show them. The `ris_ris` of one surface is diagonal: each element's own mismatch."""
+    if not Surface.of(uncoupled).has_coupled_elements:
         return uncoupled
+    assert uncoupled.ris_ris is not None
     array, links = CoupledArray.lossless(uncoupled.ris_ris), dict[str, Tensor]()
     for side in ("users", "targets"):
         names = ("dfbs_ris", f"ris_{side}", f"dfbs_{side}")
@@ -38,25 +41,45 @@ def ideal_channels(uncoupled: Channels) -> Channels:
 def realised(uncoupled: Channels, architecture: Architecture, config: Configuration) -> Configuration:
     """The setting of the true components for a design on the `ideal_channels`, with the same batch shape.
 
-    The precoder stays. Varactors are fitted to send out what the ideal surface would, at the carrier.
+    The precoder stays. Each element takes its nearest state. Varactors are fitted to send out what the ideal surface
+    would, at the carrier.
     """
     topology, batch = architecture.topology(uncoupled.elements), config.batch_shape
-    if topology is None or not uncoupled.elements or (uncoupled.ris_ris is None and not topology.component):
+    is_mismatched = Surface.of(uncoupled).has_coupled_elements
+    if topology is None or not uncoupled.elements or not (is_mismatched or architecture != architecture.ideal):
         return config
     flat = map_configuration(config, _flattened)
     band = Links.of(map_channels(uncoupled, _flattened))
     links, scattering = band.at_carrier(), flat.scattering
-    if links.coupling is not None:
+    if links.coupling is not None and is_mismatched:
         scattering = network_for_each(scattering, links.coupling)
-    scattering = as_blocks(scattering, replace(topology, component=None))
-    if topology.component:
-        precoder = normalised(flat.precoder.to(torch.complex128))
-        if flat.per_subcarrier:
-            precoder = band.on_carrier(precoder.expand(-1, uncoupled.subcarriers, -1, -1))
-        # The beams that arrive, and those on which the echoes return.
-        beams = torch.cat([precoder, normalised(links.effective(scattering)[:, links.user_rows :].mH)], -1)
-        scattering = fitted(scattering, links.incoming @ beams, topology, links.carrier_hz)
-    return replace(config, scattering=scattering.map(lambda x, axes: x.reshape(*batch, *x.shape[-axes:])))
+    parts = topology.parts or [(topology, links.elements)]
+    ports = [count for _, count in parts]
+    surfaces = [
+        nearest_setting(own, replace(part, component=None), links.carrier_hz)
+        for own, (part, _) in zip(scattering.split(ports) if topology.parts else [scattering], parts, strict=True)
+    ]
+    if architecture.varactors:
+        waves = _beams_arriving(band, _joined(surfaces), flat).split(ports, 1)
+        surfaces = [
+            fitted(own, arriving, part, links.carrier_hz) if part.component else own
+            for own, arriving, (part, _) in zip(surfaces, waves, parts, strict=True)
+        ]
+    return replace(config, scattering=_joined(surfaces).map(lambda x, axes: x.reshape(*batch, *x.shape[-axes:])))
+
+
+def _joined(surfaces: list[Scattering]) -> Scattering:
+    return Scattering.of_parts(surfaces) if len(surfaces) > 1 else surfaces[0]
+
+
+def _beams_arriving(band: Links, scattering: Scattering, design: Configuration) -> Tensor:
+    """At the carrier: the design's beams, and those on which the echoes return, [items, elements, columns]."""
+    links, precoder = band.at_carrier(), normalised(design.precoder.to(torch.complex128))
+    if design.per_subcarrier:
+        precoder = band.on_carrier(precoder.expand(-1, band.subcarriers, -1, -1))
+    beams = torch.cat([precoder, normalised(links.effective(scattering)[:, links.user_rows :].mH)], -1)
+    arriving = Radiation.of(links, scattering).at_ports[0] if links.surface_ports else links.incoming
+    return arriving @ beams
 
 
 def _flattened(x: Tensor, axes: int) -> Tensor:

@@ -9,17 +9,17 @@ from torch import Tensor
 from isacsim.base.tensors import power
 from isacsim.channel.channels import Channels
 from isacsim.control.controller import TOLERANCE
+from isacsim.metrics.amplification import radiated_share
 from isacsim.metrics.configuration import Configuration
 from isacsim.surface.architectures import Architecture
-from isacsim.surface.embedding import with_circuit
+from isacsim.surface.embedding import with_components
+from isacsim.surface.topology import Topology
 
 
 def with_hardware(channels: Channels, architecture: Architecture, config: Configuration) -> Configuration:
-    """With the capacitances that its scattering matrix stands for, if the architecture has varactors."""
-    topology, scattering = architecture.topology(channels.elements), config.scattering
-    if not (topology and topology.component and channels.carrier_hz):
-        return replace(config, scattering=replace(scattering, circuit=None)) if scattering.circuit else config
-    return replace(config, scattering=with_circuit(scattering, topology, channels.carrier_hz))
+    """With the capacitances that its scattering matrix stands for, or the noise of its amplifiers, if it has either."""
+    topology = architecture.topology(channels.elements) or Topology(1)
+    return replace(config, scattering=with_components(config.scattering, topology, channels.carrier_hz))
 
 
 def first_fault(channels: Channels, architecture: Architecture, config: Configuration) -> tuple[int, str] | None:
@@ -52,4 +52,12 @@ def _rules(
             ~(defect <= TOLERANCE),
             defect,
             f"the scattering matrix {rule} (off by {{:.2g}}), which breaks {architecture}",
+        )
+    if architecture.amplifiers(channels.elements):
+        share = radiated_share(channels, with_hardware(channels, architecture, config))
+        share = share if channels.offsets_hz is None else share.amax(-1)
+        yield (
+            ~(share <= 1 + TOLERANCE),
+            share,
+            "the DFBS and the amplifiers together radiate {:.6g} times the budget: scale the precoder down",
         )

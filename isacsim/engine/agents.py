@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from torch import Tensor
 
 from isacsim.base.errors import InputError
 from isacsim.base.tensors import as_array
 from isacsim.channel.channels import LINK_AXES, Channels
 from isacsim.control.baselines import best_precoder
 from isacsim.control.objectives.objective import Objective
+from isacsim.metrics.amplification import Amplification, within_budget
 from isacsim.metrics.configuration import Configuration
 from isacsim.metrics.links import Links
 from isacsim.surface.architectures import Architecture
@@ -21,12 +23,16 @@ from isacsim.surface.settings import Settings
 
 # No entry of an observation is larger.
 LARGEST_OBSERVED = 1e6
-_OBSERVED = (*LINK_AXES, "reflectivity")
+
+
+def _observed(channels: Channels) -> list[Tensor]:
+    names = (*LINK_AXES, "reflectivity", *["ris_ris"] * bool(channels.surface_ports))
+    return [getattr(channels, name) for name in names]
 
 
 @dataclass(frozen=True)
 class Observations:
-    """The real and imaginary parts of each link's entries in turn, and then of the reflectivities.
+    """The real and imaginary parts of each link's entries, of the reflectivities, and of any links between surfaces.
 
     Attributes:
         scales: What each of those is divided by, so that its entries are about 1.
@@ -37,13 +43,13 @@ class Observations:
     @staticmethod
     def suiting(examples: Channels) -> "Observations":
         """Each scale is a root mean square. A link that is silent in the examples gets the weakest other's."""
-        levels = [math.sqrt(float(getattr(examples, name).abs().square().mean().nan_to_num(0))) for name in _OBSERVED]
+        levels = [math.sqrt(float(each.abs().square().mean().nan_to_num(0))) for each in _observed(examples)]
         weakest = min(filter(None, levels), default=1.0)
         return Observations(tuple(level or weakest for level in levels))
 
     def of(self, channels: Channels) -> NDArray[np.float32]:
         """[items, entries], for channels with one batch axis."""
-        parts = [getattr(channels, name).flatten(1) / scale for name, scale in zip(_OBSERVED, self.scales, strict=True)]
+        parts = [each.flatten(1) / scale for each, scale in zip(_observed(channels), self.scales, strict=True)]
         entries = torch.view_as_real(torch.cat(parts, 1)).flatten(1).clamp(-LARGEST_OBSERVED, LARGEST_OBSERVED)
         return entries.float().numpy(force=True)
 
@@ -64,7 +70,7 @@ class Actions:
     def size(self) -> int:
         return self.settings.count + 2 * self.antennas * self.streams
 
-    def decoded(self, action: Any) -> tuple[torch.Tensor, torch.Tensor | None]:
+    def decoded(self, action: Any) -> tuple[Tensor, Tensor | None]:
         """The surface's setting, and any precoder at unit norm. An entry beyond -1 or 1 counts as that."""
         try:
             values = as_array(action).astype(float, casting="same_kind")
@@ -83,12 +89,15 @@ class Actions:
         precoder = (parts / math.sqrt(parts @ parts)).view(complex).reshape(self.antennas, self.streams)
         return setting, torch.from_numpy(precoder)
 
-    def effective(self, setting: torch.Tensor, links: Links) -> torch.Tensor:
-        """E under this setting."""
+    def applied(self, setting: Tensor, precoder: Tensor, links: Links) -> tuple[Tensor, Tensor]:
+        """E under this setting, and the precoder within the budget that any amplifiers leave."""
+        if self.settings.topology.is_active:
+            amplification = Amplification.of(links, self.settings.scattering(setting))
+            return amplification.heard(), precoder * amplification.backoff(precoder)
         if links.is_wideband or links.coupling is not None:
-            return links.effective(self.settings.scattering(setting))
+            return links.effective(self.settings.scattering(setting)), precoder
         reflected = self.settings.reflected(setting, links.incoming)
-        return links.direct + links.outgoing.to(reflected.dtype) @ reflected
+        return links.direct + links.outgoing.to(reflected.dtype) @ reflected, precoder
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +114,8 @@ class PolicyController:
         device = channels.dfbs_ris.device
         scattering = self.actions.settings.scattering(torch.stack([setting for setting, _ in answers]).to(device))
         if precoders := [precoder for _, precoder in answers if precoder is not None]:
-            return Configuration(scattering, torch.stack(precoders).to(device) * math.sqrt(channels.power_w))
+            precoder = torch.stack(precoders).to(device) * math.sqrt(channels.power_w)
+            return within_budget(channels, Configuration(scattering, precoder))
         return best_precoder(channels, scattering, objective)
 
 

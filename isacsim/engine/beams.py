@@ -1,6 +1,7 @@
 """What a deployment's surface sends out."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -9,6 +10,7 @@ from torch import Tensor
 from isacsim.base.numerics import TINY
 from isacsim.base.tensors import squared_norm, take
 from isacsim.base.units import from_db
+from isacsim.channel.ports import at_faces
 from isacsim.engine.designed import DesignedFrames
 from isacsim.engine.scenario import Scenario, source_of
 from isacsim.metrics.configuration import unit_precoder
@@ -41,12 +43,34 @@ def carrier_precoder(scenario: Scenario, designed: DesignedFrames) -> Tensor:
     return precoder[:, :, min(_carrier_index(scenario), precoder.shape[2] - 1)] if is_wideband else precoder
 
 
-def carrier_waves(scenario: Scenario, designed: DesignedFrames) -> Tensor:
-    """What the elements send out at the carrier, over what reaches them: [trials, frames, elements, streams]."""
-    precoder = carrier_precoder(scenario, designed)
+class Face(NamedTuple):
+    """One side of one surface.
+
+    Attributes:
+        surface: Its number in the deployment.
+        sign: 1 for the front, and -1 for the back.
+        waves: What its elements send out at the carrier, over what reaches that surface: [trials, frames, elements,
+            streams].
+    """
+
+    ris: BDRIS
+    surface: int
+    sign: int
+    waves: Tensor
+
+
+def faces_of(scenario: Scenario, designed: DesignedFrames) -> Iterator[Face]:
+    """Of a deployment in a scene, surface by surface."""
+    if (site := designed.setup.site) is None or not designed.setup.elements:
+        return
+    precoder, ports = carrier_precoder(scenario, designed), [ris.ports for ris in site]
     radiation = radiation_of(scenario, designed, _carrier_index(scenario))
-    arriving = squared_norm(radiation.links.incoming @ precoder, 2)[..., None, None]
-    return radiation.waves @ precoder * (arriving + TINY).rsqrt()
+    arriving = (radiation.at_ports[0] if len(site) > 1 else radiation.links.incoming) @ precoder
+    each = zip(site, (radiation.waves @ precoder).split(ports, -2), arriving.split(ports, -2), strict=True)
+    for number, (ris, leaving, reaching) in enumerate(each):
+        waves = leaving * (squared_norm(reaching, 2)[..., None, None] + TINY).rsqrt()
+        for sign, own in zip((1, -1), at_faces(waves, ris.sides), strict=False):
+            yield Face(ris, number, sign, own)
 
 
 def element_gain(site: BDRIS, up: np.ndarray, normal: np.ndarray) -> np.ndarray:

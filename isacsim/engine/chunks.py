@@ -1,14 +1,17 @@
 """Running a scenario one chunk of trials and frames at a time."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import torch
 
-from isacsim.channel.channels import without_surface
+from isacsim.base.errors import InputError
+from isacsim.channel.channels import Channels
 from isacsim.channel.draws import Draws
 from isacsim.channel.knowledge import Knowledge
 from isacsim.control.alternating.controller import Alternating
+from isacsim.control.hardware import Surface
 from isacsim.control.realisation import ideal_channels
 from isacsim.engine.calls import designs_together
 from isacsim.engine.deployments import Setup
@@ -16,9 +19,12 @@ from isacsim.engine.designed import DesignedFrames
 from isacsim.engine.order import in_order, share_work
 from isacsim.engine.pilots import estimates
 from isacsim.engine.scenario import Scenario, setups, source_of
+from isacsim.engine.silence import switched_off
 from isacsim.engine.sources import runs
 from isacsim.engine.stepwise import Stepwise, on_true_hardware
+from isacsim.metrics.amplification import within_budget
 from isacsim.metrics.configuration import Configuration
+from isacsim.surface.stability import refuse_oscillation
 
 _MOST_DESIGNS = {"cpu": 256, "cuda": 8192}
 _TRACKED_TRIALS = 4
@@ -34,16 +40,21 @@ def chunk_shape(
     """
     if chunk is None:
         span, count = source_of(scenario).layout.span, source_of(scenario).subcarriers
+        sampled = [source_of(scenario).surface(s.site) if s.site else s.surface for s in setups(scenario)]
         entries = max(
-            ((s.site or s).elements + span) * (span * count + _dense_width(s, count)) for s in setups(scenario)
+            (surface.elements + span) * (span * count + _dense_width(setup, surface, count))
+            for setup, surface in zip(setups(scenario), sampled, strict=True)
         )
         chunk = max(1, min(_MOST_DESIGNS[device.type], _MOST_ENTRIES[device.type] // entries))
     least = min(chunk, _TRACKED_TRIALS) if in_step and any(s.knowledge.tracker for s in setups(scenario)) else 1
     return max(least, chunk // scenario.frames), min(chunk // min(least, scenario.trials), scenario.frames)
 
 
-def _dense_width(setup: Setup, subcarriers: int) -> int:
+def _dense_width(setup: Setup, sampled: Surface, subcarriers: int) -> int:
     """Columns of the scattering matrix that the controller may return in full, and of any coupling."""
+    if sampled.surface_ports:
+        # The links between surfaces differ from frame to frame.
+        return sampled.elements * (1 + subcarriers)
     if setup.surface.is_coupled:
         return setup.elements * (1 + subcarriers // 4)
     reduced = setup.built_in and setup.built_in.reduces(setup.architecture, setup.surface)
@@ -61,31 +72,32 @@ def run_chunks(
     """These frames of these trials, one chunk after another. `origin` is as in `source_of`."""
     draws, source = Draws(scenario.seed, trials), source_of(scenario, origin)
     all_setups = setups(scenario)
-    stepwise = {s.name: Stepwise(scenario, s, trials, device) for s in all_setups if not s.is_batched}
+    running = [setup for setup in all_setups if not setup.silence]
+    stepwise = {s.name: Stepwise(scenario, s, trials, device) for s in running if not s.is_batched}
     for frames in runs(all_frames, frames_at_once):
-        numbers = np.asarray(frames)
         sites = dict.fromkeys(setup.site for setup in all_setups)
-        truth = {site: source.channels(site, draws, numbers, device) for site in sites}
-        believed = {s.view: truth[s.site] for s in all_setups if s.knowledge.of_links == Knowledge()}
+        truth = {site: source.channels(site, draws, np.asarray(frames), device) for site in sites}
+        believed = {s.view: truth[s.site] for s in running if s.knowledge.of_links == Knowledge()}
         updates, known, seen, designs = {}, {}, {}, dict[str, Configuration]()
-        for setup in all_setups:
+        for setup in running:
             name, key, step = setup.name, setup.view, setup.knowledge.update_every
+            _check_stable(setup, truth[setup.site])
             updates[name] = range(frames[0] - frames[0] % step, frames[-1] + 1, step)
             if key not in believed:
                 believed[key] = estimates(source, setup, draws, np.asarray(updates[name]), device)
-            known[name] = believed[key] if setup.elements else without_surface(believed[key])
+            known[name] = setup.own(believed[key])
             seen[name] = ideal_channels(known[name]) if setup.knowledge.ideal_hardware else known[name]
-        for setup in all_setups:
+        for setup in running:
             if setup.is_batched and (name := setup.name) not in designs:
                 # A subclass may have a call of its own.
-                alike = (
-                    [s for s in all_setups if share_work(setup, s)] if type(setup.built_in) is Alternating else [setup]
-                )
+                alike = [s for s in running if share_work(setup, s)] if type(setup.built_in) is Alternating else [setup]
                 designs |= designs_together(scenario, alike, seen[name], trials, updates[name])
-        designs, chunk = in_order(all_setups, scenario.objective, seen, designs), []
+        designs, chunk = in_order(running, scenario.objective, seen, designs), []
         for setup in all_setups:
-            name, step = setup.name, setup.knowledge.update_every
-            channels = truth[setup.site] if setup.elements else without_surface(truth[setup.site])
+            name, step, channels = setup.name, setup.knowledge.update_every, setup.own(truth[setup.site])
+            if setup.silence:
+                chunk.append(DesignedFrames(setup, trials, frames, channels, channels, switched_off(channels)))
+                continue
             held = [(frame - updates[name][0]) // step for frame in frames]
             if setup.is_batched:
                 index = held if step > 1 else slice(None)
@@ -95,4 +107,12 @@ def run_chunks(
             for offset, frame in enumerate(frames):
                 both = (each[name][:, held[offset]] for each in (known, seen))
                 chunk.append(stepwise[name].step(frame, channels[:, offset], *both))
-        yield chunk
+        # A design for an estimate may drive the amplifiers harder on the true channels.
+        yield [replace(each, config=within_budget(each.channels, each.config)) for each in chunk]
+
+
+def _check_stable(setup: Setup, truth: Channels) -> None:
+    try:
+        refuse_oscillation(truth.ris_ris if setup.elements else None, setup.architecture)
+    except InputError as error:
+        raise InputError(f"Deployment {setup.name!r}: {error}") from error

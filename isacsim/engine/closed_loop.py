@@ -57,7 +57,7 @@ class ClosedLoop:
         self._scenario, self._scene, self._site, self._setup, self._trials = (
             scenario,
             source.scene,
-            setup.site,
+            setup.site[0],
             setup,
             trials,
         )
@@ -66,7 +66,7 @@ class ClosedLoop:
             source.array(setup.site, device),
         )
         self._believed_array = None if setup.knowledge.ideal_hardware else self._array
-        fixed = hops(source.scene, setup.site, np.zeros(1))
+        fixed = hops(source.scene, setup.site[0], np.zeros(1))
         self._hops = fixed["dfbs_targets"], fixed["ris_targets"]
         self._apertures = [
             Aperture(hop.near.trajectory.positions[0, 0], hop.near.panel, hop.wavelength)

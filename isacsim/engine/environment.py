@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 from isacsim.base import checks
 from isacsim.base.errors import InputError, missing_extra
 from isacsim.base.numerics import TINY
-from isacsim.channel.channels import Channels, concatenated, without_surface
+from isacsim.channel.channels import Channels, concatenated
 from isacsim.channel.draws import Draws
 from isacsim.channel.knowledge import Knowledge
 from isacsim.control.baselines import best_precoder
+from isacsim.control.hardware import check_for_amplifiers
 from isacsim.engine.agents import LARGEST_OBSERVED, Actions, Observations, PolicyController, Predictions
-from isacsim.engine.deployments import Deployment, check_controller
+from isacsim.engine.deployments import Deployment, bare, check_controller
 from isacsim.engine.pilots import estimates, overhead
 from isacsim.engine.scenario import Scenario, setup_of, source_of
 from isacsim.engine.sources import runs
@@ -87,6 +88,8 @@ class Environment(Env):
             raise InputError("With no surface, the agent has nothing to set: give precoder='action'.")
         streams = objective.columns(layout.user_rows)
         objective.check(Sizes.of(layout, streams, setup.surface.is_wideband), _CPU)
+        if setup.is_active:
+            check_for_amplifiers(objective, layout, setup.surface.is_wideband, _CPU)
         Notices([scenario])
 
         settings = Settings(setup.architecture, setup.elements, setup.surface.carrier_hz)
@@ -124,7 +127,7 @@ class Environment(Env):
             scattering = self._actions.settings.scattering(setting)
             precoder = unit_precoder(now.estimate, best_precoder(now.estimate, scattering, objective))
         with torch.inference_mode():
-            effective, layout = self._actions.effective(setting, now.links), self._source.layout
+            (effective, precoder), layout = self._actions.applied(setting, precoder, now.links), self._source.layout
             found = Outcome(
                 effective,
                 precoder,
@@ -154,9 +157,8 @@ class Environment(Env):
         controller = PolicyController(policy, self._observations, self._actions)
         if not setup.elements:
             return Deployment(controller, knowledge=setup.knowledge, has_surface=False)
-        is_own = setup.site == setup_of(self._scenario, None).site
-        site = None if is_own or not setup.site else replace(setup.site, architecture=setup.architecture)
-        return Deployment(controller, site, setup.architecture, setup.knowledge)
+        is_own = setup.site == bare(self._source.site)
+        return Deployment(controller, None if is_own else setup.site, setup.architecture, setup.knowledge)
 
     def _drawn(self, trial: int, frames: NDArray[np.int64], every: int = 1) -> tuple[Channels, Channels]:
         """The true channels in these frames, and the estimates in every so many of them."""
@@ -164,8 +166,7 @@ class Environment(Env):
         truth = seen = self._source.channels(setup.site, draws, frames, _CPU)
         if setup.knowledge != Knowledge():
             seen = estimates(self._source, setup, draws, frames[::every], _CPU)
-        truth, seen = (each[0] if setup.elements else without_surface(each[0]) for each in (truth, seen))
-        return truth, seen
+        return setup.own(truth[0]), setup.own(seen[0])
 
     def _steps_in(self, frames: range) -> Iterator[_Step]:
         every = self._setup.knowledge.update_every

@@ -10,7 +10,7 @@ from isacsim.base import checks
 from isacsim.base.tensors import resolve_device
 from isacsim.channel.channels import Channels
 from isacsim.engine.chunks import chunk_shape, run_chunks
-from isacsim.engine.scenario import Scenario
+from isacsim.engine.scenario import Scenario, refuse_silence
 from isacsim.engine.scores import score
 from isacsim.engine.sources import runs
 from isacsim.engine.validity import Notices
@@ -43,6 +43,7 @@ def iterate(scenario: Scenario, device: str | torch.device = "cpu") -> Iterator[
     """The run that `simulate` records: for each trial, each frame, and in it each deployment."""
     checks.instance("scenario", scenario, Scenario, "Scenario(scene)")
     device = resolve_device(device)
+    refuse_silence(scenario)
     return _frames(scenario, device, Notices([scenario]))
 
 

@@ -9,9 +9,15 @@ from isacsim.engine.scenario import Scenario, sites, source_of
 from isacsim.scene.blockers import corners
 from isacsim.scene.geometry import Hop
 from isacsim.scene.motion import follow
-from isacsim.scene.scene import Scene, drops, hops
+from isacsim.scene.nodes import BDRIS
+from isacsim.scene.scene import Scene, drops, hops, hops_between
 
 _MAP_TIMES = 200
+
+
+def used_surfaces(scenario: Scenario) -> list[BDRIS]:
+    """Each one that some deployment has, in the order of a layout's "surfaces"."""
+    return list(dict.fromkeys(ris for site, is_used in sites(scenario).items() if is_used for ris in site))
 
 
 def layout(scenario: Scenario, frames: Sequence[int] = (), dimensions: int = 2) -> dict[str, Any]:
@@ -20,8 +26,13 @@ def layout(scenario: Scenario, frames: Sequence[int] = (), dimensions: int = 2) 
         return {}
     throughout = np.linspace(0, scenario.frames - 1, min(scenario.frames, _MAP_TIMES)).round()
     times_s = (np.array(frames) if frames else throughout) * scenario.frame_s
-    used = [site for site, is_used in sites(scenario).items() if is_used]
-    all_hops = [hops(scene, site, times_s) for site in used or [scene.ris]]
+    used = used_surfaces(scenario)
+    all_hops = [hops(scene, ris, times_s) for ris in used or scene.surfaces[:1]]
+    between = {
+        (used.index(site[first]), used.index(site[second])): hop
+        for site, is_used in sites(scenario).items()
+        for (first, second), hop in (hops_between(scene, site, times_s) if is_used else {}).items()
+    }
 
     def listed(positions: np.ndarray) -> list:
         return positions[..., :dimensions].swapaxes(0, 1).round(4).tolist()
@@ -47,8 +58,10 @@ def layout(scenario: Scenario, frames: Sequence[int] = (), dimensions: int = 2) 
                 "normal": site["dfbs_ris"].far.panel.normal[:dimensions].tolist()
                 if site["dfbs_ris"].far.panel
                 else None,
+                "sides": ris.sides,
                 "blocked": {name: blocked(site[name]) for name in ("dfbs_ris", "ris_users", "ris_targets")},
             }
-            for site in all_hops[: len(used)]
+            for ris, site in zip(used, all_hops, strict=False)
         ],
+        "between": [{"surfaces": pair, "blocked": blocked(hop)[0]} for pair, hop in between.items()],
     }

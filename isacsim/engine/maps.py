@@ -12,7 +12,7 @@ import xarray as xr
 from isacsim.base import checks
 from isacsim.base.errors import InputError
 from isacsim.base.tensors import resolve_device
-from isacsim.channel.channels import Channels, without_surface
+from isacsim.channel.channels import Channels
 from isacsim.channel.draws import Draws
 from isacsim.channel.sampling import sample_channels
 from isacsim.control.alternating.controller import Alternating
@@ -25,7 +25,7 @@ from isacsim.engine.sources import runs
 from isacsim.engine.validity import Notices
 from isacsim.metrics.outcome import snr
 from isacsim.scene.motion import Floats, start_of
-from isacsim.scene.nodes import BDRIS, DFBS, Target
+from isacsim.scene.nodes import BDRIS, DFBS, Target, ports_of
 from isacsim.scene.scene import Scene
 
 _PROBES_AT_ONCE = 64
@@ -81,21 +81,17 @@ def coverage(scenario: Scenario, device: str | torch.device = "cpu", *, cells: i
     """
     scene, device, all_setups = scene_of(scenario), resolve_device(device), setups(scenario)
     Notices([scenario])
-    sites = [setup.site or scene.ris for setup in all_setups]
+    sites = [setup.site or scene.surfaces for setup in all_setups]
+    arrays: list[DFBS | BDRIS] = [scene.dfbs, *scene.surfaces, *(ris for site in sites for ris in site)]
     scene = replace(scene, propagation=scene.propagation.for_maps())
     apart = scene.wavelength
     if scene.propagation.wavefront == "spherical":
-        arrays: tuple[DFBS | BDRIS, ...] = (scene.dfbs, scene.ris, *sites)
         apart *= 1 + max(math.hypot(*array.shape) * array.spacing_wavelengths for array in arrays) / 2
     x, y = _ground(scenario, checks.count("cells", cells, 1000, low=8))
     target = scene.targets[0] if scene.targets else Target(scene.users.positions[0])
     user = scene.users.positions[0] if scene.users.positions else target.position
-    nodes = np.array(
-        [start_of(p) for p in (scene.dfbs.position, scene.ris.position, *(site.position for site in sites))]
-    )
-    rows_at_once = min(
-        _PROBES_AT_ONCE, 2**20 // max(site.elements for site in sites) // source_of(scenario).subcarriers
-    )
+    nodes = np.array([start_of(array.position) for array in arrays])
+    rows_at_once = min(_PROBES_AT_ONCE, 2**20 // max(map(ports_of, sites)) // source_of(scenario).subcarriers)
     at_once = max(1, rows_at_once // math.prod(scene.users.shape))
     found = np.full((2, len(all_setups), len(y) * len(x)), np.nan)
     for beta, (side, probe) in enumerate((("users", user), ("targets", target.position))):
@@ -110,9 +106,12 @@ def coverage(scenario: Scenario, device: str | torch.device = "cpu", *, cells: i
             best = {}
             for row, setup in enumerate(all_setups):
                 key = (setup.site, setup.elements, setup.architecture)
+                if setup.silence:
+                    found[beta, row, index] = 0
+                    continue
                 if key not in best:
                     sampled = sample_channels(probed, sites[row], Draws(scenario.seed, range(1)), np.zeros(1), device)
-                    channels = _each_alone(sampled[0, 0] if setup.elements else without_surface(sampled[0, 0]), side)
+                    channels = _each_alone(setup.own(sampled[0, 0]), side)
                     controller = PenaltyAlternating() if setup.architecture.alphabet() else Alternating()
                     with without_repeated_warnings():
                         best[key] = snr(channels, controller(channels, setup.architecture, WeightedSNR(beta)))[beta]

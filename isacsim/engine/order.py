@@ -19,7 +19,7 @@ _SLACK = 1e-3
 def share_work(a: Setup, b: Setup) -> bool:
     """Whether the two differ in their architecture alone."""
     is_alike = a.is_batched and a.built_in and b.built_in and a.built_in.keeps_order_with(b.built_in)
-    return bool(is_alike) and (a.view, a.elements) == (b.view, b.elements)
+    return bool(is_alike) and (a.view, a.elements, a.power_w) == (b.view, b.elements, b.power_w)
 
 
 def contains(larger: Setup, smaller: Setup) -> bool:

@@ -9,7 +9,6 @@ from torch import Tensor
 
 from isacsim.base import checks, limits
 from isacsim.base.errors import InputError
-from isacsim.engine.variables import RESERVED_NAMES
 from isacsim.metrics.functions import Function, Sizes, checked_function, entries, rehearse, without_nan
 from isacsim.metrics.outcome import Outcome
 
@@ -19,7 +18,7 @@ def metric_key(name: str) -> str:
     return f"metric_{name}"
 
 
-def checked_metrics(given: Any) -> dict[str, Function]:
+def checked_metrics(given: Any, reserved: frozenset[str]) -> dict[str, Function]:
     """A validated copy of a scenario's metrics."""
     metrics: Mapping = checks.instance(
         "Scenario metrics", {} if given is None else given, Mapping, '{"least": lambda o: o.rate.amin(-1)}'
@@ -31,9 +30,7 @@ def checked_metrics(given: Any) -> dict[str, Function]:
             raise InputError(
                 f"A metric's name must be one line that starts with a letter or digit and has no /, not {name!r}."
             )
-        if name in RESERVED_NAMES or name in {
-            f"{other}{end}" for other in metrics for end in ("_ci", "_gain", "_gain_ci")
-        }:
+        if name in reserved or name in {f"{other}{end}" for other in metrics for end in ("_ci", "_gain", "_gain_ci")}:
             raise InputError(f"A metric cannot be named {name!r}, since the result uses that name: rename it.")
     return {name: checked_function(f"The metric {name!r}", function) for name, function in metrics.items()}
 

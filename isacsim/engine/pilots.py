@@ -15,14 +15,15 @@ from isacsim.channel.channels import Channels, changed, without_surface
 from isacsim.channel.draws import Draws
 from isacsim.channel.estimation import fitted_lmmse, lmmse, observation_matrix
 from isacsim.channel.knowledge import Frames
-from isacsim.channel.statistics import LinkPrior, joint_root
+from isacsim.channel.statistics import LinkPrior
 from isacsim.engine.deployments import Setup
 from isacsim.engine.sources import ChannelSource
+from isacsim.metrics.amplification import Amplification, whitened
 from isacsim.metrics.links import Links
 from isacsim.metrics.radiation import Radiation
 from isacsim.surface.coupling import CoupledArray
 from isacsim.surface.pilot_patterns import pilot_patterns
-from isacsim.surface.scattering import Scattering
+from isacsim.surface.scattering import Scattering, side_by_side
 
 # Entries of the matrices that are formed at once, for some subcarriers.
 _SLAB_ENTRIES = 2**21
@@ -94,23 +95,32 @@ class _Sounding:
         # A user's power is split among its antennas, and each sends for as many symbols as all users have antennas.
         self._amplitude = math.sqrt(source.layout.users * dbm_to_w(pilots.power_dbm) / source.noise_w[1])
 
-    def estimate(
-        self, truth: Channels, rng: np.random.Generator, priors: tuple[LinkPrior, LinkPrior] | None, time: int
-    ) -> Tensor:
+    def estimate(self, truth: Channels, rng: np.random.Generator, priors: list[LinkPrior] | None, time: int) -> Tensor:
         """[f, h] of each row, [subcarriers, rows, antennas + elements], for channels with no batch axes."""
-        links = replace(Links.of(truth), outgoing=truth.ris_users, direct=truth.dfbs_users, scales=None).as_band()
+        links = replace(Links.of(truth), outgoing=truth.ris_users, direct=truth.dfbs_users).as_band()
         parts = []
         for first in range(0, links.subcarriers, self._at_once):
             slab = slice(first, first + self._at_once)
             heard, waves = _through(links.on_subcarriers(slab), self._patterns, take(self._array, slab))
             noise = torch.as_tensor(complex_normal(rng, *heard.shape), device=heard.device)
-            received, observation = self._amplitude * heard + noise, self._amplitude * observation_matrix(waves)
+            observation = observation_matrix(waves)
+            if self._patterns.noise_w is not None:
+                amplified = Amplification.of(links.on_subcarriers(slab)[None], self._patterns)
+                heard, observation = (_over_the_noise(x, amplified.to_radar) for x in (heard, observation))
+            received, observation = self._amplitude * heard + noise, self._amplitude * observation
             if priors is None:
                 parts.append(fitted_lmmse(received, observation, truth.antennas))
                 continue
-            direct, by_surface = (prior.root(time, slab) for prior in priors)
-            parts.append(lmmse(received, observation, joint_root(direct, by_surface) if self._elements else direct))
+            # The links are independent of each other.
+            roots = [prior.root(time, slab) for prior in (priors if self._elements else priors[:1])]
+            parts.append(lmmse(received, observation, side_by_side(roots)))
         return torch.cat(parts)
+
+
+def _over_the_noise(samples: Tensor, to_radar: Tensor) -> Tensor:
+    """[subcarriers, rows, patterns x antennas], mixed until the DFBS's noise plus the amplifiers' is white."""
+    by_pattern = samples.unflatten(2, (len(to_radar), -1)).permute(2, 0, 3, 1)
+    return whitened(by_pattern, to_radar).permute(1, 3, 0, 2).flatten(2)
 
 
 def _through(links: Links, patterns: Scattering, array: CoupledArray | None) -> tuple[Tensor, Tensor]:

@@ -25,11 +25,14 @@ def dropped_places(scenarios: Sequence[Scenario]) -> dict[str, Floats]:
 
 
 def swept_places(scenarios: Sequence[Scenario]) -> Floats | None:
-    """Of each deployment's surface, [points, deployments, 3], if any differs between the points. NaN is no surface."""
-    places = np.array(
-        [
-            [start_of(s.site.position) if s.site and s.elements else np.full(3, np.nan) for s in setups(scenario)]
-            for scenario in scenarios
-        ]
-    )
-    return places if (np.fmax.reduce(places) > np.fmin.reduce(places)).any() else None
+    """Of each deployment's surface, [points, deployments, 3], if any differs between the points. NaN is no surface.
+
+    Of several surfaces, it is the one that the sweep moves furthest.
+    """
+    sites = [[setup.site if setup.site and setup.elements else () for setup in setups(each)] for each in scenarios]
+    places = np.full((len(sites), len(sites[0]), max(1, *(len(site) for point in sites for site in point)), 3), np.nan)
+    for index in np.ndindex(places.shape[:2]):
+        site = sites[index[0]][index[1]]
+        places[index][: len(site)] = np.reshape([start_of(ris.position) for ris in site], (-1, 3))
+    moves = np.nan_to_num(np.fmax.reduce(places) - np.fmin.reduce(places)).sum(-1)
+    return places[:, np.arange(len(moves)), moves.argmax(1)] if moves.any() else None

@@ -36,14 +36,18 @@ def check_tracker(scene: Scene | None, setup: Setup, frame_s: float) -> None:
             f"A Tracker takes range from a band of at least {_LEAST_SUBCARRIERS} subcarriers: give the Scene one, "
             "such as band=OFDM(61.44e6, 256)."
         )
-    if any(isinstance(node.position, Waypoints) or node.velocity != STILL for node in (scene.dfbs, setup.site)):
+    ris, *others = setup.site
+    if setup.elements and (others or ris.sides == 2 or setup.is_active):
+        what = "several surfaces" if others else "a surface with two sides" if ris.sides == 2 else "an Amplifier"
+        raise InputError(f"A Tracker searches in front of one passive surface, so it cannot work with {what}.")
+    if any(isinstance(node.position, Waypoints) or node.velocity != STILL for node in (scene.dfbs, ris)):
         raise InputError("A Tracker needs the DFBS and the surface to stand still, so that clutter does.")
     if setup.elements < 2 and scene.dfbs.shape == (1, 1):
         raise InputError("A Tracker needs an array to tell direction: give the DFBS more antennas, or a surface.")
     limits.at_most("With a Tracker, the number of elements", setup.elements, limits.TRACKED_ELEMENTS)
     samples = np.prod(scene.dfbs.shape) * tracker.symbols * scene.band.subcarriers
     limits.at_most("With a Tracker, antennas x symbols x subcarriers", int(samples), limits.DWELL_SAMPLES)
-    reflectors, ends = len(scene.targets) + len(scene.clutter), setup.site.elements + int(np.prod(scene.dfbs.shape))
+    reflectors, ends = len(scene.targets) + len(scene.clutter), ris.elements + int(np.prod(scene.dfbs.shape))
     what = "With a Tracker, subcarriers x (targets + clutter) x (elements + antennas)"
     limits.at_most(what, scene.band.subcarriers * reflectors * ends, limits.REFLECTOR_COEFFICIENTS)
     waveform, dwells = waveform_of(scene, tracker, frame_s), 1 + (LEAST_SEARCHES + 4) * bool(setup.elements)
@@ -67,9 +71,9 @@ def ambiguities(scene: Scene, setup: Setup, frames: int, frame_s: float) -> Iter
     waveform, ends = waveform_of(scene, tracker, frame_s), slice(1 + bool(setup.elements))
     for run in runs(range(frames), 4096):
         times_s = np.array(run) * frame_s
-        scene_hops = hops(scene, setup.site, times_s)
+        scene_hops = hops(scene, setup.site[0], times_s)
         farthest = np.max([scene_hops[name].distance for name in ("dfbs_targets", "ris_targets")[ends]], (0, 1))
-        fastest = abs(speeds_m_s(scene, setup.site, times_s, 1e-4)[ends, :, : len(scene.targets)]).max((0, 1))
+        fastest = abs(speeds_m_s(scene, setup.site[0], times_s, 1e-4)[ends, :, : len(scene.targets)]).max((0, 1))
         for kind, values, most, unit, way_out in (
             ("range", farthest, waveform.max_range_m, "m", "use more subcarriers"),
             ("speed", fastest, waveform.max_speed_m_s, "m/s", "raise the Tracker's max_speed_m_s"),

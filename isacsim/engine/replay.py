@@ -8,9 +8,11 @@ import torch
 from torch import Tensor
 
 from isacsim.base.tensors import power
-from isacsim.engine.beams import carrier_waves, element_gain
+from isacsim.engine.beams import element_gain, faces_of
+from isacsim.engine.deployments import Setup
 from isacsim.engine.designed import DesignedFrames
-from isacsim.engine.scenario import Scenario, setups, sites, source_of
+from isacsim.engine.layout import used_surfaces
+from isacsim.engine.scenario import Scenario, setups, source_of
 from isacsim.scene.nodes import BDRIS
 
 # A beam is a square of cells, whose centres run from -1 to 1 in the direction cosines across and up the surface.
@@ -21,7 +23,7 @@ _MOST_BYTES = 1_800_000
 
 @dataclass(frozen=True, eq=False)
 class Replay:
-    """The frames to show, and the `beam_gains` that the run fills in, [deployments, frames, cells, cells]."""
+    """The frames to show, and the `beam_gains` that the run fills in, [deployments, frames, faces, cells, cells]."""
 
     scenario: Scenario
     frames: tuple[int, ...]
@@ -30,15 +32,27 @@ class Replay:
     @staticmethod
     def of(scenario: Scenario) -> "Replay | None":
         """With as many frames as a page of bounded size holds. Channels have no scene to replay."""
-        source, deployments = source_of(scenario), len(setups(scenario))
+        source = source_of(scenario)
         if source.scene is None:
             return None
-        nodes, surfaces = source.layout.users + source.layout.targets, len(sites(scenario))
-        frame_bytes = deployments * CELLS**2 * 4 // 3 + 36 * (nodes + surfaces + 1) + 2 * (nodes + 1) * (surfaces + 1)
+        nodes, surfaces = source.layout.users + source.layout.targets, len(used_surfaces(scenario))
+        frame_bytes = sum(map(face_count, setups(scenario))) * CELLS**2 * 4 // 3
+        frame_bytes += 36 * (nodes + surfaces + 1) + 2 * (nodes + surfaces + 1) * (surfaces + 1)
         frame_bytes += 24 * source.layout.targets * sum(bool(s.knowledge.tracker) for s in setups(scenario))
-        count = min(scenario.frames, _MOST_FRAMES, _MOST_BYTES // frame_bytes)
+        count = min(scenario.frames, _MOST_FRAMES, max(1, _MOST_BYTES // frame_bytes))
         frames = np.linspace(0, scenario.frames - 1, count).round().astype(int)
-        return Replay(scenario, tuple(frames.tolist()), np.zeros((deployments, count, CELLS, CELLS), np.float32))
+        return Replay(scenario, tuple(frames.tolist()), no_beams(scenario, count))
+
+
+def face_count(setup: Setup) -> int:
+    """Of all its surfaces."""
+    return sum(ris.sides for ris in setup.site) if setup.site and setup.elements else 0
+
+
+def no_beams(scenario: Scenario, frames: int) -> np.ndarray:
+    """Room for the beams of so many frames."""
+    counts = [face_count(setup) for setup in setups(scenario)]
+    return np.zeros((len(counts), frames, max(1, *counts), CELLS, CELLS), np.float32)
 
 
 def _peaks_in_cells(leaving: Tensor, site: BDRIS) -> Tensor:
@@ -58,11 +72,14 @@ def _peaks_in_cells(leaving: Tensor, site: BDRIS) -> Tensor:
 
 @torch.no_grad()
 def beam_gains(scenario: Scenario, designed: DesignedFrames, frames: Sequence[int]) -> np.ndarray:
-    """In these frames of the first trial, the gain over an isotropic radiator of what reaches the elements; linear."""
-    gains, site = np.zeros((len(frames), CELLS, CELLS), np.float32), designed.setup.site
-    if site is None or not designed.setup.elements:
-        return gains
-    for row, waves in enumerate(carrier_waves(scenario, designed.picked(frames))[0].to(torch.complex64)):
-        gains[row] = _peaks_in_cells(waves, site).cpu().numpy()
-    cosines = np.linspace(-1, 1, CELLS)
-    return gains * element_gain(site, cosines, np.sqrt((1 - cosines[:, None] ** 2 - cosines**2).clip(0)))
+    """In these frames of the first trial, [frames, faces, cells, cells].
+
+    It is the linear gain over an isotropic radiator of what reaches the surface's elements.
+    """
+    gains, cosines = np.zeros((len(frames), face_count(designed.setup), CELLS, CELLS)), np.linspace(-1, 1, CELLS)
+    normal = np.sqrt((1 - cosines[:, None] ** 2 - cosines**2).clip(0))
+    for column, face in enumerate(faces_of(scenario, designed.picked(frames))):
+        for row, waves in enumerate(face.waves[0].to(torch.complex64)):
+            gains[row, column] = _peaks_in_cells(waves, face.ris).cpu().numpy()
+        gains[:, column] *= element_gain(face.ris, cosines, normal)
+    return gains

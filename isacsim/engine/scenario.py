@@ -1,7 +1,7 @@
 """What to simulate: a scene, the deployments to compare in it, and for how long."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import torch
@@ -11,20 +11,25 @@ from isacsim.base.errors import InputError, IsacsimError
 from isacsim.channel.channels import Channels
 from isacsim.channel.knowledge import Knowledge
 from isacsim.control.alternating.controller import Alternating
-from isacsim.control.baselines import Baseline, Extent
+from isacsim.control.baselines import Baseline, Extent, RandomSurface
 from isacsim.control.controller import Controller
+from isacsim.control.hardware import check_for_amplifiers
 from isacsim.control.objectives.objective import Objective
 from isacsim.control.objectives.weighted_snr import WeightedSNRdB
 from isacsim.engine.deployments import Deployment, Setup, check_controller, checked_deployments, resolve
 from isacsim.engine.own_metrics import check_metric, checked_metrics
 from isacsim.engine.pilots import check_pilots
 from isacsim.engine.radar_checks import check_tracker
-from isacsim.engine.sources import ChannelSource, RecordedSource, SceneSource
+from isacsim.engine.recorded_source import RecordedSource
+from isacsim.engine.scene_source import SceneSource
+from isacsim.engine.silence import obstacle
+from isacsim.engine.sources import ChannelSource
+from isacsim.engine.variables import POWER, RESERVED_NAMES, Silence
 from isacsim.metrics.functions import Function, Sizes
 from isacsim.metrics.sensing import Detector
-from isacsim.scene.nodes import BDRIS
+from isacsim.scene.nodes import Site
 from isacsim.scene.scene import Scene
-from isacsim.surface.architectures import Architecture
+from isacsim.surface.power_model import PowerModel
 
 # `Scenario` puts a number in its place.
 _UNSET: Any = None
@@ -37,8 +42,8 @@ class Scenario:
     Args:
         scene: Where it all happens; or `Channels`, whose batch is [trials, frames], or a list of realisations that
             fills one trial after another.
-        deployments: By name: None for no surface, an architecture, a `BDRIS` or a `Deployment`. The default is no
-            RIS, a D-RIS, and the scene's own surface.
+        deployments: By name: None for no surface, an architecture, a `BDRIS`, a list of those for several surfaces,
+            or a `Deployment`. The default is no RIS, a D-RIS, and the scene's own surface.
         objective: What the controllers maximise.
         frames: Designs in each trial, `frame_s` apart. By default 60; for a list of realisations, 1.
         trials: Independent random draws. By default 4; for `Channels`, as many as they fill.
@@ -48,10 +53,11 @@ class Scenario:
         detector: Sets the detection probability and the Cramer-Rao bound.
         outage_bps_hz: A user below this rate is in outage.
         metrics: By name, functions of an `Outcome` that return [...]. Each is recorded, tabled and drawn.
+        power: With one, each deployment's total power and energy efficiency are recorded.
     """
 
     scene: Scene | Channels
-    deployments: Mapping[str, Deployment | Architecture | None] | None = None
+    deployments: Mapping[str, Any] | None = None
     objective: Objective = field(default_factory=WeightedSNRdB)
     frames: int = _UNSET
     frame_s: float = 0.1
@@ -63,6 +69,7 @@ class Scenario:
     detector: Detector = field(default_factory=Detector)
     outage_bps_hz: float = 1.0
     metrics: Mapping[str, Function] = field(default_factory=dict)
+    power: PowerModel | None = None
 
     def __post_init__(self) -> None:
         checks.instance("Scenario scene", self.scene, (Scene, Channels), "Scene(...) or Channels(...)")
@@ -84,7 +91,9 @@ class Scenario:
         checks.store(self, **source_of(self).extent(given))
         if self.deployments is not None:
             checks.store(self, deployments=checked_deployments(self.deployments))
-        checks.store(self, metrics=checked_metrics(self.metrics))
+        if self.power is not None:
+            checks.instance("Scenario power", self.power, PowerModel, "PowerModel(total_w=10)")
+        checks.store(self, metrics=checked_metrics(self.metrics, reserved_names(self)), _obstacles={})
         check_result_size(self)
         for setup in setups(self):
             try:
@@ -95,6 +104,19 @@ class Scenario:
         for name, function in self.metrics.items():
             check_metric(name, function, Sizes.of(layout, self.objective.columns(layout.user_rows) or 1, is_wideband))
         source_of(self).check_motion(sites(self), frames_sampled(self))
+        each = {setup.name: obstacle(source_of(self), setup, self.power, self.seed) for setup in setups(self)}
+        checks.store(self, _obstacles={name: text for name, text in each.items() if text})
+
+
+def reserved_names(scenario: Scenario) -> frozenset[str]:
+    """Those that its result uses, and that no metric or swept parameter can have."""
+    return RESERVED_NAMES.union(POWER if scenario.power else ())
+
+
+def refuse_silence(scenario: Scenario) -> None:
+    """Raise an error for a deployment that cannot run. Only a sweep goes on without it."""
+    for name, text in vars(scenario)["_obstacles"].items():
+        raise InputError(f"Deployment {name!r}: {text}")
 
 
 def source_of(scenario: Scenario, origin: tuple[int, int] = (0, 0)) -> ChannelSource:
@@ -106,30 +128,38 @@ def source_of(scenario: Scenario, origin: tuple[int, int] = (0, 0)) -> ChannelSo
 
 def setups(scenario: Scenario) -> list[Setup]:
     """The scenario's deployments, in order."""
-    return resolve(scenario.deployments, source_of(scenario), scenario.controller, scenario.knowledge)
+    found = resolve(scenario.deployments, source_of(scenario), scenario.controller, scenario.knowledge, scenario.power)
+    obstacles = vars(scenario)["_obstacles"]
+    return [replace(s, silence=s.silence or Silence.OSCILLATION) if s.name in obstacles else s for s in found]
 
 
-def setup_of(scenario: Scenario, deployment: str | Deployment | Architecture | BDRIS | None) -> Setup:
+def setup_of(scenario: Scenario, deployment: object) -> Setup:
     """One of the scenario's deployments by its name, or another in its scene. None is the scene's own surface."""
     checks.instance("scenario", scenario, Scenario, "Scenario(scene)")
     if isinstance(deployment, str):
         named = {setup.name: setup for setup in setups(scenario)}
-        return named.get(deployment) or named[checks.option("deployment", deployment, named)]
+        setup = named.get(deployment) or named[checks.option("deployment", deployment, named)]
+        if setup.silence:
+            refuse_silence(scenario)
+        return setup
     (setup,) = resolve(
         checked_deployments({"given": deployment or Deployment()}),
         source_of(scenario),
         scenario.controller,
         scenario.knowledge,
+        scenario.power,
     )
     source_of(scenario).check(setup.site, setup.knowledge)
     source_of(scenario).check_motion(filter(None, [setup.site]), range(-setup.knowledge.delay_frames, scenario.frames))
     setup.surface.check_fits(setup.architecture)
     check_pilots(source_of(scenario), setup)
+    if text := obstacle(source_of(scenario), setup, scenario.power, scenario.seed):
+        raise InputError(text)
     return setup
 
 
-def sites(scenario: Scenario) -> dict[BDRIS, bool]:
-    """Each surface whose channels are sampled, and whether a deployment uses more of those than the direct links."""
+def sites(scenario: Scenario) -> dict[Site, bool]:
+    """Each site whose channels are sampled, and whether a deployment uses more of those than the direct links."""
     all_setups = setups(scenario)
     return {s.site: any(o.elements for o in all_setups if o.site == s.site) for s in all_setups if s.site}
 
@@ -168,7 +198,7 @@ def _check_setup(scenario: Scenario, setup: Setup) -> None:
     if isinstance(setup.controller, Baseline):
         is_wideband = setup.surface.is_wideband
         sizes = Sizes.of(layout, scenario.objective.columns(layout.user_rows), is_wideband)
-        extent = Extent(scenario.trials, scenario.frames, sizes, source.subcarriers, source.power_w)
+        extent = Extent(scenario.trials, scenario.frames, sizes, source.subcarriers, setup.power_w)
         setup.controller.check(*setup.believed, scenario.objective, extent)
     if controller := setup.built_in:
         architecture, surface = setup.believed
@@ -177,6 +207,8 @@ def _check_setup(scenario: Scenario, setup: Setup) -> None:
         controller.check_nodes(
             scenario.objective, counts, surface.is_wideband, torch.device("cpu"), layout.user_antennas
         )
-        fixed = controller.fixed_precoder(layout.antennas, source.power_w)
+        fixed = controller.fixed_precoder(layout.antennas, setup.power_w)
         if fixed is not None and fixed.ndim > 2:
             raise InputError(f"A scenario's fixed precoder must be [antennas, streams], not {tuple(fixed.shape)}.")
+    if setup.is_active and (setup.built_in or isinstance(setup.controller, RandomSurface)):
+        check_for_amplifiers(scenario.objective, layout, setup.surface.is_wideband, torch.device("cpu"))

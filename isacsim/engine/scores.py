@@ -10,6 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from isacsim.base.numerics import TINY
+from isacsim.base.tensors import squared_norm
 from isacsim.base.units import from_db
 from isacsim.channel.channels import Channels
 from isacsim.control.alternating.subcarriers import sampled
@@ -21,7 +23,8 @@ from isacsim.engine.pilots import estimate_error, overhead
 from isacsim.engine.scenario import Scenario, most_nodes, setups, source_of
 from isacsim.engine.track_scores import track_scores
 from isacsim.engine.variables import VARIABLES, Scores, Variable
-from isacsim.metrics.bounds import snr_bounds
+from isacsim.metrics.amplification import radiated_share
+from isacsim.metrics.bounds import snr_bounds_of
 from isacsim.metrics.links import Links
 from isacsim.metrics.outcome import Outcome, outcome
 from isacsim.metrics.sensing import angle_crb
@@ -35,24 +38,43 @@ _free_bounds: weakref.WeakKeyDictionary[Channels, tuple[Tensor, Tensor]] = weakr
 def _objective_bound(scenario: Scenario, designed: DesignedFrames, certify: bool) -> Tensor:
     channels, setup, objective = designed.channels, designed.setup, scenario.objective
     fixed = setup.built_in.fixed_precoder(channels.antennas, channels.power_w) if setup.built_in else None
-    gain = setup.architecture.largest_gain(channels.elements)
-    if fixed is None and gain == 1:
-        bounds = _free_bounds.get(channels) or _free_bounds.setdefault(channels, snr_bounds(Links.of(channels)))
-    else:
-        bounds = snr_bounds(Links.of(channels), fixed, gain)
+    is_shared = fixed is None and setup.is_passive
+    bounds = (is_shared and _free_bounds.get(channels)) or snr_bounds_of(setup.architecture, Links.of(channels), fixed)
+    if is_shared:
+        _free_bounds[channels] = bounds
     bound = objective.bound(*bounds, source_of(scenario).layout.user_rows, channels.targets)
-    return bound.minimum(upper_bound(channels, designed.config, setup.architecture, objective)) if certify else bound
+    if not certify or setup.silence:
+        return bound
+    return bound.minimum(upper_bound(channels, designed.config, setup.architecture, objective))
 
 
 def _lost_share(scenario: Scenario, designed: DesignedFrames, found: Outcome) -> Tensor:
     setup = designed.setup
-    kept = from_db(-setup.site.insertion_loss_db) if setup.site else 1.0
-    if not setup.elements or setup.architecture.largest_gain(setup.elements) > 1:
+    if not setup.elements or not setup.is_passive or setup.silence:
         return torch.full_like(found.snr_c, math.nan)
-    if not (setup.surface.is_coupled or setup.architecture.component or setup.architecture.alphabet()):
-        return torch.full_like(found.snr_c, 1 - kept)
+    architecture, losses_db = setup.architecture, [ris.insertion_loss_db for ris in setup.site or ()] or [0.0]
+    has_loss = setup.surface.has_coupled_elements or architecture != architecture.ideal or architecture.alphabet()
+    if not has_loss and len(set(losses_db)) == 1:
+        return torch.full_like(found.snr_c, 1 - from_db(-losses_db[0]))
     subcarriers, precoder = _spread_over_band(scenario, found)
-    return 1 - kept * (1 - radiation_of(scenario, designed, subcarriers).lost_share(precoder))
+    radiation, kept = radiation_of(scenario, designed, subcarriers), from_db(-losses_db[0])
+    if len(set(losses_db)) > 1:
+        # Each surface counts by the power that reaches it, before its own insertion loss.
+        parts = (radiation.at_ports[0] @ precoder).split(setup.surface.surface_ports, -2)
+        after = torch.stack([squared_norm(part, 2 + found.is_wideband) for part in parts], -1)
+        before = after * after.new_tensor([from_db(loss_db) for loss_db in losses_db])
+        return 1 - after.sum(-1) / (before.sum(-1) + TINY) * (1 - radiation.lost_share(precoder))
+    return 1 - kept * (1 - radiation.lost_share(precoder))
+
+
+def _power_drawn(scenario: Scenario, designed: DesignedFrames, found: Outcome) -> dict[str, Tensor]:
+    if (model := scenario.power) is None:
+        return {}
+    setup, share = designed.setup, radiated_share(designed.channels, designed.config)
+    radiated_w = designed.channels.power_w * (share.mean(-1) if found.is_wideband else share)
+    total_w = radiated_w / model.efficiency + model.hardware_w(setup.architecture, setup.elements)
+    sum_rate = found.rate.sum(-1) if found.users else math.nan
+    return {"total_power_w": total_w, "energy_efficiency": sum_rate / (total_w + TINY)}
 
 
 def _spread_over_band(scenario: Scenario, found: Outcome) -> tuple[Any, Tensor]:
@@ -88,7 +110,8 @@ def band_parts(offsets_hz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _angle_bounds(scenario: Scenario, designed: DesignedFrames, found: Outcome) -> dict[str, Tensor]:
     like, (subcarriers, precoder) = found.target_snr, _spread_over_band(scenario, found)
     slopes = source_of(scenario).target_phase_slopes(designed.setup.site, designed.trials, designed.frames, like.device)
-    if slopes is None:
+    if slopes is None or designed.setup.is_active:
+        # The bound is for one surface, and for noise at the radar that is white.
         return {}
     bounds = like.new_full((*like.shape, 2), math.inf)
     if designed.setup.elements and designed.channels.targets:
@@ -122,6 +145,7 @@ def score(scenario: Scenario, designed: DesignedFrames, certify: bool = False) -
         **{metric_key(name): metric_values(name, function, found) for name, function in scenario.metrics.items()},
         **_angle_bounds(scenario, designed, found),
         **_across_band(scenario, found),
+        **_power_drawn(scenario, designed, found),
         "surface_loss_share": _lost_share(scenario, designed, found),
     }
     if designed.setup.knowledge.pilots:

@@ -59,6 +59,7 @@ def kept_maps(scenario: Scenario, maps: dict[str, np.ndarray]) -> np.ndarray:
         (len(setups(scenario)), waveform.symbols, min(waveform.subcarriers, _MOST_RANGES)), np.nan, np.float32
     )
     for row, setup in zip(kept, setups(scenario), strict=True):
-        if scene and (tracker := setup.knowledge.tracker) and waveform_of(scene, tracker, scenario.frame_s) == waveform:
+        tracker = None if setup.silence else setup.knowledge.tracker
+        if scene and tracker and waveform_of(scene, tracker, scenario.frame_s) == waveform:
             row[:] = np.fft.fftshift(maps[setup.name], 0)[:, :_MOST_RANGES]
     return kept

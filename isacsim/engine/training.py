@@ -6,7 +6,7 @@ import torch
 from isacsim.base import limits
 from isacsim.base.errors import short_memory_errors
 from isacsim.base.tensors import resolve_device
-from isacsim.channel.channels import Channels, concatenated, without_surface
+from isacsim.channel.channels import Channels, concatenated
 from isacsim.channel.draws import Draws
 from isacsim.engine.deployments import Deployment
 from isacsim.engine.scenario import Scenario, setup_of, source_of
@@ -27,8 +27,10 @@ def draw_channels(
         deployment: The name of one of the scenario's, or another. By default, the scene's own surface.
     """
     setup, device, source = setup_of(scenario, deployment), resolve_device(device), source_of(scenario)
-    span = source.layout.span
-    in_a_trial = scenario.frames * source.subcarriers * ((setup.site or source).elements + span) * span
+    span, surface = source.layout.span, source.surface(setup.site)
+    # The links between surfaces are drawn too.
+    width = span + sum(surface.surface_ports)
+    in_a_trial = scenario.frames * source.subcarriers * (surface.elements + span) * width
     what = "trials x frames x subcarriers x (elements + n) x n, with n antennas, users and targets,"
     limits.at_most(
         what, scenario.trials * in_a_trial, limits.DRAWN_ENTRIES, "draw fewer, with another seed for each set"
@@ -37,4 +39,4 @@ def draw_channels(
     parts = runs(range(scenario.trials), max(1, _ENTRIES_AT_ONCE // in_a_trial))
     frames = np.arange(scenario.frames)
     channels = concatenated([source.channels(setup.site, Draws(scenario.seed, x), frames, device) for x in parts])
-    return channels if setup.elements else without_surface(channels)
+    return setup.own(channels)

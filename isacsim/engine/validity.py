@@ -6,13 +6,16 @@ import numpy as np
 
 from isacsim.base.errors import Notice
 from isacsim.base.tracebacks import warn_user
-from isacsim.channel.doubts import TOO_MUCH_GAIN
+from isacsim.channel.doubts import TOO_MUCH_GAIN, occupied_hz
 from isacsim.channel.knowledge import Knowledge, estimate_notice
 from isacsim.control.baselines import Baseline
 from isacsim.engine.deployments import Setup
 from isacsim.engine.radar_checks import ambiguities
 from isacsim.engine.scenario import Scenario, frames_sampled, setups, sites, source_of
-from isacsim.scene.slips import power_slip, turning_dfbs, turning_users
+from isacsim.engine.sources import ChannelSource
+from isacsim.scene.slips import amplifier_slips, power_slip, turning_dfbs, turning_users
+from isacsim.surface.cells import Amplifier
+from isacsim.surface.varactor import Varactor
 
 
 class Notices:
@@ -31,15 +34,14 @@ class Notices:
                 self._add(_knowledge_notices(setup))
                 if scene := source_of(scenario).scene:
                     self._add(ambiguities(scene, setup, scenario.frames, scenario.frame_s))
-                if setup.elements and setup.architecture.component and setup.surface.carrier_hz:
-                    self._add(setup.architecture.component.notices(setup.surface.carrier_hz))
+                self._add(_component_notices(source_of(scenario), setup))
         scenes = [scene for scenario in scenarios if (scene := source_of(scenario).scene)]
-        self._add([*turning_dfbs(scenes), *turning_users(scenes)])
+        self._add([*turning_dfbs(scenes), *turning_users(scenes), *_unused_power(scenarios)])
 
     def check_power(self, scenario: Scenario, setup: Setup, snr_c: np.ndarray, snr_r: np.ndarray) -> None:
         """Warn if these SNRs of a passive deployment mean that more was received than sent."""
-        if setup.architecture.largest_gain(setup.elements) == 1:
-            self._add(_excess_power(scenario, setup.name, float(snr_c.max()), float(snr_r.max())))
+        if setup.is_passive:
+            self._add(_excess_power(scenario, setup, float(snr_c.max()), float(snr_r.max())))
 
     def _add(self, notices: Iterable[Notice]) -> None:
         for kind, text, given in notices:
@@ -47,6 +49,23 @@ class Notices:
                 self.texts[kind] = text
                 if not given:
                     warn_user(text)
+
+
+def _component_notices(source: ChannelSource, setup: Setup) -> Iterator[Notice]:
+    for architecture, _ in setup.architecture.each(setup.elements) if setup.elements else ():
+        if isinstance(component := architecture.component, Amplifier):
+            yield from amplifier_slips(component, 0 if source.offsets_hz is None else occupied_hz(source.offsets_hz))
+        elif isinstance(component, Varactor) and setup.surface.carrier_hz:
+            yield from component.notices(setup.surface.carrier_hz)
+
+
+def _unused_power(scenarios: Sequence[Scenario]) -> Iterator[Notice]:
+    if len({source_of(each).power_w for each in scenarios if each.power and each.power.total_w}) > 1:
+        yield Notice(
+            "unused power",
+            "This sweep changes the DFBS's power, but the PowerModel's total_w takes its place: sweep total_w instead, "
+            "or leave it out.",
+        )
 
 
 def _knowledge_notices(setup: Setup) -> Iterator[Notice]:
@@ -61,14 +80,14 @@ def _knowledge_notices(setup: Setup) -> Iterator[Notice]:
         )
 
 
-def _excess_power(scenario: Scenario, name: str, snr_c: float, snr_r: float) -> Iterator[Notice]:
+def _excess_power(scenario: Scenario, setup: Setup, snr_c: float, snr_r: float) -> Iterator[Notice]:
     source = source_of(scenario)
     snrs = {"the users receive": snr_c, "the radar receives": snr_r * source.echoes_are_physical}
     for (who, snr), noise_w in zip(snrs.items(), source.noise_w, strict=True):
-        if (share := snr * noise_w / source.power_w) > 1:
+        if (share := snr * noise_w / setup.power_w) > 1:
             yield Notice(
                 TOO_MUCH_GAIN,
-                f"With {name!r}, {who} {share:.3g} times the power that was sent, which no passive link can do. The "
-                "nodes are too close for their gains and apertures, a gain is in the wrong unit, or the links and the "
-                "coupling are not those of one network.",
+                f"With {setup.name!r}, {who} {share:.3g} times the power that was sent, which no passive link can "
+                "do. The nodes are too close for their gains and apertures, a gain is in the wrong unit, or the links "
+                "and the coupling are not those of one network.",
             )

@@ -55,12 +55,36 @@ VARIABLES = {
     "estimate_nmse": Variable("squared error of the estimate of the users' channel over its power, linear"),
 }
 
+# The same, where a scenario has a `PowerModel`. Without one, a user's own metrics and parameters may have these names.
+POWER = {
+    "total_power_w": Variable("total power drawn", "W"),
+    "energy_efficiency": Variable("sum rate over the total power", "bit/J/Hz"),
+}
+VARIABLES |= POWER
+
 # One value for each deployment.
 HARDWARE = {
-    "surface_elements": Variable("elements of the surface", dtype="int64"),
+    "surface_elements": Variable("elements of the surface, or of all of several", dtype="int64"),
     "tunable_components": Variable("tunable components of the surface", dtype="int64"),
     "control_bits": Variable("bits that set the surface once; infinite for continuous components", "bit"),
     "is_passive": Variable("whether the surface is passive", dtype="bool"),
+}
+
+
+class Silence(enum.IntEnum):
+    """Why a deployment sends nothing at a point of a sweep. Result files store these numbers."""
+
+    NONE = 0
+    NO_POWER = 1
+    OSCILLATION = 2
+
+
+# One value for each deployment, and stored only where one of them is not zero.
+SPARSE_HARDWARE = {
+    "surface_amplifiers": Variable("elements of the surface that have an amplifier", dtype="int64"),
+    "silent_because": Variable(
+        "why it sends nothing: " + ", ".join(f"{s.value} {s.name.lower()}" for s in Silence), dtype="int8"
+    ),
 }
 
 
@@ -91,6 +115,7 @@ _MAPS = (
     "ground_x_m",
     "ground_y_m",
     "beam_gain",
+    "beam_surface",
     "dfbs_beam_gain",
     "beam_azimuth_deg",
     "beam_elevation_deg",
@@ -100,8 +125,9 @@ _MAPS = (
 )
 RESERVED_NAMES = frozenset(
     {
-        *VARIABLES,
+        *(VARIABLES.keys() - POWER.keys()),
         *HARDWARE,
+        *SPARSE_HARDWARE,
         CAVEATS,
         *(name for owner in ("user", "target", "surface") for name in place_names(owner)),
         *_MAPS,

@@ -17,7 +17,7 @@ from isacsim.base.errors import InputError
 from isacsim.base.tensors import as_complex
 from isacsim.channel.channels import Channels
 from isacsim.control.baselines import Baseline, Extent, Moment, best_precoder
-from isacsim.control.controller import Surface
+from isacsim.control.hardware import Surface
 from isacsim.control.objectives.objective import Objective
 from isacsim.control.verify import first_fault, with_hardware
 from isacsim.files.channels.formats.touchstone import touchstone_format

@@ -1,6 +1,7 @@
 """A run's channels and designs as `.mat` or `.npz` files, which `read_channels` reads back."""
 
 import collections
+import itertools
 import math
 import os
 import re
@@ -16,10 +17,10 @@ from isacsim.base import checks, limits
 from isacsim.base.errors import OutputError, short_memory_errors
 from isacsim.base.formats import EXPORT_FORMATS, EXPORT_VERSION_NAME
 from isacsim.base.tensors import resolve_device
-from isacsim.channel.channels import POWERS, Channels, matrices
+from isacsim.channel.channels import POWERS, matrices
 from isacsim.engine.chunks import chunk_shape, run_chunks
 from isacsim.engine.designed import DesignedFrames
-from isacsim.engine.scenario import Scenario, setups, source_of
+from isacsim.engine.scenario import Scenario, refuse_silence, setups, source_of
 from isacsim.engine.sources import runs
 from isacsim.engine.validity import Notices
 from isacsim.metrics.configuration import unit_precoder
@@ -27,7 +28,8 @@ from isacsim.metrics.outcome import snr
 
 
 def check_export(scenario: Scenario) -> None:
-    """Refuse an export too large to hold."""
+    """Refuse an export that is too large to hold, or that has a deployment which cannot run."""
+    refuse_silence(scenario)
     span, subcarriers, each = source_of(scenario).layout.span, source_of(scenario).subcarriers, 0
     for setup in setups(scenario):
         side, coupling = setup.elements + span, setup.elements**2 * setup.surface.is_coupled
@@ -46,7 +48,9 @@ def _arrays(designed: DesignedFrames) -> dict[str, np.ndarray]:
         )
     tensors = {**matrices(channels), "reflectivity": channels.reflectivity}
     tensors |= {"scattering": config.scattering_matrix(), "precoder": precoder}
-    if config.scattering.circuit:
+    if config.scattering.noise_w is not None:
+        tensors["amplifier_noise_w"] = config.scattering.noise_w
+    if config.scattering.circuits:
         tensors["capacitance_f"] = config.capacitance_matrix()
     tensors |= zip(("snr_c", "snr_r"), snr(channels, config), strict=True)
     trial, frame = np.meshgrid(designed.trials, designed.frames, indexing="ij")
@@ -72,14 +76,23 @@ def _for_matlab(values: np.ndarray) -> np.ndarray:
     return values.transpose(2, 3, 1, 0) if values.ndim == 4 else np.moveaxis(values, 0, -1)
 
 
-def _about(channels: Channels) -> dict[str, Any]:
+def _about(designed: DesignedFrames) -> dict[str, Any]:
+    channels = designed.channels
     about = {name: getattr(channels, name) for name in (*POWERS, "carrier_hz") if getattr(channels, name)}
     if channels.offsets_hz is not None:
         about["offsets_hz"] = channels.offsets_hz.numpy(force=True)
+    # Counts are floats, since MATLAB cannot divide complex numbers by an integer.
     if channels.user_antennas > 1:
-        # As a float, since MATLAB cannot divide complex numbers by an integer.
-        return about | {"user_antennas": float(channels.user_antennas), EXPORT_VERSION_NAME: EXPORT_FORMATS[2]}
-    return about | {EXPORT_VERSION_NAME: EXPORT_FORMATS["offsets_hz" in about or channels.ris_ris is not None]}
+        about["user_antennas"] = float(channels.user_antennas)
+    if channels.surface_ports:
+        about["surface_ports"] = np.array(channels.surface_ports, float)
+    is_needed = (
+        True,
+        "offsets_hz" in about or channels.ris_ris is not None,
+        "user_antennas" in about,
+        "surface_ports" in about or designed.setup.is_active,
+    )
+    return about | {EXPORT_VERSION_NAME: max(itertools.compress(EXPORT_FORMATS, is_needed))}
 
 
 def _write(path: Path, arrays: dict[str, np.ndarray], about: dict[str, Any]) -> None:
@@ -99,7 +112,7 @@ def export(
 ) -> dict[str, Path]:
     """Run a scenario, and write each deployment's true channels, scattering matrices, precoders and SNRs.
 
-    Any coupling and capacitances are written too.
+    Any coupling, capacitances and amplifiers' noise are written too, and for several surfaces the ports of each.
 
     Args:
         scenario: Realisation r is frame r % frames of trial r // frames.
@@ -128,7 +141,7 @@ def export(
             for chunk in run_chunks(scenario, trials, range(scenario.frames), frames_at_once, device):
                 for designed in chunk:
                     parts[designed.setup.name].append(_arrays(designed))
-                    about[designed.setup.name] = _about(designed.channels)
+                    about[designed.setup.name] = _about(designed)
         for name, path in paths.items():
             _write(path, _joined(parts.pop(name)), about[name] | {"deployment": name})
     except OSError as error:

@@ -31,6 +31,7 @@ _FIGURES = (
     "places",
     "comparison",
     "components",
+    "efficiency",
     "service",
     "node_cdf",
     "metrics",

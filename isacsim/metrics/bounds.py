@@ -7,6 +7,10 @@ from torch import Tensor
 
 from isacsim.base.tensors import spectral_norm, squared_norm
 from isacsim.metrics.links import Links
+from isacsim.surface.architectures import Architecture
+from isacsim.surface.stability import loop_gain
+
+_LEAST_DAMPING = 1e-12
 
 
 def snr_bounds(links: Links, precoder: Tensor | None = None, gain: float = 1) -> tuple[Tensor, Tensor]:
@@ -20,6 +24,15 @@ def snr_bounds(links: Links, precoder: Tensor | None = None, gain: float = 1) ->
     links = links if gain == 1 else replace(links, incoming=links.incoming * gain)
     bound_c, bound_r = _of_each_subcarrier(links.decoupled(), precoder)
     return (bound_c.mean(-1), bound_r.mean(-1)) if links.is_wideband else (bound_c, bound_r)
+
+
+def snr_bounds_of(architecture: Architecture, links: Links, precoder: Tensor | None = None) -> tuple[Tensor, Tensor]:
+    """`snr_bounds` at this architecture's gain. A loop of amplifiers or surfaces adds the sum of its rounds to that."""
+    gain, loop = architecture.largest_gain(links.elements), loop_gain(links.coupling, architecture)
+    if loop is None:
+        return snr_bounds(links, precoder, gain)
+    rounds = (1 - loop).clamp_min(_LEAST_DAMPING).reciprocal()[..., None, None]
+    return snr_bounds(replace(links, incoming=links.incoming * rounds, coupling=None), precoder, gain)
 
 
 def _of_each_subcarrier(links: Links, precoder: Tensor | None) -> tuple[Tensor, Tensor]:

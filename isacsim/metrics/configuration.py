@@ -15,8 +15,9 @@ from isacsim.base import checks
 from isacsim.base.errors import InputError
 from isacsim.base.tensors import as_complex
 from isacsim.channel.channels import Channels, index_batch
+from isacsim.surface.cells import Cell
 from isacsim.surface.network import Z0_OHM
-from isacsim.surface.scattering import Circuit, Scattering, block_diagonal
+from isacsim.surface.scattering import Circuit, Scattering, block_diagonal, side_by_side
 from isacsim.surface.unitary import symmetry_defect, unitarity_defect
 from isacsim.surface.varactor import Varactor
 
@@ -123,6 +124,15 @@ class Configuration:
         circuit = Circuit(matrix.real.double()[..., None, :, :], component, checks.carrier("carrier_hz", carrier_hz))
         return cls(Scattering.of_circuit(circuit), precoder)
 
+    @classmethod
+    def from_coefficients(cls, coefficients: Any, precoder: Any, component: Cell) -> "Configuration":
+        """A diagonal surface of `States` or of `Amplifier`s, with these reflection coefficients, [..., elements]."""
+        values = as_complex("coefficients", coefficients)
+        if values.ndim < 1:
+            raise InputError("coefficients must be complex numbers of shape [..., elements].")
+        checks.instance("component", component, Cell, "Amplifier()")
+        return cls(component.scattering(values), precoder)
+
     @property
     def batch_shape(self) -> torch.Size:
         return self.stop.shape
@@ -131,10 +141,12 @@ class Configuration:
         """Of each varactor in farads, [..., elements, elements]: the diagonal is to ground, and 0 is no component."""
         if not self.scattering.elements:
             return self.scattering.dense().real
-        if self.scattering.circuit is None:
+        if not self.scattering.circuits:
             raise InputError("The surface has no capacitances: give its architecture component=Varactor().")
         self.scattering.check_fits(self.scattering.elements**2)
-        return block_diagonal(self.scattering.circuit.capacitance)
+        parts = self.scattering.parts or [self.scattering]
+        each = [part.circuit.capacitance if part.circuit else torch.zeros_like(part.cores.real) for part in parts]
+        return side_by_side([block_diagonal(blocks) for blocks in each])
 
     def scattering_matrix(self) -> Tensor:
         """The dense matrix Phi, [..., elements, elements], at the carrier. It is built on each call."""
@@ -202,8 +214,8 @@ def suited(channels: Channels, config: Configuration) -> Configuration:
             f"after its batch axes, but the channels have {channels.subcarriers if is_wideband else 'no offsets_hz'}."
         )
     common_batch(channels, config)
-    if (circuit := config.scattering.circuit) and channels.carrier_hz not in (None, circuit.carrier_hz):
-        return replace(config, scattering=Scattering.of_circuit(replace(circuit, carrier_hz=channels.carrier_hz)))
+    if channels.carrier_hz and any(each.carrier_hz != channels.carrier_hz for each in config.scattering.circuits):
+        return replace(config, scattering=config.scattering.tuned_to(channels.carrier_hz))
     return config
 
 

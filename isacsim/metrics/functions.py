@@ -89,19 +89,25 @@ class Sizes(NamedTuple):
         return Sizes(layout.antennas, layout.users, layout.targets, streams, is_wideband, layout.user_antennas)
 
 
-def rehearse(name: str, function: Function, sizes: Sizes, device: torch.device, needs_gradient: bool) -> int:
-    """Try it on made-up outcomes of these sizes, and count its entries."""
+def made_up(sizes: Sizes, device: torch.device) -> Outcome:
+    """An outcome of these sizes."""
     antennas, users, targets, streams, is_wideband, each = sizes
     # Leading axes that are as long as no other, with SNRs from far below 1 to far above.
     batch = tuple([size for size in range(2, 12) if size not in (*sizes, users * each)][: 2 + is_wideband])
+    levels = torch.logspace(-3, 3, math.prod(batch), dtype=torch.float64, device=device).view(*batch, 1, 1)
+    effective = levels * fixed_noise((*batch, users * each + targets, antennas), device)
+    precoder = normalised(fixed_noise((1, *batch, antennas, streams), device)[0])
+    scales = Scales(1.0, 1e-13, 1e-13, levels.new_full((targets, 1), 1e4), is_wideband)
+    return Outcome(effective, precoder, users, scales, user_antennas=each)
+
+
+def rehearse(name: str, function: Function, sizes: Sizes, device: torch.device, needs_gradient: bool) -> int:
+    """Try it on made-up outcomes of these sizes, and count its entries."""
     with torch.inference_mode(False), torch.enable_grad():
-        levels = torch.logspace(-3, 3, math.prod(batch), dtype=torch.float64, device=device).view(*batch, 1, 1)
-        effective = (levels * fixed_noise((*batch, users * each + targets, antennas), device)).requires_grad_()
-        precoder = normalised(fixed_noise((1, *batch, antennas, streams), device)[0]).requires_grad_()
-        scales = Scales(1.0, 1e-13, 1e-13, levels.new_full((targets, 1), 1e4), is_wideband)
-        found = Outcome(effective, precoder, users, scales, user_antennas=each)
+        found = made_up(sizes, device)
+        effective, precoder = found.effective.requires_grad_(), found.unit_precoder.requires_grad_()
         values = entries(name, function, found)
-        if is_wideband:
+        if sizes.is_wideband:
             one = replace(found, effective=effective[:, :, :1], unit_precoder=precoder[:, :, :1])
             if entries(name, function, one).shape != values.shape:
                 raise InputError(f"{name} returned entries for each subcarrier: reduce over those, as by .mean(-1).")

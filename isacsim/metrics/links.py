@@ -28,6 +28,7 @@ class Scales:
     Attributes:
         echo: The factor on each target's row, [..., targets, 1].
         is_wideband: Whether the channels have an axis of subcarriers.
+        subcarriers: Among which the powers are shared.
     """
 
     power_w: float
@@ -35,6 +36,7 @@ class Scales:
     radar_noise_w: float
     echo: Tensor
     is_wideband: bool = False
+    subcarriers: int = 1
 
     @property
     def user(self) -> float:
@@ -62,6 +64,7 @@ class Links:
         coupling: S, [..., elements, elements], unless it is zero.
         frequencies_hz: Of the subcarriers, if the last leading axis runs over those.
         carrier_hz: Zero if it is not known; the frequencies are then offsets.
+        surface_ports: As in `Channels`.
     """
 
     incoming: Tensor
@@ -73,13 +76,14 @@ class Links:
     frequencies_hz: np.ndarray | None = None
     carrier_hz: float = 0.0
     user_antennas: int = 1
+    surface_ports: tuple[int, ...] = ()
 
     @staticmethod
     def of(channels: Channels) -> "Links":
         echo_scale = channels.reflectivity.abs().sqrt()[..., None] * (channels.power_w / channels.radar_noise_w) ** 0.25
         power_w, user_noise_w, radar_noise_w = (getattr(channels, name) / channels.subcarriers for name in POWERS)
         offsets, carrier_hz = channels.offsets_hz, channels.carrier_hz or 0.0
-        scales = Scales(power_w, user_noise_w, radar_noise_w, echo_scale, offsets is not None)
+        scales = Scales(power_w, user_noise_w, radar_noise_w, echo_scale, offsets is not None, channels.subcarriers)
         return Links(
             channels.dfbs_ris,
             torch.cat([channels.ris_users * scales.user, channels.ris_targets * scales.target], -2),
@@ -90,6 +94,7 @@ class Links:
             None if offsets is None else carrier_hz + offsets.numpy(force=True),
             carrier_hz,
             channels.user_antennas,
+            channels.surface_ports,
         )
 
     @property
@@ -118,7 +123,7 @@ class Links:
         """(I - Phi S)^-1 Phi incoming, [..., elements, antennas]."""
         if self.frequencies_hz is None:
             return leaving_waves(scattering, self.incoming, self.coupling)
-        if self.coupling is None and scattering.circuit is None:
+        if self.coupling is None and not scattering.circuits:
             # The subcarriers are so many more columns.
             waves = scattering.apply(self.incoming.movedim(-3, -2).flatten(-2))
             return waves.unflatten(-1, (len(self.frequencies_hz), -1)).movedim(-2, -3)
@@ -126,8 +131,8 @@ class Links:
         items = max(self.incoming.shape[:-3].numel(), scattering.batch_shape.numel())
         size = max(1, _SLAB_ENTRIES // (self.elements * width * items))
         frequencies, parts = torch.as_tensor(self.frequencies_hz, device=self.incoming.device), []
-        if scattering.circuit and not self.carrier_hz:
-            frequencies = frequencies + scattering.circuit.carrier_hz
+        if scattering.circuits and not self.carrier_hz:
+            frequencies = frequencies + scattering.circuits[0].carrier_hz
         for first in range(0, len(frequencies), size):
             slab = self.on_subcarriers(slice(first, first + size))
             parts.append(leaving_waves(scattering.at(frequencies[first : first + size]), slab.incoming, slab.coupling))
@@ -135,7 +140,7 @@ class Links:
 
     def effective(self, scattering: Scattering) -> Tensor:
         """E, [..., rows, antennas]."""
-        if self.is_wideband and self.coupling is None and scattering.circuit is None:
+        if self.is_wideband and self.coupling is None and not scattering.circuits:
             # The subcarriers are so many more rows, which needs no copy.
             turned = scattering.apply_to_rows(self.outgoing.flatten(-3, -2))
             return self.direct + turned.unflatten(-2, self.outgoing.shape[-3:-1]) @ self.incoming.to(turned.dtype)
@@ -192,9 +197,8 @@ class Links:
 
     def with_surface_held(self, effective: Tensor) -> "Links":
         """Links with no elements, whose direct part is this whole channel."""
-        return replace(
-            self, incoming=effective[..., :0, :], outgoing=effective[..., :0], direct=effective, coupling=None
-        )
+        incoming, outgoing = effective[..., :0, :], effective[..., :0]
+        return replace(self, incoming=incoming, outgoing=outgoing, direct=effective, coupling=None, surface_ports=())
 
     def decoupled(self) -> "Links":
         """Uncoupled links on which the passive surfaces give the same channels as on these, though for another Phi."""

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import torch
 from torch import Tensor
 
 from isacsim.base.tensors import squared_norm
 from isacsim.channel.channels import Channels
+from isacsim.metrics.amplification import heard_channel
 from isacsim.metrics.configuration import Configuration, suited, unit_precoder
 from isacsim.metrics.layout import Layout
 from isacsim.metrics.links import Links, Scales, target_snr
@@ -27,7 +28,8 @@ class Outcome:
     # The fields are isacsim's own, and docs/site_hooks.py leaves them out of the reference. They are E as `Links`
     # scales it, P in units of the power budget, the number of users, the way back to physical units, what stands in
     # for the SINR of a user with no stream while a solver takes its logarithm, the share of the frame that a
-    # tracker's dwells leave, each user's antennas, and the share of the symbols that pilots take.
+    # tracker's dwells leave, each user's antennas, the share of the symbols that pilots take, and C where E holds it
+    # over the noise of amplifiers.
     effective: Tensor
     unit_precoder: Tensor
     users: int
@@ -37,6 +39,7 @@ class Outcome:
     duty: Tensor | None = None
     user_antennas: int = 1
     overhead: float = 0
+    unscaled_users: Callable[[], Tensor] | None = None
 
     def __repr__(self) -> str:
         return f"Outcome(batch_shape={tuple(self.batch_shape)}, users={self.users}, targets={self.targets})"
@@ -82,6 +85,8 @@ class Outcome:
     @cached_property
     def to_users(self) -> Tensor:
         """C = F + H Phi G, [..., users x user_antennas, antennas]."""
+        if self.unscaled_users:
+            return self.unscaled_users()
         return self._layout.of_users(self.effective) / self._scales.user
 
     @cached_property
@@ -108,7 +113,7 @@ class Outcome:
 
     @cached_property
     def snr_c(self) -> Tensor:
-        """||C P||^2 / noise, [...]."""
+        """||C P||^2 / noise, [...]. Any amplifiers' noise adds to that of each user."""
         each = squared_norm(self._layout.of_users(self.received), 2)
         return self._mean(each[..., None])[..., 0]
 
@@ -152,17 +157,22 @@ class Outcome:
 def outcome(channels: Channels, config: Configuration) -> Outcome:
     """What the configuration achieves on these channels."""
     config, links = suited(channels, config), Links.of(channels)
-    effective = links.effective(config.scattering)
+    effective = heard_channel(links, config.scattering)
     dtype = torch.promote_types(effective.dtype, config.precoder.dtype)
 
-    def to_targets() -> Tensor:
-        # The scaled row of a target that reflects nothing is zero.
-        rows = replace(links, outgoing=channels.ris_targets, direct=channels.dfbs_targets)
+    def unscaled(side: str) -> Tensor:
+        rows = replace(links, outgoing=getattr(channels, f"ris_{side}"), direct=getattr(channels, f"dfbs_{side}"))
         return rows.effective(config.scattering).to(dtype)
 
-    precoder = unit_precoder(channels, config).to(dtype)
     return Outcome(
-        effective.to(dtype), precoder, channels.users, links.scales, to_targets, user_antennas=links.user_antennas
+        effective.to(dtype),
+        unit_precoder(channels, config).to(dtype),
+        channels.users,
+        links.scales,
+        # The scaled row of a target that reflects nothing is zero.
+        partial(unscaled, "targets"),
+        user_antennas=links.user_antennas,
+        unscaled_users=None if config.scattering.noise_w is None else partial(unscaled, "users"),
     )
 
 

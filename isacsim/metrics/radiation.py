@@ -30,10 +30,12 @@ class Radiation:
 
     @staticmethod
     def of(links: Links, scattering: Scattering, array: CoupledArray | None = None) -> "Radiation":
-        """Coupled elements that `array` does not describe are taken to be lossless."""
+        """Coupled elements that `array` does not describe are taken to be lossless. Several surfaces have none."""
         leaving = links.leaving(scattering).to(torch.complex128)
         if links.coupling is None:
             return Radiation(links, leaving, (links.incoming.to(leaving), leaving), None)
+        if links.surface_ports:
+            return Radiation(links, leaving, (links.incoming + links.coupling.to(leaving) @ leaving, leaving), None)
         array = array or CoupledArray.lossless(links.coupling)
         incoming, outgoing, direct = array.isolated(links.incoming, links.outgoing, links.direct)
         isolated = replace(links, incoming=incoming, outgoing=outgoing, direct=direct, coupling=None)

@@ -10,6 +10,7 @@ from torch import Tensor
 from isacsim.base import checks, limits
 from isacsim.base.tensors import complex_normal
 from isacsim.channel.channels import Channels
+from isacsim.metrics.amplification import Amplification
 from isacsim.metrics.configuration import Configuration, common_batch, suited, unit_precoder
 from isacsim.metrics.links import Links
 
@@ -32,6 +33,7 @@ def received_signals(channels: Channels, config: Configuration, samples: int, se
     """y_c = C P s + noise, and y_r = sum over targets of alpha u u^T P s + noise. Each item has its own draw.
 
     Targets are resolved: the echo of target t lies in Doppler bin t, so it turns by exp(j 2 pi t m / samples).
+    The noise includes that of any amplifiers.
     """
     config, links = suited(channels, config), Links.of(channels)
     batch, streams = (
@@ -39,7 +41,7 @@ def received_signals(channels: Channels, config: Configuration, samples: int, se
         config.precoder.shape[-1],
     )
     samples = checks.count("samples", samples, limits.DENSE_ENTRIES)
-    rows = links.layout.span + streams
+    rows = links.layout.span + streams + links.elements * (config.scattering.noise_w is not None)
     limits.at_most("The number of sampled values", math.prod(batch) * rows * samples, limits.DENSE_ENTRIES // 4)
     rng = np.random.default_rng(checks.count("seed", seed, 2**63 - 1, low=0))
     reflected = links.leaving(config.scattering)
@@ -59,4 +61,8 @@ def received_signals(channels: Channels, config: Configuration, samples: int, se
         clean + math.sqrt(noise_w / channels.subcarriers) * placed(complex_normal(rng, *clean.shape))
         for clean, noise_w in ((to_users @ sent, channels.user_noise_w), (echoes, channels.radar_noise_w))
     )
+    if config.scattering.noise_w is not None:
+        paths, noise = Amplification.of(links, config.scattering), complex_normal(rng, *batch, links.elements, samples)
+        y_c = y_c + math.sqrt(channels.user_noise_w / channels.subcarriers) * placed(paths.to_users) @ placed(noise)
+        y_r = y_r + math.sqrt(channels.radar_noise_w / channels.subcarriers) * placed(paths.to_radar) @ placed(noise)
     return Signals(y_c, y_r, symbols)

@@ -9,14 +9,14 @@ import xarray as xr
 
 from isacsim.report.band import across_band, widest_point
 from isacsim.report.comparison import comparison
-from isacsim.report.cost import gain_against_components
+from isacsim.report.cost import gain_against_components, rate_against_power
 from isacsim.report.figures import draw_cdfs, snr_labels, snr_over_time
 from isacsim.report.maps import beam_cut, beam_map, coverage_map
 from isacsim.report.places import place_map, rankings
 from isacsim.report.scene_map import Layout, scene_map
 from isacsim.report.service import node_cdf, service_curves, service_over_time
 from isacsim.report.style import plain
-from isacsim.report.summary import Row, compared, label_names, own_metrics, swept_names
+from isacsim.report.summary import Row, compared, label_names, own_metrics, power_figures, swept_names
 from isacsim.report.sweeps import curves, heat_map, varied_names
 from isacsim.report.tracking import range_doppler_maps, tracks
 from isacsim.report.trade_off import has_trade_off, trade_off
@@ -42,6 +42,8 @@ def _of_one_point(result: xr.Dataset, summary: xr.Dataset) -> Iterator[Drawing]:
     if "sum_rate" in result or "target_snr" in result:
         if moves:
             yield Drawing("service", _SERVICE, partial(service_over_time, result=result))
+        if "energy_efficiency" in power_figures(result):
+            yield Drawing("efficiency", _MEANS, partial(rate_against_power, result=result, summary=summary))
         if metrics := {each.variable: plain(each.title) for each in own_metrics(result)}:
             draw = partial(draw_cdfs, result=result, labels=metrics, are_linear=False)
             yield Drawing("metrics", f"Your own metrics, {over_all}.", draw)
@@ -57,6 +59,8 @@ def _of_a_sweep(result: xr.Dataset, summary: xr.Dataset) -> Iterator[Drawing]:
     yield drawing("curves", _MEANS, curves)
     if "sum_rate" in result or "target_snr" in result:
         yield drawing("service", _SERVICE, service_curves)
+    if "energy_efficiency" in power_figures(result):
+        yield drawing("efficiency", _MEANS, rate_against_power)
     if len(varied_names(result)) > 1:
         caption = "Mean {} over two parameters. Hatched is no signal."
         yield drawing("heat_map", caption.format("SNRs"), partial(heat_map, labels=snr_labels(result)))

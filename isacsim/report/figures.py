@@ -12,7 +12,7 @@ from isacsim.report.scales import keep_to_scale
 from isacsim.report.sheet import Sheet, flag
 from isacsim.report.statistics import levels_db, mean_and_interval
 from isacsim.report.style import SNR_LABELS, look, mark_empty, plain, styles
-from isacsim.report.summary import compared, shortfalls
+from isacsim.report.summary import compared, is_ranked, shortfalls
 
 _MOST_POINTS = 2000
 
@@ -41,9 +41,9 @@ def deployment_legend(sheet: Sheet, result: xr.Dataset, marker: bool = False) ->
 
 
 def gain_over_baseline_shown(result: xr.Dataset) -> xr.DataArray:
-    """The deployments whose gain gets a panel. No surface, or one that amplifies, would dwarf the others."""
+    """The deployments whose gain gets a panel. No surface, or one that is not ranked, would dwarf the others."""
     baseline = result.attrs["baseline"]
-    return (result["surface_elements"] > 0) & result["is_passive"] & (result["deployment"] != baseline) & bool(baseline)
+    return (result["surface_elements"] > 0) & is_ranked(result) & (result["deployment"] != baseline) & bool(baseline)
 
 
 def follows_from_snrs(result: xr.Dataset) -> bool:

@@ -1,7 +1,7 @@
 """Figures of the coverage and the beam pattern."""
 
 import json
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -33,21 +33,51 @@ def coverage_map(sheet: Sheet, result: xr.Dataset) -> None:
     label_rows_once(sheet)
 
 
-def _radiating(result: xr.Dataset, variable: str) -> list[int]:
-    """The deployments in which this array sends anything, or else the first."""
-    return np.flatnonzero(result[variable].any(["beam_elevation_deg", "beam_azimuth_deg"])).tolist() or [0]
+class _Pattern(NamedTuple):
+    """That of one array which sends anything.
+
+    Attributes:
+        name: Of its deployment, with the number of its surface if that has several.
+        row: The place of its deployment.
+        gain: [elevations, azimuths].
+        marks: The directions of what it serves, by their kind.
+    """
+
+    name: str
+    row: int
+    surface: int
+    gain: xr.DataArray
+    marks: dict[str, list]
+
+
+def _patterns(result: xr.Dataset, variable: str) -> list[_Pattern]:
+    """Of the arrays that send anything, or else the first."""
+    gain, found = result[variable], []
+    for row, (name, marks) in enumerate(zip(result["deployment"].values, json.loads(gain.attrs["marks"]), strict=True)):
+        if "beam_surface" not in gain.dims:
+            found.append(_Pattern(str(name), row, 0, gain[row], marks))
+            continue
+        for number, own in enumerate(marks):
+            found.append(
+                _Pattern(f"{name}, surface {number}" if marks[1:] else name, row, number, gain[row, number], own)
+            )
+    return [pattern for pattern in found if pattern.gain.any()] or found[:1]
+
+
+def _azimuth_ticks(azimuths: np.ndarray, steps: int) -> np.ndarray:
+    return np.linspace(azimuths[0], azimuths[-1], steps + 1).round().astype(int)
 
 
 def beam_map(sheet: Sheet, result: xr.Dataset, variable: str) -> None:
-    """An array's gain over the directions in front of it, with those of the users and targets."""
-    gain, rows = result[variable], _radiating(result, variable)
-    x, y = gain["beam_azimuth_deg"].values, gain["beam_elevation_deg"].values
-    maps = {f"{ARRAYS[variable]} gain in frame {gain.attrs['frame']} (dBi)": levels_db(gain.isel(deployment=rows))}
-    grid = colour_grid(sheet, maps, x, y, ("Azimuth (deg)", "Elevation (deg)"), span_db=_SPAN_DB)
-    marks = json.loads(gain.attrs["marks"])
-    for axes, row in zip(grid, rows, strict=True):
-        axes.set(xticks=range(-90, 91, 45), yticks=range(-90, 91, 45), aspect="equal")
-        for side, places in marks[row].items():
+    """An array's gain over the directions that it serves, with those of the users and targets."""
+    patterns, x, y = _patterns(result, variable), result["beam_azimuth_deg"].values, result["beam_elevation_deg"].values
+    gains = xr.concat([each.gain for each in patterns], "deployment")
+    gains = gains.assign_coords(deployment=np.array([each.name for each in patterns], dtype=object))
+    maps = {f"{ARRAYS[variable]} gain in frame {result[variable].attrs['frame']} (dBi)": levels_db(gains)}
+    grid = colour_grid(sheet, maps, x, y, ("Azimuth (deg)", "Elevation (deg)"), np.ptp(y) / np.ptp(x), _SPAN_DB)
+    for axes, pattern in zip(grid, patterns, strict=True):
+        axes.set(xticks=_azimuth_ticks(x, 4), yticks=range(-90, 91, 45 if len(x) == len(y) else 90), aspect="equal")
+        for side, places in pattern.marks.items():
             points = np.reshape(places, (-1, 2)).T
             axes.plot(*points, _MARKERS[side], markerfacecolor="none", color="#D55E00", markersize=6, label=side[:-1])
     sheet.finish(*own_legend(grid[-1]))
@@ -56,25 +86,26 @@ def beam_map(sheet: Sheet, result: xr.Dataset, variable: str) -> None:
 
 def beam_cut(sheet: Sheet, result: xr.Dataset) -> None:
     """Each array's gain along the azimuth, at the mean elevation of what it serves, which is marked along the top."""
-    arrays = {variable: owner for variable, owner in ARRAYS.items() if variable in result}
-    names, legend = result["deployment"].values, dict[str, Artist]()
-    for axes, (variable, owner) in zip(
-        sheet.panels([x.lower() for x in arrays.values()], 1.6), arrays.items(), strict=True
-    ):
-        gain, rows = result[variable], _radiating(result, variable)
-        marks = [json.loads(gain.attrs["marks"])[row] for row in rows]
-        places = {side: sorted({tuple(x) for each in marks for x in each.get(side, ())}) for side in _MARKERS}
+    panels: dict[str, list[_Pattern]] = {}
+    for variable in (variable for variable in ARRAYS if variable in result):
+        for pattern in _patterns(result, variable):
+            owner = ARRAYS[variable] + f" {pattern.surface}" * ("beam_surface" in result[variable].dims)
+            panels.setdefault(owner, []).append(pattern)
+    names, legend, x = result["deployment"].values, dict[str, Artist](), result["beam_azimuth_deg"].values
+    for axes, (owner, patterns) in zip(sheet.panels([x.lower() for x in panels], 1.6), panels.items(), strict=True):
+        places = {side: sorted({tuple(x) for each in patterns for x in each.marks.get(side, ())}) for side in _MARKERS}
         elevation = round(float(np.mean([x[1] for own in places.values() for x in own] or [0])))
-        cut, x = levels_db(gain.sel(beam_elevation_deg=elevation, method="nearest")), gain["beam_azimuth_deg"].values
-        for row in rows:
-            style = look(styles(names)[row])
-            (legend[str(names[row])],) = axes.plot(x, cut.values[row], **style)
-            sheet.record(axes, names[row], style["color"], x=x, y=cut.values[row])
+        cuts = [levels_db(each.gain.sel(beam_elevation_deg=elevation, method="nearest")) for each in patterns]
+        for pattern, cut in zip(patterns, cuts, strict=True):
+            style = look(styles(names)[pattern.row])
+            (legend[str(names[pattern.row])],) = axes.plot(x, cut.values, **style)
+            sheet.record(axes, names[pattern.row], style["color"], x=x, y=cut.values)
         for side, own in places.items():
             for azimuth, _ in own:
                 axes.axvline(azimuth, marker=_MARKERS[side], **_MARKED_LINE)
                 legend[side[:-1]] = Line2D([], [], marker=_MARKERS[side], linestyle="", color="0.2", mfc="white")
-        peak = float(cut.max()) if cut.count() else 0
-        axes.set(xlabel="Azimuth (deg)", xlim=(-90, 90), xticks=range(-90, 91, 30), ylim=(peak - _SPAN_DB, peak + 3))
-        axes.set(ylabel=f"{owner} gain (dBi)", title=f"Frame {gain.attrs['frame']}, at an elevation of {elevation} deg")
+        peak = max((float(cut.max()) for cut in cuts if cut.count()), default=0)
+        axes.set(xlabel="Azimuth (deg)", xlim=x[[0, -1]], xticks=_azimuth_ticks(x, 6), ylim=(peak - _SPAN_DB, peak + 3))
+        title = f"Frame {result['beam_gain'].attrs['frame']}, at an elevation of {elevation} deg"
+        axes.set(ylabel=f"{owner} gain (dBi)", title=title)
     sheet.finish(list(legend.values()), list(legend))

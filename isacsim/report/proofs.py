@@ -14,7 +14,7 @@ GAP, LEAST_GAIN, MOST_GAIN = "bound_gap", "proven_gain_low", "proven_gain_high"
 
 _BOUND_IS_FOR = {
     Caveat.IMPERFECT_KNOWLEDGE: "with imperfect knowledge, the bound is that of a controller that knows everything",
-    Caveat.COUPLING: "under coupling, the bound is that of a fully connected surface",
+    Caveat.COUPLING: "under coupling or for several surfaces, the bound is that of one fully connected network",
     Caveat.BAND: "in a band, the bound gives each subcarrier a surface of its own",
     Caveat.NOT_PASSIVE: "for a surface that is not passive, the bound allows any matrix of the same gain",
 }

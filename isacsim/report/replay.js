@@ -44,14 +44,18 @@ function blockers(moment) {
   return { name: "blockers", type: "mesh3d", ...columns(points), i, j, k, color: "#999", opacity: 0.3, flatshading: true };
 }
 
-function links(moment, surface) {
+function links(moment, numbers) {
+  const surfaces = numbers.map((n) => scene.surfaces[n]);
   const found = [[], []];
   const add = (from, to, flags) => found[flags[moment]].push(from[moment], to[moment], null);
-  if (surface) add(scene.dfbs, surface.track, surface.blocked.dfbs_ris[0]);
+  for (const surface of surfaces) add(scene.dfbs, surface.track, surface.blocked.dfbs_ris[0]);
+  for (const { surfaces: pair, blocked } of scene.between) {
+    if (pair.every((n) => numbers.includes(n))) add(...pair.map((n) => scene.surfaces[n].track), blocked);
+  }
   for (const kind of ["users", "targets"]) {
     scene[kind].tracks.forEach((track, n) => {
       add(scene.dfbs, track, scene[kind].blocked[n]);
-      if (surface) add(surface.track, track, surface.blocked[`ris_${kind}`][n]);
+      for (const surface of surfaces) add(surface.track, track, surface.blocked[`ris_${kind}`][n]);
     });
   }
   return [
@@ -60,11 +64,11 @@ function links(moment, surface) {
   ];
 }
 
-// The gain in dBi towards each cell's direction cosines, [across][up].
-function gains(deployment, moment) {
+// The gain in dBi towards each cell's direction cosines, [across][up]. The beams run through the faces of each moment.
+function gains(deployment, beamNumber) {
   deployment.bytes ??= atob(deployment.beams);
   const cells = [...Array(beam.cells).keys()];
-  const step = (i, j) => deployment.bytes.charCodeAt((moment * beam.cells + i) * beam.cells + j);
+  const step = (i, j) => deployment.bytes.charCodeAt((beamNumber * beam.cells + i) * beam.cells + j);
   return cells.map((i) => cells.map((j) => beam.floor_dbi + beam.step_db * step(i, j)));
 }
 
@@ -83,21 +87,41 @@ function lobe(levels, peak, centre, axes) {
   return { name: "beam", type: "surface", x, y, z, contours, opacity: 0.75, ...colours };
 }
 
-function surfaceAndBeam(deployment, surface, moment) {
-  const centre = surface.track[moment];
+// Both sides of a surface share one scale. Each surface has its own.
+function surfacesAndBeams(deployment, moment) {
+  const surfaces = deployment.surfaces.map((n) => scene.surfaces[n]);
   const corners = [[1, 1], [1, -1], [-1, -1], [-1, 1], [1, 1]].map((signs) => signs.map((x) => 0.04 * size * x));
-  const levels = gains(deployment, moment);
-  const peak = Math.max(...levels.flat());
-  const isLit = peak > beam.floor_dbi;
-  byId("lobe").textContent = isLit
-    ? `The lobe is where the surface sends its power: the top ${LOBE_DB} dB, with a peak of ${peak.toFixed(1)} dBi. ` +
-      "The surface is not to scale."
-    : "The surface sends no power.";
-  return [
-    line("frame", corners.map((amounts) => offset(centre, surface.axes, amounts)), { color: "#E69F00", width: 6 }),
-    marks("surface", [offset(centre, surface.axes, [0, 0.04 * size])], { size: 1, color: "#E69F00" }, "surface"),
-    ...(isLit ? [lobe(levels, peak, centre, surface.axes)] : []),
-  ];
+  const peaks = [];
+  let beamNumber = moment * surfaces.reduce((count, { sides }) => count + sides, 0);
+  const traces = surfaces.flatMap(({ track, axes, sides }, n) => {
+    const centre = track[moment];
+    const faces = [1, -1].slice(0, sides).map((sign) => ({
+      levels: gains(deployment, beamNumber++), axes: [axes[0], axes[1], axes[2].map((x) => sign * x)],
+    }));
+    const peak = Math.max(...faces.flatMap(({ levels }) => levels.flat()));
+    const isLit = peak > beam.floor_dbi;
+    peaks.push(isLit ? `${peak.toFixed(1)} dBi` : null);
+    const name = surfaces.length > 1 ? `surface ${n}` : "surface";
+    return [
+      line("frame", corners.map((amounts) => offset(centre, axes, amounts)), { color: "#E69F00", width: 6 }),
+      marks("surface", [offset(centre, axes, [0, 0.04 * size])], { size: 1, color: "#E69F00" }, name),
+      ...(isLit ? faces.map((face) => lobe(face.levels, peak, centre, face.axes)) : []),
+    ];
+  });
+  byId("lobe").textContent = aboutLobes(peaks);
+  return traces;
+}
+
+function aboutLobes(peaks) {
+  if (!peaks.length) return "This deployment has no surface.";
+  if (!peaks.some(Boolean)) return peaks.length > 1 ? "The surfaces send no power." : "The surface sends no power.";
+  if (peaks.length === 1) {
+    return `The lobe is where the surface sends its power: the top ${LOBE_DB} dB, with a peak of ${peaks[0]}. ` +
+      "The surface is not to scale.";
+  }
+  const each = peaks.map((peak, n) => `${peak ?? "no power"} for surface ${n}`).join(", and ");
+  return `The lobes are where each surface sends its power: its top ${LOBE_DB} dB. The peaks are ${each}. ` +
+    "The surfaces are not to scale.";
 }
 
 // Where the radar has put each target so far, and where it has it now.
@@ -111,19 +135,17 @@ function estimates(found, moment) {
 
 function street(moment) {
   const deployment = deployments[chooser.value];
-  const surface = scene.surfaces[deployment.surface];
   const now = (kind) => scene[kind].tracks.map((track) => track[moment]);
-  byId("lobe").textContent = "This deployment has no surface.";
   return [
     line("tracks", tracks.flatMap((track) => [...track, null]), { color: "#aaa", width: 2 }),
-    ...links(moment, surface),
+    ...links(moment, deployment.surfaces),
     marks("dfbs", [scene.dfbs[moment]], { symbol: "square", size: 5, color: "#333" }, "DFBS"),
     marks("users", now("users"), { size: 5, color: "#0072B2" }),
     marks("targets", now("targets"), { symbol: "diamond", size: 4, color: "#000" }),
     ...(scene.clutter.length ? [marks("clutter", scene.clutter.flat(), { symbol: "square", size: 3, color: "#888" })] : []),
     ...(deployment.tracks ? estimates(deployment.tracks, moment) : []),
     ...(scene.blockers.length ? [blockers(moment)] : []),
-    ...(surface ? surfaceAndBeam(deployment, surface, moment) : []),
+    ...surfacesAndBeams(deployment, moment),
   ].map((trace) => ({ ...trace, hoverinfo: "skip" }));
 }
 
@@ -188,7 +210,7 @@ deployments.forEach(({ name, colour, dash }, index) => {
   item.append(swatch, isLow ? `${name} (partly off the scale)` : name);
   byId("names").append(item);
 });
-chooser.value = Math.max(0, deployments.findIndex(({ surface }) => surface !== null));
+chooser.value = Math.max(0, deployments.findIndex(({ surfaces }) => surfaces.length));
 slider.max = times.length - 1;
 slider.disabled = player.disabled = times.length < 2;
 slider.oninput = chooser.onchange = show;

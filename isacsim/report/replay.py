@@ -12,9 +12,9 @@ import numpy as np
 import xarray as xr
 from plotly.offline import get_plotlyjs
 
-from isacsim.engine.layout import layout
-from isacsim.engine.replay import CELLS, Replay
-from isacsim.engine.scenario import setups, sites
+from isacsim.engine.layout import layout, used_surfaces
+from isacsim.engine.replay import CELLS, Replay, face_count
+from isacsim.engine.scenario import setups
 from isacsim.report.figures import snr_labels
 from isacsim.report.scales import visible_range
 from isacsim.report.statistics import levels_db
@@ -22,7 +22,6 @@ from isacsim.report.style import look, styles
 from isacsim.report.summary import compared, swept_names
 from isacsim.scene.arrays import orientation
 from isacsim.scene.motion import start_of
-from isacsim.scene.nodes import BDRIS
 
 _MOST_LEVELS, _MOST_POINTS = 40_000, 1000
 _DASHES = ("dot", "dash", "solid", "dashdot", "longdashdot", "longdash")
@@ -37,14 +36,12 @@ def _scene(replay: Replay) -> dict[str, Any]:
     scene["blockers"] = [[[corner[0], corner[-1]] for corner in box] for box in scene["blockers"]]
     for kind in ("users", "targets"):
         scene[kind]["blocked"] = np.array(scene[kind]["blocked"], int).tolist()
-    for surface, site in zip(scene["surfaces"], _used_sites(replay), strict=True):
+    for surface, site in zip(scene["surfaces"], used_surfaces(replay.scenario), strict=True):
         surface["blocked"] = {name: np.array(flags, int).tolist() for name, flags in surface["blocked"].items()}
         surface["axes"] = orientation("BDRIS", start_of(site.position), site.look_at, site.up).tolist()
+    for between in scene["between"]:
+        between["blocked"] = list(map(int, between["blocked"]))
     return scene
-
-
-def _used_sites(replay: Replay) -> list[BDRIS]:
-    return [site for site, is_used in sites(replay.scenario).items() if is_used]
 
 
 def _tracks(replay: Replay, own: xr.Dataset) -> list | None:
@@ -56,15 +53,15 @@ def _tracks(replay: Replay, own: xr.Dataset) -> list | None:
 
 
 def _deployments(replay: Replay, trial: xr.Dataset) -> list[dict[str, Any]]:
-    names = trial["deployment"].values.tolist()
+    names, used = trial["deployment"].values.tolist(), used_surfaces(replay.scenario)
     steps = ((10 * np.log10(replay.beams + 1e-30) - _FLOOR_DBI) / _STEP_DB).round().clip(0, 255).astype(np.uint8)
     return [
         {
             "name": name[:_LONGEST_NAME],
             "colour": look(style)["color"],
             "dash": _DASHES[style % len(_DASHES)],
-            "surface": _used_sites(replay).index(setup.site) if setup.site and setup.elements else None,
-            "beams": base64.b64encode(steps[index].tobytes()).decode() if setup.elements else "",
+            "surfaces": [used.index(ris) for ris in setup.site or () if setup.elements],
+            "beams": base64.b64encode(steps[index, :, : face_count(setup)].tobytes()).decode(),
             "tracks": _tracks(replay, trial.isel(deployment=index)),
         }
         for index, (name, style, setup) in enumerate(zip(names, styles(names), setups(replay.scenario), strict=True))

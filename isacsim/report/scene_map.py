@@ -28,8 +28,8 @@ def draw_fixtures(axes: Axes, layout: Layout, moment: int = 0) -> None:
     for surface in layout["surfaces"]:
         centre = surface["track"][moment]
         axes.plot(*centre, marker="s", color="#F0E442", label="surface and its normal", **marks)
-        if np.hypot(*surface["normal"]) > 1e-6:
-            reach = tuple(18 * np.array(surface["normal"]))
+        for sign in (1, -1)[: surface.get("sides", 1)] if np.hypot(*surface["normal"]) > 1e-6 else ():
+            reach = tuple(18 * sign * np.array(surface["normal"]))
             axes.annotate("", centre, reach, textcoords="offset points", arrowprops={"arrowstyle": "<-"}, zorder=4)
 
 
@@ -54,6 +54,9 @@ def _draw_links(axes: Axes, layout: Layout, moment: int) -> None:
 
     for surface in layout["surfaces"]:
         link(layout["dfbs"], surface["track"], surface["blocked"]["dfbs_ris"][0])
+    for between in layout.get("between", ()):
+        start, end = (layout["surfaces"][number]["track"] for number in between["surfaces"])
+        link(start, end, between["blocked"])
     for kind in _MOVERS:
         for index, track in enumerate(layout[kind]["tracks"]):
             link(layout["dfbs"], track, layout[kind]["blocked"][index])

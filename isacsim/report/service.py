@@ -9,7 +9,7 @@ from isacsim.report.figures import deployment_legend, draw_cdfs, draw_intervals,
 from isacsim.report.sheet import REMARK, Sheet
 from isacsim.report.statistics import present_mean
 from isacsim.report.style import look, plain
-from isacsim.report.summary import ANGLES, UNKNOWN_ANGLE_DEG, angle_bound_deg, own_metrics
+from isacsim.report.summary import ANGLES, UNKNOWN_ANGLE_DEG, angle_bound_deg, own_metrics, power_figures
 from isacsim.report.sweeps import draw_means, sweep_panels
 
 _LABELS = {
@@ -22,13 +22,15 @@ _LABELS = {
     "crb_azimuth": "Azimuth bound (deg)",
     "crb_elevation": "Elevation bound (deg)",
 }
+_POWER_LABELS = {"total_power_w": "Total power (W)", "energy_efficiency": "Efficiency (bit/J/Hz)"}
 _UNKNOWN_GREY = "0.88"
 _SHARES = ("outage", "detection_probability", "floor_met", "surface_loss_share", "pilot_overhead")
 
 
 def service_labels(result: xr.Dataset) -> dict[str, str]:
     """Of the figures that this result has, and that are finite somewhere; by their variables."""
-    labels = _LABELS | {each.variable: plain(each.title) for each in own_metrics(result)}
+    labels = _LABELS | {name: _POWER_LABELS[name] for name in power_figures(result)}
+    labels |= {each.variable: plain(each.title) for each in own_metrics(result)}
     return {name: label for name, label in labels.items() if name in result and np.isfinite(result[name]).any()}
 
 
@@ -68,6 +70,7 @@ def node_cdf(sheet: Sheet, result: xr.Dataset) -> None:
 
 def service_curves(sheet: Sheet, result: xr.Dataset, summary: xr.Dataset) -> None:
     """The same figures along each swept parameter."""
+    metrics = [each.variable for each in own_metrics(result)]
     for axes, name, at, section in sweep_panels(sheet, result, summary, service_labels(result)):
         for index, style in enumerate(styles_of(result)):
             own = section.isel(deployment=index)
@@ -75,6 +78,6 @@ def service_curves(sheet: Sheet, result: xr.Dataset, summary: xr.Dataset) -> Non
                 axes.semilogy(at.x, own[f"{name}_deg"], **at.look(style))
                 sheet.record(axes, own["deployment"].item(), x=at.values, y=own[f"{name}_deg"].values)
             else:
-                draw_means(sheet, axes, at, own, name if name in _LABELS else metric_key(name), style)
+                draw_means(sheet, axes, at, own, metric_key(name) if name in metrics else name, style)
         _set_range(axes, name)
     deployment_legend(sheet, result, marker=True)

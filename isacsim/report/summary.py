@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from isacsim.engine.own_metrics import metric_key
-from isacsim.engine.variables import place_names
+from isacsim.engine.variables import POWER, SPARSE_HARDWARE, place_names
 from isacsim.files.results import objective_title
 from isacsim.metrics.configuration import Stop
 from isacsim.report.proofs import proofs
@@ -49,6 +49,18 @@ def marked(result: xr.Dataset) -> xr.Dataset:
     }
     result = result.assign_coords(deployment=np.array(list(names.values()), dtype=object))
     return result.assign_attrs(baseline=names.get(result.attrs["baseline"], ""))
+
+
+def is_ranked(result: xr.Dataset) -> xr.DataArray:
+    """For each point and deployment: whether it is passive, or has amplifiers and draws no more than the others."""
+    if result.attrs.get("total_power") != "equal" or "surface_amplifiers" not in result:
+        return result["is_passive"]
+    return result["is_passive"] | (result["surface_amplifiers"] > 0)
+
+
+def power_figures(result: xr.Dataset) -> list[str]:
+    """The variables of its `PowerModel`. With none, those names could be of the user's own metrics."""
+    return [name for name in POWER if name in result and "total_power" in result.attrs]
 
 
 class Quantity(NamedTuple):
@@ -102,10 +114,12 @@ def _service(result: xr.Dataset) -> dict[str, xr.DataArray]:
     """Plain means, in which a frame with no signal counts; then those of each user and target."""
     samples = {
         name: result[name].astype(float)
-        for name in ("sum_rate", "outage", "floor_met", "surface_loss_share", "pilot_overhead")
+        for name in ("sum_rate", "outage", "floor_met", "surface_loss_share", "pilot_overhead", *power_figures(result))
         if name in result
     }
-    gained = {"sum_rate": result["sum_rate"]} if "sum_rate" in result else {}
+    gained: dict[str, xr.DataArray] = {
+        name: samples[name] for name in ("sum_rate", "energy_efficiency") if name in samples
+    }
     gained |= {each.key: result[each.variable] for each in (compared(result), *own_metrics(result)) if not each.unit}
     for key, values in gained.items():
         samples[key] = values
@@ -198,7 +212,7 @@ def summarise(result: xr.Dataset) -> xr.Dataset:
         stats["estimate_nmse"] = present_mean(result["estimate_nmse"], ["trial", "frame"])
     stats["designs"] = result["stop"].count(["trial", "frame"])
     stats |= {f"{name}_designs": found.sum(["trial", "frame"]) for name, found in shortfalls(result).items()}
-    hardware = ("surface_elements", "tunable_components", "control_bits", "is_passive")
+    hardware = ("surface_elements", "tunable_components", "control_bits", "is_passive", *SPARSE_HARDWARE)
     stats |= {name: result[name] for name in hardware if name in result}
     return xr.Dataset(stats, attrs={"baseline": baseline}).transpose(*swept_names(result), "deployment")
 

@@ -9,10 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from isacsim.engine.own_metrics import metric_key
+from isacsim.engine.variables import Silence
 from isacsim.report.proofs import GAP, LEAST_GAIN, MOST_GAIN, outward
 from isacsim.report.summary import ANGLES, SHORTFALLS, UNKNOWN_ANGLE_DEG, Row, columns_of, label_names, show_value
 
 NO_SIGNAL = "no signal"
+SILENCES = {Silence.NO_POWER: "its hardware uses up the total power", Silence.OSCILLATION: "it could oscillate"}
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,10 @@ def _share(row: Row, name: str) -> str:
 
 def _number(row: Row, name: str) -> str:
     return "-" if math.isnan(value := row.get(name, math.nan)) else f"{value:.2f}"
+
+
+def _digits(row: Row, name: str) -> str:
+    return "-" if math.isnan(value := row.get(name, math.nan)) else f"{value:.4g}"
 
 
 def _in_db(row: Row, name: str) -> str:
@@ -141,6 +147,7 @@ def short_tables(rows: list[Row], most: int) -> list[Table]:
         main, rates = [*_filled(rates), *main], []
     main = [*_own(rows, "value", "objective", over), *main]
     main += _filled([[name.replace("_", " "), *(_count(row, name) for row in rows)] for name in SHORTFALLS])
+    main += _filled([["no signal because", *(SILENCES.get(row.get("silent_because", 0), "-") for row in rows)]])
     service = [
         *rates,
         *(
@@ -171,8 +178,14 @@ def short_tables(rows: list[Row], most: int) -> list[Table]:
         if key.removesuffix("_gain") not in keys.keys() - {key}
         for column in _own(rows, key, key.removeprefix(metric_key("")), over)
     ]
+    power = [
+        ["total power (W)", *(_digits(row, "total_power_w") for row in rows)],
+        *_own(rows, "energy_efficiency", "energy efficiency (bit/J/Hz)", over),
+    ]
     named = [[name, *(show_value(row.get(name, "")) for row in rows)] for name in labels]
-    parts = [part for part in (main, _proofs(rows, over), _filled(service), _filled(tracking), own) if part]
+    parts = [
+        part for part in (main, _proofs(rows, over), _filled(service), _filled(power), _filled(tracking), own) if part
+    ]
     return [
         Table([list(line) for line in zip(*named, *part, strict=True)], len(labels), notes if part is parts[-1] else [])
         for part in parts

@@ -12,7 +12,8 @@ from isacsim.report.leads import Lead, lead
 from isacsim.report.places import places_in_words
 from isacsim.report.proofs import proof_in_words
 from isacsim.report.statistics import run_mean
-from isacsim.report.summary import compared, shortfalls, swept_names
+from isacsim.report.summary import compared, is_ranked, shortfalls, swept_names
+from isacsim.report.tables import SILENCES
 
 LeadOf = Callable[[str, str], Lead]
 
@@ -145,7 +146,17 @@ def _cautions(result: xr.Dataset, entrants: xr.Dataset, alone: list[str]) -> lis
     if result.sizes["trial"] < 2:
         cautions.append("one trial gives no interval, and so no lead can be tested")
     if entrants.sizes["deployment"] < result.sizes["deployment"]:
-        cautions.append("surfaces that are not passive are not ranked")
+        if "surface_amplifiers" in result and result.attrs.get("total_power") != "equal":
+            cautions.append("an active surface is ranked only at equal total power, as PowerModel(total_w=...) sets it")
+        else:
+            cautions.append("surfaces that are not passive are not ranked")
+    for reason, cause in SILENCES.items() if "silent_because" in result else ():
+        counts = (result["silent_because"] == reason).sum(swept_names(result))
+        cautions += [
+            f"{name} has no signal at {count} point{'s' * (count > 1)}, since {cause}"
+            for name, count in zip(counts["deployment"].values, counts.values.tolist(), strict=True)
+            if count
+        ]
     cautions += [f"{name} is not ranked, since no other deployment has its knowledge" for name in alone]
     if count := len(warnings_of(result)):
         cautions.append(f"the run gave {count} warning{'s' * (count > 1)} about its inputs")
@@ -154,8 +165,8 @@ def _cautions(result: xr.Dataset, entrants: xr.Dataset, alone: list[str]) -> lis
 
 def verdict(result: xr.Dataset) -> str:
     """Of a `marked` result. Gains pair the same trial and frame, and ± is the 95% interval over trials."""
-    is_passive = result["is_passive"].all(swept_names(result)).values
-    entrants = result.isel(deployment=is_passive) if is_passive.any() else result
+    is_entrant = is_ranked(result).all(swept_names(result)).values
+    entrants = result.isel(deployment=is_entrant) if is_entrant.any() else result
     groups = [entrants.sel(deployment=names) for names in knowledge_groups(entrants)]
     findings = [
         _finding(group, among)
@@ -166,6 +177,8 @@ def verdict(result: xr.Dataset) -> str:
     if not findings:
         findings = [f"{alone[0]} has no rival to be compared with." if len(alone) == 1 else _NOT_ALIKE]
         alone = []
+    if result.attrs.get("total_power") == "equal":
+        findings.append("Every deployment has the same total power.")
     findings += [*places_in_words(entrants), *proof_in_words(result, compared(result).unit)]
     if cautions := _cautions(result, entrants, alone):
         findings.append(f"Take care: {'; '.join(cautions)}.")

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 import torch
@@ -19,6 +19,8 @@ from isacsim.scene.blockers import Blocker, blockage_db
 from isacsim.scene.elements import Element, Grid
 from isacsim.scene.motion import Floats, Trajectory
 
+Cosines = TypeVar("Cosines", Floats, Tensor)
+
 
 @dataclass(frozen=True)
 class End:
@@ -32,6 +34,7 @@ class End:
         element: Of a surface.
         antenna: Of the DFBS or the users, if it has a pattern.
         terminals: Each user's own array, if its orientation matters.
+        faces: Of a surface, those that it serves: 1 is the front, and -1 the back.
     """
 
     kind: str
@@ -41,6 +44,7 @@ class End:
     element: Element | None = None
     antenna: Antenna | None = None
     terminals: tuple[Panel, ...] = ()
+    faces: tuple[int, ...] = (1,)
 
     @property
     def size(self) -> int:
@@ -67,7 +71,11 @@ class End:
         if self.antenna:
             return directions.new_tensor(self.antenna.gain(torch.stack([across, up, normal], -1).numpy(force=True)))
         assert self.element is not None
-        return self.element.pattern(up, normal)
+        return self.element.pattern(up, self.facing(normal))
+
+    def facing(self, normal: Cosines) -> Cosines:
+        """Cosines from the normal of the front, as those from the normal of the face that serves each direction."""
+        return abs(normal) if len(self.faces) == 2 else self.faces[0] * normal
 
     def name(self, index: int) -> str:
         return self.kind if self.panel else f"{self.kind} {index}"
@@ -79,7 +87,8 @@ class Hop:
 
     Attributes:
         site_shift: From the scene's own surface to the one on this hop, if there is one on it.
-        grid: Of that surface's elements, with the subcarriers. A narrowband scene has the carrier alone.
+        grid: Of that surface's elements, with the subcarriers. A narrowband scene has the carrier alone. On the hop
+            "ris_ris" between two surfaces, it is that of the far one.
     """
 
     name: str
@@ -110,12 +119,16 @@ class Hop:
 
     @cached_property
     def cosine(self) -> Floats:
-        """Of the angle from the surface's normal; zero behind it or in its plane, and one on a hop without it."""
+        """Of the angle from a surface's normal; zero behind it or in its plane, and one on a hop with no surface.
+
+        Between two surfaces it is the product of both.
+        """
+        product = np.ones_like(self.distance)
         for end, sign in ((self.near, 1), (self.far, -1)):
             if end.kind == "BDRIS" and end.panel:
-                cosine = sign * (self.direction * end.panel.normal).sum(-1)
-                return np.where(cosine > 1e-12, cosine, 0)
-        return np.ones_like(self.distance)
+                cosine = end.facing(sign * (self.direction * end.panel.normal).sum(-1))
+                product = product * np.where(cosine > 1e-12, cosine, 0)
+        return product
 
     @cached_property
     def pattern(self) -> Floats:

@@ -1,6 +1,7 @@
 """The things that send, reflect and receive."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
@@ -110,6 +111,8 @@ class BDRIS:
         up: Turns the surface about its normal.
         insertion_loss_db: Lost in each reflection. It scales the channel to the surface, so Phi stays lossless.
         element: A `Dipole`, or the coupling in a `Touchstone` file. By default elements are ideal and uncoupled.
+        sides: With 2, it serves the half-space behind it too. Each element then has two ports, and the architecture
+            counts those: `Diagonal()` is a STAR-RIS with coupled phases, and `GroupConnected(2)` has independent ones.
     """
 
     position: Position
@@ -122,6 +125,7 @@ class BDRIS:
     spacing_wavelengths: float = 0.5
     insertion_loss_db: float = 0.0
     element: Element | None = None
+    sides: int = 1
 
     def __post_init__(self) -> None:
         checks.store(self, insertion_loss_db=checks.number("BDRIS insertion_loss_db", self.insertion_loss_db, 0, 100))
@@ -129,14 +133,53 @@ class BDRIS:
         _check_array(self, 1, needs_look_at=True)
         checks.store(self, shape=checked_shape("BDRIS shape", self.shape, limits.ELEMENTS))
         checks.instance("BDRIS architecture", self.architecture, Architecture, "FullyConnected()")
-        self.architecture.group_size(self.elements)
+        if checks.number("BDRIS sides", self.sides) not in (1, 2):
+            raise InputError(f"BDRIS sides must be 1 or 2, not {self.sides}.")
+        checks.store(self, sides=int(checks.single(self.sides)))
+        limits.at_most("The number of ports of the BDRIS", self.ports, limits.ELEMENTS)
+        self.architecture.group_size(self.ports)
         if self.element is not None:
+            if self.sides == 2:
+                raise InputError("A BDRIS with two sides has ideal elements, with no coupling: leave element out.")
             checks.instance("BDRIS element", self.element, Element, "Dipole()")
             limits.band_fits(1, self.elements, 0, is_coupled=True)
 
     @property
     def elements(self) -> int:
         return math.prod(self.shape)
+
+    @property
+    def ports(self) -> int:
+        """The size of its scattering matrix."""
+        return self.sides * self.elements
+
+
+# The surfaces of one deployment.
+Site = tuple[BDRIS, ...]
+
+
+def checked_surfaces(name: str, given: Any) -> BDRIS | Site:
+    """One surface, or a tuple of two or more."""
+    example = "BDRIS(position=(15, 15, 5), shape=(8, 8), look_at=(15, 0, 5))"
+    if not isinstance(given, list | tuple):
+        return checks.instance(name, given, BDRIS, example)
+    if not given:
+        raise InputError(f"{name} is an empty list: give at least one BDRIS. The deployment with no surface is None.")
+    site: Site = tuple(checks.instance(f"Each of {name}", each, BDRIS, example) for each in given)
+    if len(site) == 1:
+        return site[0]
+    limits.surfaces_fit(len(site), ports_of(site))
+    if any(each.element for each in site):
+        raise InputError(f"{name} has several surfaces, whose elements must have no coupling: leave element out.")
+    return site
+
+
+def site_of(ris: BDRIS | Sequence[BDRIS]) -> Site:
+    return (ris,) if isinstance(ris, BDRIS) else tuple(ris)
+
+
+def ports_of(site: Site) -> int:
+    return sum(ris.ports for ris in site)
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,19 @@ from isacsim.scene.drops import check_clear, check_room, place_in
 from isacsim.scene.elements import Element, Grid
 from isacsim.scene.geometry import End, Hop
 from isacsim.scene.motion import Drop, Floats, Position, follow, start_of
-from isacsim.scene.nodes import BDRIS, DFBS, Target, Users, antenna_of, user_motions
+from isacsim.scene.nodes import (
+    BDRIS,
+    DFBS,
+    Site,
+    Target,
+    Users,
+    antenna_of,
+    checked_surfaces,
+    ports_of,
+    site_of,
+    user_motions,
+)
+from isacsim.scene.overlap import check_separate
 from isacsim.scene.propagation import FreeSpace, Propagation
 
 
@@ -26,12 +39,13 @@ from isacsim.scene.propagation import FreeSpace, Propagation
 class Scene:
     """What exists and where. Lengths are in metres, and z is up. With no `band` it is narrowband.
 
-    `clutter` adds echoes that nobody wants to those that a `Tracker` hears.
+    `ris` is one surface, or a list of surfaces that are designed together. `clutter` adds echoes that nobody wants to
+    those that a `Tracker` hears.
     """
 
     carrier_hz: float
     dfbs: DFBS
-    ris: BDRIS
+    ris: Any
     users: Users
     targets: Sequence[Target] = ()
     blockers: Sequence[Blocker] = ()
@@ -42,7 +56,7 @@ class Scene:
     def __post_init__(self) -> None:
         checks.store(self, carrier_hz=checks.carrier("Scene carrier_hz", self.carrier_hz))
         checks.instance("Scene dfbs", self.dfbs, DFBS, "DFBS(position=(0, 0, 8))")
-        checks.instance("Scene ris", self.ris, BDRIS, "BDRIS(position=(15, 15, 5), shape=(8, 8), look_at=(15, 0, 5))")
+        checks.store(self, ris=checked_surfaces("Scene ris", self.ris))
         checks.instance("Scene users", self.users, Users, "Users(positions=[(25, 2, 1.5)])")
         checks.instance("Scene propagation", self.propagation, Propagation, "Rician(k_db=10)")
         lists = {
@@ -76,9 +90,14 @@ class Scene:
                 )
         for drop in drops(self):
             check_room(drop, self.blockers)
-        check_site(self, self.ris)
+        check_site(self, self.surfaces)
         example = placed(self, lambda _, index: np.random.default_rng(index))
-        self.propagation.check_hops(hops(example, self.ris, np.zeros(1), with_clutter=True))
+        check_places(example, self.surfaces, np.zeros(1), with_clutter=True)
+
+    @property
+    def surfaces(self) -> Site:
+        """Its `ris` as a tuple. The DFBS and the users face the first one by default."""
+        return site_of(self.ris)
 
     @property
     def wavelength(self) -> float:
@@ -130,15 +149,20 @@ def grid_of(scene: Scene, ris: BDRIS) -> Grid:
     return Grid(ris.shape, ris.spacing_wavelengths, scene.carrier_hz, offsets)
 
 
-def check_site(scene: Scene, ris: BDRIS) -> None:
-    """Refuse a surface that is too large for this scene, has an element that does not suit it, or is in a `Drop`."""
+def is_coupled(site: Site) -> bool:
+    """Whether its channels have an S: between the elements of one surface, or between several surfaces."""
+    return len(site) > 1 or site[0].element is not None
+
+
+def check_site(scene: Scene, site: Site) -> None:
+    """Refuse surfaces that are too large for this scene, have an element that does not suit it, or are in a `Drop`."""
     user_rows = len(scene.users.positions) * math.prod(scene.users.shape)
-    counts, grid = (math.prod(scene.dfbs.shape), user_rows, len(scene.targets)), grid_of(scene, ris)
-    limits.frame_fits(ris.elements, *counts)
-    limits.band_fits(len(grid.offsets_hz), ris.elements, sum(counts), ris.element is not None)
-    if ris.element:
-        ris.element.check(grid)
-    arrays: tuple[DFBS | BDRIS, ...] = (scene.dfbs, ris)
+    counts, grid = (math.prod(scene.dfbs.shape), user_rows, len(scene.targets)), grid_of(scene, site[0])
+    limits.frame_fits(ports_of(site), *counts)
+    limits.band_fits(len(grid.offsets_hz), ports_of(site), sum(counts), is_coupled(site))
+    if element := site[0].element:
+        element.check(grid)
+    arrays: tuple[DFBS | BDRIS, ...] = (scene.dfbs, *site)
     for drop, array in itertools.product(drops(scene), arrays):
         radius = math.hypot(*array.shape) * array.spacing_wavelengths / 2 * (scene.propagation.wavefront == "spherical")
         check_clear(drop, type(array).__name__, start_of(array.position), (1 + radius) * scene.wavelength)
@@ -149,28 +173,35 @@ def _users_end(scene: Scene, times_s: Floats) -> End:
     end = End("user", follow(user_motions(users), times_s), users.gain_dbi, antenna=antenna_of(users))
     if users.shape == (1, 1) and not end.antenna:
         return end
-    look_at, spacing = users.look_at or start_of(scene.ris.position), users.spacing_wavelengths * scene.wavelength
+    look_at, spacing = (
+        users.look_at or start_of(scene.surfaces[0].position),
+        users.spacing_wavelengths * scene.wavelength,
+    )
     each = (orientation(f"User {k}", start_of(position), look_at, None) for k, position in enumerate(users.positions))
     return replace(end, terminals=tuple(Panel(users.shape, spacing, axes) for axes in each))
 
 
+def _array_end(scene: Scene, node: DFBS | BDRIS, look_at: object, gain_dbi: float, times_s: Floats) -> End:
+    kind = type(node).__name__
+    axes = orientation(kind, start_of(node.position), look_at, node.up)
+    panel = Panel(node.shape, node.spacing_wavelengths * scene.wavelength, axes)
+    return End(kind, follow([(node.position, node.velocity)], times_s), gain_dbi, panel)
+
+
+def _surface_end(scene: Scene, ris: BDRIS, times_s: Floats) -> End:
+    element = ris.element or Element()
+    end = _array_end(scene, ris, ris.look_at, element.gain_dbi(ris.spacing_wavelengths), times_s)
+    return replace(end, element=element, faces=(1, -1)[: ris.sides])
+
+
 def hops(scene: Scene, ris: BDRIS, times_s: Floats, with_clutter: bool = False) -> dict[str, Hop]:
     """The five hops by their names in `Channels`, with `ris` for the scene's surface. Clutter follows targets."""
-
-    def array(node: DFBS | BDRIS, look_at: object, gain_dbi: float, element: Element | None = None) -> End:
-        kind = type(node).__name__
-        axes = orientation(kind, start_of(node.position), look_at, node.up)
-        panel = Panel(node.shape, node.spacing_wavelengths * scene.wavelength, axes)
-        return End(kind, follow([(node.position, node.velocity)], times_s), gain_dbi, panel, element)
-
-    site = start_of(scene.ris.position)
-    if np.linalg.norm(site - start_of(scene.dfbs.position)) < 1e-9:
-        raise InputError(f"DFBS and BDRIS are both at {checks.show_point(site)}: move one of them.")
-    dfbs = array(scene.dfbs, scene.dfbs.look_at or site, scene.dfbs.gain_dbi)
+    own_place = start_of(scene.surfaces[0].position)
+    if np.linalg.norm(own_place - start_of(scene.dfbs.position)) < 1e-9:
+        raise InputError(f"DFBS and BDRIS are both at {checks.show_point(own_place)}: move one of them.")
+    dfbs = _array_end(scene, scene.dfbs, scene.dfbs.look_at or own_place, scene.dfbs.gain_dbi, times_s)
     dfbs = replace(dfbs, antenna=antenna_of(scene.dfbs))
-    element = ris.element or Element()
-    surface = array(ris, ris.look_at, element.gain_dbi(ris.spacing_wavelengths), element)
-    users = _users_end(scene, times_s)
+    surface, users = _surface_end(scene, ris, times_s), _users_end(scene, times_s)
     reflectors = (*scene.targets, *(scene.clutter if with_clutter else ()))
     targets = End("target", follow([(each.position, each.velocity) for each in reflectors], times_s))
     ends = {
@@ -180,8 +211,26 @@ def hops(scene: Scene, ris: BDRIS, times_s: Floats, with_clutter: bool = False) 
         "ris_targets": (surface, targets),
         "dfbs_targets": (dfbs, targets),
     }
-    shift, grid = start_of(ris.position) - site, grid_of(scene, ris)
+    shift, grid = start_of(ris.position) - own_place, grid_of(scene, ris)
     return {
         name: Hop(name, near, far, times_s, scene.carrier_hz, scene.blockers, shift * ("ris" in name), grid)
         for name, (near, far) in ends.items()
     }
+
+
+def hops_between(scene: Scene, site: Site, times_s: Floats) -> dict[tuple[int, int], Hop]:
+    """The hop from each surface to each later one, by their numbers."""
+    found = {}
+    for (first, near), (second, far) in itertools.combinations(enumerate(site), 2):
+        start, end = (_surface_end(scene, ris, times_s) for ris in (near, far))
+        shift, grid = start_of(far.position) - start_of(near.position), grid_of(scene, far)
+        found[first, second] = Hop("ris_ris", start, end, times_s, scene.carrier_hz, scene.blockers, shift, grid)
+    return found
+
+
+def check_places(scene: Scene, site: Site, times_s: Floats, with_clutter: bool = False) -> None:
+    """Refuse nodes that meet at one of these times."""
+    for ris in site:
+        scene.propagation.check_hops(hops(scene, ris, times_s, with_clutter))
+    for numbers, hop in hops_between(scene, site, times_s).items():
+        check_separate(hop, numbers)

@@ -14,6 +14,7 @@ from isacsim.scene.geometry import Hop
 from isacsim.scene.motion import start_of
 from isacsim.scene.nodes import BDRIS, DFBS, Users, antenna_of
 from isacsim.scene.scene import Scene, noise_dbm
+from isacsim.surface.cells import Amplifier
 
 # Past this a Rician factor is more likely a ratio; `FreeSpace` is the model with no scattering.
 LARGEST_K_DB = 60
@@ -95,12 +96,24 @@ def unit_slips(scene: Scene, sites: Iterable[BDRIS]) -> Iterator[Notice]:
         yield from _spacing(site, scene.wavelength)
 
 
+def amplifier_slips(amplifier: Amplifier, bandwidth_hz: float) -> Iterator[Notice]:
+    """For a noise in another unit, or below the thermal noise of any band."""
+    yield from _noise("Amplifier noise_dbm", amplifier.noise_dbm)
+    if bandwidth_hz and amplifier.noise_dbm < (thermal_dbm := thermal_noise_dbm(bandwidth_hz)) - 0.1:
+        yield Notice(
+            "amplifier noise",
+            f"Amplifier noise_dbm is {amplifier.noise_dbm:.4g} dBm, below the thermal noise in "
+            f"{bandwidth_hz / 1e6:.4g} MHz, which is {thermal_dbm:.1f} dBm. That flatters the active surface: give "
+            "that noise plus its noise figure.",
+        )
+
+
 def turning_dfbs(scenes: Sequence[Scene]) -> Iterator[Notice]:
     """A notice if a sweep moves the surface, and a DFBS that faces the surface by default turns with it."""
     first_seen: dict[DFBS, np.ndarray] = {}
     for scene in (scene for scene in scenes if scene.dfbs.look_at is None):
         dfbs = scene.dfbs
-        axes = orientation("DFBS", start_of(dfbs.position), start_of(scene.ris.position), dfbs.up)
+        axes = orientation("DFBS", start_of(dfbs.position), start_of(scene.surfaces[0].position), dfbs.up)
         # An array that is one antenna wide does not notice a turn of that axis, unless it has a pattern.
         axes = axes if dfbs.pattern else axes[:2][np.array(dfbs.shape) > 1]
         if not np.allclose(axes, first_seen.setdefault(dfbs, axes), atol=1e-6):
@@ -115,7 +128,7 @@ def turning_dfbs(scenes: Sequence[Scene]) -> Iterator[Notice]:
 def turning_users(scenes: Sequence[Scene]) -> Iterator[Notice]:
     """Likewise for users with several antennas or a pattern."""
     turning = (s for s in scenes if s.users.look_at is None and (s.users.shape != (1, 1) or s.users.pattern))
-    if len({tuple(start_of(scene.ris.position)) for scene in turning}) > 1:
+    if len({tuple(start_of(scene.surfaces[0].position)) for scene in turning}) > 1:
         yield Notice(
             "turning users",
             "This sweep moves the surface, and the users turn to face it at each point. So their direct links change "
@@ -126,7 +139,7 @@ def turning_users(scenes: Sequence[Scene]) -> Iterator[Notice]:
 def favoured_site(scene: Scene, sites: Iterable[BDRIS]) -> Iterator[Notice]:
     """A notice if antennas with a pattern face the scene's surface by default, while a deployment uses another."""
     facing = [type(node).__name__ for node in (scene.dfbs, scene.users) if node.pattern and node.look_at is None]
-    if facing and any((start_of(site.position) != start_of(scene.ris.position)).any() for site in sites):
+    if facing and any((start_of(site.position) != start_of(scene.surfaces[0].position)).any() for site in sites):
         yield Notice(
             "favoured site",
             f"The pattern of the {facing[0]} faces the scene's own surface in every deployment, which favours that "

@@ -15,7 +15,16 @@ from isacsim.engine.places import dropped_places, swept_places
 from isacsim.engine.scenario import setups, source_of
 from isacsim.engine.scores import band_parts
 from isacsim.engine.track_scores import map_frame, map_waveform
-from isacsim.engine.variables import CAVEATS, CAVEATS_VARIABLE, HARDWARE, VARIABLES, Caveat, Scores, place_names
+from isacsim.engine.variables import (
+    CAVEATS,
+    CAVEATS_VARIABLE,
+    HARDWARE,
+    SPARSE_HARDWARE,
+    VARIABLES,
+    Caveat,
+    Scores,
+    place_names,
+)
 from isacsim.study.description import baseline, describe, knowledge_groups, objective_in_words, settings, versions
 from isacsim.study.sweep import Study
 from isacsim.study.tasks import MAPS
@@ -23,10 +32,14 @@ from isacsim.study.tasks import MAPS
 
 def _hardware(setup: Setup) -> dict[str, float]:
     return {
-        "surface_elements": setup.elements,
+        "surface_elements": sum(ris.elements for ris in setup.site)
+        if setup.site and setup.elements
+        else setup.elements,
         "tunable_components": setup.architecture.components(setup.elements),
         "control_bits": setup.architecture.control_bits(setup.elements),
-        "is_passive": setup.architecture.largest_gain(setup.elements) == 1,
+        "is_passive": setup.is_passive,
+        "surface_amplifiers": setup.architecture.amplifiers(setup.elements),
+        "silent_because": setup.silence,
     }
 
 
@@ -35,7 +48,7 @@ def _caveats(setup: Setup) -> int:
         Caveat.IMPERFECT_KNOWLEDGE: setup.knowledge != Knowledge(),
         Caveat.COUPLING: setup.surface.is_coupled,
         Caveat.BAND: setup.surface.is_wideband,
-        Caveat.NOT_PASSIVE: setup.architecture.largest_gain(setup.elements) > 1,
+        Caveat.NOT_PASSIVE: not setup.is_passive,
     }
     return sum(caveat for caveat in Caveat if holds[caveat])
 
@@ -62,9 +75,10 @@ def to_dataset(study: Study, scores: Scores, device: str) -> xr.Dataset:
         attributes = {"long_name": name, "units": "as returned"}
         variables[name] = gridded(("deployment", "trial", "frame"), scores[metric_key(name)], attributes)
     hardware = [[_hardware(setup) for setup in setups(scenario)] for scenario in study.scenarios]
-    for name, variable in HARDWARE.items():
+    for name, variable in (HARDWARE | SPARSE_HARDWARE).items():
         values = np.array([[each[name] for each in point] for point in hardware], variable.dtype)
-        variables[name] = gridded(("deployment",), values, variable.attributes)
+        if name in HARDWARE or values.any():
+            variables[name] = gridded(("deployment",), values, variable.attributes)
     if study.certify:
         values = np.array([list(map(_caveats, setups(x))) for x in study.scenarios], CAVEATS_VARIABLE.dtype)
         variables[CAVEATS] = gridded(("deployment",), values, CAVEATS_VARIABLE.attributes)
@@ -122,4 +136,7 @@ def to_dataset(study: Study, scores: Scores, device: str) -> xr.Dataset:
         "settings": json.dumps(settings(first)),
         "layout": json.dumps(layout(first)),
     }
+    if models := [scenario.power for scenario in study.scenarios if scenario.power]:
+        is_equal = len(models) == len(study.scenarios) and all(model.total_w for model in models)
+        about["total_power"] = "equal" if is_equal else "recorded"
     return xr.Dataset(variables, coordinates, about)

@@ -12,6 +12,7 @@ import torch
 from isacsim.base.version import __version__
 from isacsim.channel.knowledge import Knowledge
 from isacsim.control.kernels.availability import is_expected
+from isacsim.engine.deployments import bare
 from isacsim.engine.scenario import Scenario, setups, source_of
 from isacsim.surface.architectures import Diagonal
 
@@ -35,15 +36,26 @@ def describe(value: Any) -> str:
 
 def settings(scenario: Scenario) -> dict[str, str]:
     """Every setting of a scenario, by name."""
-    scene, ris = scenario.scene, source_of(scenario).ris
+    scene, own_site = scenario.scene, bare(source_of(scenario).site)
     found = {field.name: describe(getattr(scene, field.name)) for field in dataclasses.fields(scene)}
-    own = ("objective", "frames", "frame_s", "trials", "seed", "knowledge", "detector", "outage_bps_hz")
+    own: tuple[str, ...] = (
+        "objective",
+        "frames",
+        "frame_s",
+        "trials",
+        "seed",
+        "knowledge",
+        "detector",
+        "outage_bps_hz",
+    )
+    own += ("power",) * bool(scenario.power)
     found |= {name: describe(getattr(scenario, name)) for name in own}
     found |= {f"metric {name}": describe(function) for name, function in scenario.metrics.items()}
     for setup in setups(scenario):
-        parts = [describe(setup.architecture) if setup.elements else "no surface", describe(setup.controller)]
-        if ris and setup.site and setup.elements and setup.site != dataclasses.replace(ris, architecture=Diagonal()):
-            parts.append(describe(dataclasses.replace(setup.site, architecture=setup.architecture)))
+        each = [architecture for architecture, _ in setup.architecture.each(setup.elements)]
+        parts = [", ".join(map(describe, each)) if setup.elements else "no surface", describe(setup.controller)]
+        if setup.site and setup.elements and setup.site != own_site:
+            parts += [describe(dataclasses.replace(x, architecture=a)) for x, a in zip(setup.site, each, strict=True)]
         if setup.knowledge != scenario.knowledge:
             parts.append(describe(setup.knowledge))
         found[f"deployment {setup.name}"] = "; ".join(parts)
@@ -52,7 +64,11 @@ def settings(scenario: Scenario) -> dict[str, str]:
 
 def baseline(scenario: Scenario) -> str:
     """The deployment that gains are measured from: "D-RIS", else the first continuous diagonal one, else none."""
-    diagonal = [s.name for s in setups(scenario) if s.elements and s.architecture.ideal == Diagonal()]
+    diagonal = [
+        setup.name
+        for setup in setups(scenario)
+        if setup.elements and all(each.ideal == Diagonal() for each, _ in setup.architecture.each(setup.elements))
+    ]
     return "D-RIS" if any(s.name == "D-RIS" for s in setups(scenario)) else next(iter(diagonal), "")
 
 

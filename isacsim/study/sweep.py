@@ -15,9 +15,8 @@ from torch import Tensor
 from isacsim.base import checks, limits
 from isacsim.base.errors import InputError
 from isacsim.base.tracebacks import describe_failure
-from isacsim.engine.scenario import Scenario, check_result_size, setups
+from isacsim.engine.scenario import Scenario, check_result_size, refuse_silence, reserved_names, setups
 from isacsim.engine.validity import Notices
-from isacsim.engine.variables import RESERVED_NAMES
 from isacsim.study.description import describe
 
 ScenarioOrFunction = Scenario | Callable[..., Scenario]
@@ -90,8 +89,6 @@ def _label(value: Any, place: int) -> str:
 
 def _axis(name: str, values: tuple[Any, ...]) -> np.ndarray:
     """Labels for swept values: the numbers themselves, or else text."""
-    if name in RESERVED_NAMES:
-        raise InputError(f"A parameter named {name!r} cannot be swept, since the result uses that name: rename it.")
     if not values:
         raise InputError(f"The sweep over {name} has no values: give at least one.")
     axis = np.array([_label(value, place) for place, value in enumerate(values, 1)], dtype=object)
@@ -131,12 +128,18 @@ def plan_study(
             scenario = scenario_of if isinstance(scenario_of, Scenario) else scenario_of(**fixed, **values)
             if isinstance(scenario, Scenario) and overrides:
                 scenario = replace(scenario, **overrides)  # type: ignore[arg-type]
+            if isinstance(scenario, Scenario) and not grid:
+                refuse_silence(scenario)
         except (Exception, SystemExit) as error:
             raise InputError(where + describe_failure(error)) from error
         if not isinstance(scenario, Scenario):
             raise InputError(f"{where}`scenario` returned {type(scenario).__name__}: it must return a Scenario.")
         for clash in scenario.metrics.keys() & axes.keys():
             raise InputError(f"{where}a metric and a swept parameter are both named {clash!r}: rename one.")
+        for clash in reserved_names(scenario) & axes.keys():
+            raise InputError(
+                f"A parameter named {clash!r} cannot be swept, since the result uses that name: rename it."
+            )
         scenarios.append(scenario)
         _check_alike(where, scenarios[0], scenario)
         check_result_size(scenario, points)

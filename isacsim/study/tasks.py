@@ -11,7 +11,7 @@ import torch
 from isacsim.base import checks
 from isacsim.base.errors import ControllerError, short_memory_errors
 from isacsim.engine.chunks import chunk_shape, run_chunks
-from isacsim.engine.replay import CELLS, beam_gains
+from isacsim.engine.replay import beam_gains, no_beams
 from isacsim.engine.scenario import Scenario, setups, source_of
 from isacsim.engine.scores import empty_scores, score
 from isacsim.engine.sources import runs
@@ -60,7 +60,7 @@ def split(
     if study.certify and chunk is None:
         chunk = min(math.prod(chunk_shape(scenario, device)), _CERTIFIED_CHUNK)
     trials_at_once, frames_at_once = chunk_shape(scenario, device, chunk, in_step=True)
-    independent = all(setup.is_batched for setup in setups(scenario))
+    independent = all(setup.is_batched or setup.silence for setup in setups(scenario))
     for trials in runs(range(scenario.trials), trials_at_once):
         for frames in runs(range(scenario.frames), frames_at_once if independent else scenario.frames):
             shown = tuple(frame for frame in replayed if frame in frames and 0 in trials)
@@ -85,7 +85,7 @@ def run_task(task: Task, device: torch.device, advance: Callable[[int], object] 
     scores = {name: x[0] for name, x in empty_scores([scenario], len(task.trials), len(task.frames)).items()}
     rows = {setup.name: row for row, setup in enumerate(setups(scenario))}
     if task.replayed:
-        scores[BEAMS] = np.zeros((len(rows), len(task.replayed), CELLS, CELLS), np.float32)
+        scores[BEAMS] = no_beams(scenario, len(task.replayed))
     maps = {}
     try:
         for chunk in run_chunks(scenario, task.trials, task.frames, task.frames_at_once, device, task.origin):
@@ -96,8 +96,8 @@ def run_task(task: Task, device: torch.device, advance: Callable[[int], object] 
                 if designed.sensed and (0, map_frame(scenario)) == (task.trials[0], designed.frames[0]):
                     maps[designed.setup.name] = designed.sensed[0].map
                 if shown := [frame for frame in task.replayed if frame in designed.frames]:
-                    places = np.searchsorted(task.replayed, shown)
-                    scores[BEAMS][rows[designed.setup.name], places] = beam_gains(scenario, designed, shown)
+                    places, gains = np.searchsorted(task.replayed, shown), beam_gains(scenario, designed, shown)
+                    scores[BEAMS][rows[designed.setup.name], places, : gains.shape[1]] = gains
             advance(len(task.trials) * (chunk[-1].frames.stop - chunk[0].frames.start))
     except ControllerError as error:
         raise ControllerError(f"{task.label}{error}") from error.__cause__

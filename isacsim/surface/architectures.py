@@ -15,6 +15,7 @@ from isacsim.base.errors import InputError
 from isacsim.base.numerics import TINY
 from isacsim.base.tensors import identity, phase, spectral_norm
 from isacsim.surface import network
+from isacsim.surface.cells import Amplifier, Cell
 from isacsim.surface.embedding import with_circuit
 from isacsim.surface.scattering import Scattering, block_diagonal, diagonal_blocks
 from isacsim.surface.topology import Topology
@@ -36,7 +37,7 @@ class Alphabet:
 class Architecture(ABC):
     """A set of scattering matrices. Controllers learn which set from `topology`, or else from `alphabet`."""
 
-    component: Varactor | None = None
+    component: Varactor | Cell | None = None
 
     def __repr__(self) -> str:
         shown = (f.name for f in fields(self) if f.repr and (f.name != "component" or self.component))  # type: ignore[arg-type]
@@ -44,10 +45,23 @@ class Architecture(ABC):
 
     @property
     def ideal(self) -> "Architecture":
-        """The same network, of ideal components."""
-        return replace(self, component=None) if self.component else self  # type: ignore[type-var]
+        """The same network, of ideal components. An `Amplifier` stays, since no passive component is like it."""
+        is_lossy = self.component and not isinstance(self.component, Amplifier)
+        return replace(self, component=None) if is_lossy else self  # type: ignore[type-var]
+
+    @property
+    def varactors(self) -> list[Varactor]:
+        """The one on each of its surfaces that has any."""
+        return [self.component] if isinstance(self.component, Varactor) else []
+
+    def each(self, elements: int) -> list[tuple["Architecture", int]]:
+        """That of each surface, with its number of ports."""
+        return [(self, elements)]
 
     def _check_component(self) -> None:
+        if isinstance(self.component, Cell):
+            kind = type(self.component).__name__
+            raise InputError(f"{type(self).__name__} cannot have {kind}, which sets one element alone: use Diagonal.")
         if self.component is not None:
             checks.instance(f"{type(self).__name__} component", self.component, Varactor, "Varactor()")
 
@@ -71,6 +85,10 @@ class Architecture(ABC):
         """The number of tunable components."""
         return elements * (self.group_size(elements) + 1) // 2
 
+    def amplifiers(self, elements: int) -> int:
+        """The number of elements that have one."""
+        return elements * isinstance(self.component, Amplifier)
+
     def control_bits(self, elements: int) -> float:
         """The bits that set the surface once; infinite where its components are continuous."""
         return math.inf if elements else 0
@@ -82,8 +100,13 @@ class Architecture(ABC):
             dense = scattering.dense()
             stray = dense - block_diagonal(diagonal_blocks(dense, size))
             yield "couples elements that are not connected", stray.abs().amax((-2, -1))
-        if (topology := self.topology(scattering.elements)) and self.component and carrier_hz:
-            yield from _circuit_defects(with_circuit(scattering, topology, carrier_hz), topology, self.component)
+        topology = self.topology(scattering.elements)
+        if topology and (cell := topology.cell):
+            coefficients = scattering.diagonal()
+            yield cell.rule, (coefficients - cell.nearest(coefficients)).abs().amax(-1) / cell.largest_gain
+            return
+        if topology and topology.component and carrier_hz:
+            yield from _circuit_defects(with_circuit(scattering, topology, carrier_hz), topology, topology.component)
             return
         # Reflectors are unitary and act on both sides alike, so the cores decide.
         yield "is not symmetric", symmetry_defect(scattering.cores).amax(-1)
@@ -118,6 +141,8 @@ class Grouped(Architecture):
         if self.bits is not None:
             checks.store(self, bits=checks.count(f"{type(self).__name__} bits", self.bits, limits.BITS))
         self._check_component()
+        if self.bits and isinstance(self.component, Cell):
+            raise InputError(f"Diagonal has both bits and {type(self.component).__name__}: give one of them.")
         if self.bits and self.component:
             raise InputError(f"{type(self).__name__} has bits and a Varactor, whose range is continuous: give one.")
 
@@ -129,7 +154,11 @@ class Grouped(Architecture):
 
     def topology(self, elements: int) -> Topology:
         size = self.group_size(elements)
-        return Topology(size, 0, self.bits, self.component) if elements else Topology(1)
+        if not elements:
+            return Topology(1)
+        if isinstance(self.component, Cell):
+            return Topology(size, cell=self.component)
+        return Topology(size, 0, self.bits, self.component)
 
     def control_bits(self, elements: int) -> float:
         return super().control_bits(elements) if self.bits is None else self.bits * self.components(elements)
@@ -168,14 +197,26 @@ class Diagonal(Grouped):
 
     Args:
         bits: Restricts each phase to the multiples of 2 pi / 2^bits.
-        component: On each element, in place of an ideal one.
+        component: On each element, in place of an ideal one: a `Varactor`, measured `States` or an `Amplifier`.
     """
 
     bits: int | None = None
-    component: Varactor | None = None
+    component: Varactor | Cell | None = None
+
+    def _check_component(self) -> None:
+        if self.component is not None:
+            checks.instance("Diagonal component", self.component, (Varactor, Cell), "Varactor() or States([1, -1])")
 
     def group_size(self, elements: int) -> int:
         return 1
+
+    def largest_gain(self, elements: int) -> float:
+        return self.component.largest_gain if isinstance(self.component, Cell) and elements else 1
+
+    def control_bits(self, elements: int) -> float:
+        if isinstance(self.component, Cell) and elements:
+            return self.component.control_bits * elements
+        return super().control_bits(elements)
 
 
 @dataclass(frozen=True, repr=False)
@@ -277,6 +318,7 @@ class EntryPhases(Architecture):
     component: Varactor | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
+        self._check_component()
         if self.component is not None:
             raise InputError("EntryPhases is no network, so it cannot have a Varactor: use FullyConnected(component=).")
         if self.levels is not None:

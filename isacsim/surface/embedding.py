@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -74,9 +75,33 @@ def with_circuit(scattering: Scattering, topology: Topology, carrier_hz: float) 
     _, series, parallel = component.constants(carrier_hz)
     admittance = network.swap_components(network.scattering_of_admittance((blocks + blocks.mT) * (0.5 - 1e-14)))
     capacitor = series - reciprocal(admittance - 1j * parallel).imag
-    capacitance = (2 * math.pi * carrier_hz * network.Z0_OHM * capacitor).reciprocal().nan_to_num(0)
+    capacitance = (2 * math.pi * carrier_hz * component.reference_ohm * capacitor).reciprocal().nan_to_num(0)
     capacitance = ((capacitance + capacitance.mT) / 2).clamp(*component.range_f) * topology.branches(blocks.device)
     return Scattering(blocks, circuit=Circuit(capacitance, component, carrier_hz))
+
+
+def nearest_setting(scattering: Scattering, topology: Topology, carrier_hz: float) -> Scattering:
+    """Of this hardware, as whole blocks, for a batch with one axis: the same matrix, or else one nearby."""
+    if topology.parts:
+        each = zip(scattering.split(topology.ports), topology.parts, strict=True)
+        return Scattering.of_parts([nearest_setting(own, part, carrier_hz) for own, (part, _) in each])
+    if topology.cell:
+        return topology.cell.scattering(topology.cell.nearest(scattering.diagonal()))
+    if topology.component:
+        return Scattering.of_circuit(with_circuit(scattering, topology, carrier_hz).circuits[0])
+    return as_blocks(scattering, topology)
+
+
+def with_components(scattering: Scattering, topology: Topology, carrier_hz: float | None) -> Scattering:
+    """A matrix that this hardware can take, with the capacitances or the noise that go with it, and with no others."""
+    if topology.parts:
+        each = zip(scattering.split(topology.ports), topology.parts, strict=True)
+        return Scattering.of_parts([with_components(own, part, carrier_hz) for own, (part, _) in each])
+    if topology.cell:
+        return topology.cell.scattering(scattering.diagonal())
+    if topology.component and carrier_hz:
+        return with_circuit(scattering, topology, carrier_hz)
+    return replace(scattering, circuit=None, noise_w=None, parts=())
 
 
 def _finite_network(blocks: Tensor) -> Tensor:

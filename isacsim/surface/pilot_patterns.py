@@ -7,7 +7,7 @@ import torch
 
 from isacsim.base.tensors import phasor
 from isacsim.surface.architectures import Architecture, Diagonal
-from isacsim.surface.embedding import as_blocks, with_circuit
+from isacsim.surface.embedding import nearest_setting
 from isacsim.surface.scattering import Scattering
 from isacsim.surface.settings import Settings
 
@@ -15,7 +15,7 @@ from isacsim.surface.settings import Settings
 def pilot_hardware(architecture: Architecture, elements: int) -> Architecture:
     """The simplest architecture that takes the same patterns. Any ideal network can be diagonal."""
     topology = architecture.topology(elements)
-    is_ideal = topology is not None and topology.bits is None and topology.component is None
+    is_ideal = topology is not None and topology.contains(topology.all_diagonal)
     return Diagonal() if is_ideal or not elements else architecture
 
 
@@ -26,6 +26,7 @@ def pilot_patterns(
 
     Each element turns at a frequency of its own, as in a discrete Fourier transform, from a fixed random phase. With
     more patterns than elements, the elements and the direct link are then orthogonal. Fewer favour no direction.
+    Amplifiers are at their full gain.
     """
     rng, hardware = np.random.default_rng(elements), pilot_hardware(architecture, elements)
     frequencies = (1 + rng.permutation(elements)) / max(count, elements + 1)
@@ -37,9 +38,4 @@ def pilot_patterns(
         # It is no network, and has no diagonal setting.
         settings = Settings(hardware, elements, carrier_hz)
         return settings.scattering(torch.as_tensor(rng.uniform(-1, 1, (count, settings.count)), device=device))
-    if topology.component is None:
-        return as_blocks(diagonal, topology)
-    assert carrier_hz is not None
-    circuit = with_circuit(diagonal, topology, carrier_hz).circuit
-    assert circuit is not None
-    return Scattering.of_circuit(circuit)
+    return nearest_setting(Scattering(diagonal.cores * hardware.largest_gain(elements)), topology, carrier_hz or 0)

@@ -39,12 +39,16 @@ class Scattering:
             `torch.geqrf` gives them. Without them the cores are the blocks.
         susceptance: Z0 B of each block, [..., groups, group size, group size], where the blocks were made from it.
         circuit: Likewise. The cores are then its blocks at the carrier.
+        noise_w: At the input of each port's amplifier, [..., elements], if any has one. The blocks are then of size 1.
+        parts: Those of each surface, where it was made from several.
     """
 
     cores: Tensor
     reflectors: Reflectors | None = None
     susceptance: Tensor | None = None
     circuit: Circuit | None = None
+    noise_w: Tensor | None = None
+    parts: tuple["Scattering", ...] = ()
 
     @staticmethod
     def of_network(susceptance: Tensor) -> "Scattering":
@@ -54,8 +58,45 @@ class Scattering:
     def of_circuit(circuit: Circuit) -> "Scattering":
         return Scattering(circuit.blocks(circuit.carrier_hz), circuit=circuit)
 
+    @staticmethod
+    def of_parts(parts: Sequence["Scattering"]) -> "Scattering":
+        """Of several surfaces, whose ports follow each other. No block spans two of them."""
+        batch = torch.broadcast_shapes(*(part.batch_shape for part in parts))
+        plain = [part.regrouped(part.group_size) for part in parts]
+        plain = [part.map(lambda x, axes: x.expand(*batch, *x.shape[-axes:])) for part in plain]
+        if len({part.group_size for part in plain}) == 1:
+            cores = torch.cat([part.cores for part in plain], -3)
+        else:
+            cores = side_by_side([part.dense() for part in plain])[..., None, :, :]
+        if all(part.noise_w is None for part in plain):
+            return Scattering(cores, parts=tuple(plain))
+        noises = [torch.zeros_like(x.diagonal().real) if x.noise_w is None else x.noise_w for x in plain]
+        return Scattering(cores, noise_w=torch.cat(noises, -1), parts=tuple(plain))
+
+    def split(self, ports: Sequence[int]) -> list["Scattering"]:
+        """That of each surface, for surfaces with so many ports. Anything between two surfaces is dropped."""
+        if [part.elements for part in self.parts] == list(ports):
+            return list(self.parts)
+        if not any(count % self.group_size for count in ports):
+            return [Scattering(x) for x in self.blocks().split([count // self.group_size for count in ports], -3)]
+        rows = self.dense().split(list(ports), -2)
+        return [Scattering(own.split(list(ports), -1)[n][..., None, :, :]) for n, own in enumerate(rows)]
+
+    @property
+    def circuits(self) -> list[Circuit]:
+        """Of all its surfaces. With any, the matrix depends on the frequency."""
+        return [each.circuit for each in self.parts or [self] if each.circuit]
+
+    def tuned_to(self, carrier_hz: float) -> "Scattering":
+        """With the same capacitances at another carrier."""
+        if self.parts:
+            return Scattering.of_parts([part.tuned_to(carrier_hz) for part in self.parts])
+        return Scattering.of_circuit(replace(self.circuit, carrier_hz=carrier_hz)) if self.circuit else self
+
     def at(self, frequencies_hz: Tensor) -> "Scattering":
         """With a last batch axis for these frequencies, which has length 1 unless the matrix depends on them."""
+        if self.parts and self.circuits:
+            return Scattering.of_parts([part.at(frequencies_hz) for part in self.parts])
         spread = self.map(lambda x, axes: x.unsqueeze(-axes - 1))
         return Scattering(spread.circuit.blocks(frequencies_hz[:, None, None, None])) if spread.circuit else spread
 
@@ -102,6 +143,10 @@ class Scattering:
         self.check_fits(self.elements * self.group_size)
         return self._apply_blocks(identity(self.group_size, self.cores))
 
+    def diagonal(self) -> Tensor:
+        """Of the whole matrix, [..., elements]."""
+        return self.blocks().diagonal(0, -2, -1).flatten(-2)
+
     def dense(self) -> Tensor:
         """The whole matrix, [..., elements, elements]."""
         self.check_fits(self.elements**2)
@@ -131,7 +176,9 @@ class Scattering:
         reflectors = self.reflectors and (change(self.reflectors[0], 3), change(self.reflectors[1], 2))
         susceptance = None if self.susceptance is None else change(self.susceptance, 3)
         circuit = self.circuit and replace(self.circuit, capacitance=change(self.circuit.capacitance, 3))
-        return Scattering(change(self.cores, 3), reflectors, susceptance, circuit)
+        noise_w = None if self.noise_w is None else change(self.noise_w, 1)
+        parts = tuple(part.map(change) for part in self.parts)
+        return Scattering(change(self.cores, 3), reflectors, susceptance, circuit, noise_w, parts)
 
     @staticmethod
     def concatenate(parts: Sequence["Scattering"]) -> "Scattering":
@@ -142,11 +189,14 @@ class Scattering:
         reflectors = [part.reflectors for part in parts if part.reflectors is not None]
         networks = [part.susceptance for part in parts if part.susceptance is not None]
         circuits = [part.circuit for part in parts if part.circuit]
+        noises = [part.noise_w for part in parts if part.noise_w is not None]
         return Scattering(
             cores,
             (torch.cat([r[0] for r in reflectors]), torch.cat([r[1] for r in reflectors])) if reflectors else None,
             torch.cat(networks) if networks else None,
             replace(circuits[0], capacitance=torch.cat([each.capacitance for each in circuits])) if circuits else None,
+            torch.cat(noises) if noises else None,
+            tuple(map(Scattering.concatenate, zip(*(part.parts for part in parts), strict=True))),
         )
 
 
@@ -156,6 +206,15 @@ def block_diagonal(blocks: Tensor) -> Tensor:
         return blocks[..., 0, :, :]
     spread = torch.diag_embed(blocks.movedim(-3, -1), dim1=-4, dim2=-2)
     return spread.flatten(-4, -3).flatten(-2, -1)
+
+
+def side_by_side(matrices: Sequence[Tensor]) -> Tensor:
+    """The block-diagonal matrix of these, which may have any shapes but share their batch axes."""
+    rows, before, total = [], 0, sum(matrix.shape[-1] for matrix in matrices)
+    for matrix in matrices:
+        rows.append(torch.nn.functional.pad(matrix, (before, total - before - matrix.shape[-1])))
+        before += matrix.shape[-1]
+    return torch.cat(rows, -2)
 
 
 def diagonal_blocks(matrix: Tensor, size: int) -> Tensor:

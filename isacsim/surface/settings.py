@@ -18,7 +18,7 @@ from isacsim.surface.topology import Topology
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """Of one surface. The components run group by group, and in each along the rows of the upper triangle."""
+    """The components run surface by surface, group by group, and in each along the rows of the upper triangle."""
 
     architecture: Architecture
     elements: int
@@ -31,6 +31,12 @@ class Settings:
     @cached_property
     def topology(self) -> Topology:
         return self.architecture.topology(self.elements) or Topology(self.architecture.group_size(self.elements))
+
+    @cached_property
+    def parts(self) -> list["Settings"]:
+        """Those of each surface, if there are several."""
+        each = self.architecture.each(self.elements) if self.topology.parts else []
+        return [Settings(architecture, ports, self.carrier_hz) for architecture, ports in each]
 
     @cached_property
     def _places(self) -> Tensor:
@@ -46,7 +52,9 @@ class Settings:
 
     @property
     def count(self) -> int:
-        return math.prod(self._shape)
+        if self.parts:
+            return sum(part.count for part in self.parts)
+        return math.prod(self._shape) * (self.topology.cell.numbers if self.topology.cell else 1)
 
     def _blocks(self, values: Tensor) -> Tensor:
         """From one for each component to symmetric blocks, with 0 where there is no component."""
@@ -59,6 +67,11 @@ class Settings:
         topology = self.topology
         if not self.elements:
             return Scattering(phasor(setting)[..., None, None])
+        if self.parts:
+            each = zip(self.parts, setting.split([part.count for part in self.parts], -1), strict=True)
+            return Scattering.of_parts([part.scattering(own) for part, own in each])
+        if topology.cell:
+            return topology.cell.scattering(topology.cell.of_setting(setting))
         if alphabet := self.architecture.alphabet():
             entries = self._blocks(_phasors(setting, alphabet.levels))
             return Scattering(entries / spectral_norm(entries)[..., None, None] if alphabet.passive else entries)
@@ -74,7 +87,7 @@ class Settings:
     def reflected(self, setting: Tensor, waves: Tensor) -> Tensor:
         """Phi @ waves, [..., elements, columns]. A lossless network's Phi is not formed."""
         topology = self.topology
-        if topology.group_size == 1 or topology.component or self.architecture.alphabet():
+        if topology.group_size == 1 or topology.component or self.parts or self.architecture.alphabet():
             return self.scattering(setting).apply(waves)
         by_group = waves.unflatten(-2, (-1, topology.group_size)).to(torch.complex128)
         return network.reflected_by(self._network(setting), by_group).flatten(-3, -2)

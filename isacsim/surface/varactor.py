@@ -20,19 +20,21 @@ _NEAR = 1.5
 class Varactor:
     """An inductor in parallel with a resistor, an inductor and a tunable capacitor in series.
 
-    The defaults suit 2.4 GHz and 50 ohm ports.
+    The defaults suit 2.4 GHz and 50 ohm ports. Z0 is its `reference_ohm`.
 
     Args:
         resistance_ohm: In series with the capacitor.
         capacitance_pf: Its least and its greatest value.
         parallel_nh: The inductor across the rest.
         series_nh: The one in series.
+        reference_ohm: The impedance of the wave that meets it: 377 for a unit cell that faces free space.
     """
 
     resistance_ohm: float = 2.5
     capacitance_pf: tuple[float, float] = (0.35, 3.2)
     parallel_nh: float = 6.0
     series_nh: float = 0.7
+    reference_ohm: float = Z0_OHM
 
     def __post_init__(self) -> None:
         name = "Varactor capacitance_pf"
@@ -48,6 +50,7 @@ class Varactor:
             capacitance_pf=(least, greatest),
             parallel_nh=checks.positive("Varactor parallel_nh", self.parallel_nh, 1e12),
             series_nh=checks.number("Varactor series_nh", self.series_nh, 0, 1e12),
+            reference_ohm=checks.positive("Varactor reference_ohm", self.reference_ohm, 1e6),
         )
 
     @property
@@ -57,17 +60,17 @@ class Varactor:
 
     def constants(self, frequency_hz: float) -> tuple[float, float, float]:
         """The resistance, the series reactance and the parallel inductor's susceptance, in units of Z0 and 1 / Z0."""
-        omega = 2 * math.pi * frequency_hz
+        omega, z0 = 2 * math.pi * frequency_hz, self.reference_ohm
         return (
-            self.resistance_ohm / Z0_OHM,
-            omega * self.series_nh * 1e-9 / Z0_OHM,
-            -Z0_OHM / (omega * self.parallel_nh * 1e-9),
+            self.resistance_ohm / z0,
+            omega * self.series_nh * 1e-9 / z0,
+            -z0 / (omega * self.parallel_nh * 1e-9),
         )
 
     def admittance(self, capacitance_f: Tensor, frequency_hz: Tensor | float) -> Tensor:
         """Z0 y, where y = 1 / (jw L1) + 1 / (R + jw L2 + 1 / (jw C)). A capacitance of 0 is no component."""
         (resistance, series, parallel), is_present = self.constants(1.0), capacitance_f > 0
-        capacitor = 2 * math.pi * Z0_OHM * frequency_hz * torch.where(is_present, capacitance_f, 1)
+        capacitor = 2 * math.pi * self.reference_ohm * frequency_hz * torch.where(is_present, capacitance_f, 1)
         reactance = series * frequency_hz - capacitor.reciprocal()
         # The least resistance keeps an exact resonance finite.
         branch = reciprocal(torch.complex(torch.full_like(reactance, max(resistance, 1e-12)), reactance))

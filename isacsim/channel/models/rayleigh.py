@@ -21,6 +21,7 @@ class Rayleigh(Fading):
 
     As in the paper, the hop to a target is a bare steering vector with no path loss, there is no direct echo, and
     the reflectivity is Gaussian with the target's RCS as its mean power. SNR_r is therefore no link budget.
+    A link between two surfaces has the `dfbs_ris_exponent`.
     """
 
     reference_db: float = -30.0
@@ -41,7 +42,7 @@ class Rayleigh(Fading):
         gain = hop.transmission * (hop.cosine > 0) * hop.antenna_gain
         if hop.far.kind == "target":
             return waves.line_of_sight(gain * (hop.name == "ris_targets"), self.spherical)
-        exponent = getattr(self, f"{hop.name}_exponent")
+        exponent = self.dfbs_ris_exponent if hop.far.kind == "BDRIS" else getattr(self, f"{hop.name}_exponent")
         return waves.scattered(
             gain * from_db(self.reference_db) * hop.distance**-exponent, self.correlated, self.delay_spread_s or 0
         )

@@ -19,7 +19,8 @@ class Rician(Fading):
 
     Args:
         k_db: Line-of-sight power over scattered power. Links to targets are not scattered.
-        feed_k_db: The same for the link from the DFBS to the surface, if that differs. Infinity is pure line of sight.
+        feed_k_db: The same for the links that feed a surface, from the DFBS or from another surface, if that differs.
+            Infinity is pure line of sight.
     """
 
     k_db: float = 10.0
@@ -42,5 +43,5 @@ class Rician(Fading):
     def link(self, hop: Hop, waves: Waves) -> Tensor:
         if hop.far.kind == "target":
             return waves.line_of_sight(hop.friis_gain, self.spherical)
-        k_db = self.k_db if self.feed_k_db is None or hop.name != "dfbs_ris" else self.feed_k_db
+        k_db = self.k_db if self.feed_k_db is None or hop.far.kind != "BDRIS" else self.feed_k_db
         return self.mixed(waves, hop.friis_gain, 1 / (1 + from_db(k_db)), self.delay_spread_s or 0)

@@ -54,6 +54,19 @@ def bits(task: Task) -> bool:
     return task.topology.bits is not None
 
 
+def discrete(task: Task) -> bool:
+    return task.topology.is_discrete
+
+
+def active(task: Task) -> bool:
+    return task.topology.is_active
+
+
+def linked(task: Task) -> bool:
+    """Whether it has several surfaces, with the links between them."""
+    return bool(task.links.surface_ports) and coupled(task)
+
+
 def varactors(task: Task) -> bool:
     return task.topology.component is not None
 

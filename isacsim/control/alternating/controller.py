@@ -11,10 +11,11 @@ from isacsim.base import checks, limits
 from isacsim.base.errors import InputError
 from isacsim.base.tensors import as_array
 from isacsim.channel.channels import Channels
-from isacsim.control.alternating.probes import hidden_strengths, needs_lagrangian
+from isacsim.control.alternating.probes import hidden_strengths
 from isacsim.control.alternating.solver import Solver
 from isacsim.control.alternating.task import Model
-from isacsim.control.controller import BuiltInController, Surface
+from isacsim.control.controller import BuiltInController
+from isacsim.control.hardware import Surface
 from isacsim.control.kernels.seam import AcceleratedLBFGS
 from isacsim.control.objectives.objective import Objective
 from isacsim.control.optimisation.merit import Merit
@@ -22,7 +23,6 @@ from isacsim.metrics.configuration import Configuration
 from isacsim.metrics.layout import Layout
 from isacsim.metrics.links import Links
 from isacsim.surface.architectures import Architecture
-from isacsim.surface.topology import Topology
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +69,9 @@ class Alternating(BuiltInController):
 
     def settles_order(self, smaller: Architecture, surface: Surface) -> bool:
         # Every design meets the diagonal one. Designs for the carrier alone are a baseline, and stay as they are.
-        return smaller.topology(surface.elements) == Topology(1) or (self.carrier_only and surface.is_wideband)
+        topology = smaller.topology(surface.elements)
+        is_diagonal = topology is not None and topology == topology.all_diagonal
+        return is_diagonal or (self.carrier_only and surface.is_wideband)
 
     def _footprint(self, channels: Channels, architecture: Architecture) -> int:
         span, size = Layout.of(channels).span, architecture.group_size(channels.elements)
@@ -93,7 +95,7 @@ class Alternating(BuiltInController):
         solver_for = functools.cache(functools.partial(Solver, links, merit, optimiser))
         model, configs = Model.HELD if self.carrier_only else Model.BAND, []
         for topology in filter(None, (architecture.topology(links.elements) for architecture in architectures)):
-            hidden = hidden_strengths(links, merit, topology.group_size) if needs_lagrangian(merit.objective) else None
-            design = solver_for(hidden).finished(topology, model, previous)
+            solver = solver_for(hidden_strengths(links, merit, topology.group_size))
+            design = solver.finished(topology, model, previous)
             configs.append(Configuration(design.scattering, design.precoder, design.iterations, design.stop, True))
         return configs

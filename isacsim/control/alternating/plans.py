@@ -11,13 +11,15 @@ from isacsim.control.alternating.local_search import local_search
 from isacsim.control.alternating.peaks import find_rzf_peaks
 from isacsim.control.alternating.starts import near
 from isacsim.control.alternating.starts.dominant_row import dominant_row
-from isacsim.control.alternating.starts.near import Near, RandomPhases, Turns
+from isacsim.control.alternating.starts.near import AndRandom, Near, RandomPhases, Turns
 from isacsim.control.alternating.starts.own import EveryNode, Spectral, SpectralAndRandom
 from isacsim.control.alternating.starts.user_sets import UserSets, try_other_users
 from isacsim.control.alternating.task import Task
 from isacsim.control.manifolds.blocks import Blocks
+from isacsim.control.manifolds.bounces import Bounces
 from isacsim.control.manifolds.circuits import Circuits
 from isacsim.control.manifolds.codebooks import codebook_for
+from isacsim.control.manifolds.gains import Gains
 from isacsim.control.manifolds.manifold import Manifold
 from isacsim.control.manifolds.phases import Phases
 from isacsim.control.manifolds.susceptances import Susceptances
@@ -32,8 +34,12 @@ from isacsim.surface.embedding import by_group, closed_span
 def manifold_of_hardware(task: Task) -> Manifold:
     """The simplest of the built-in manifolds that can describe the task's network on its elements."""
     links, topology, size = task.sampled_links, task.topology, task.topology.group_size
-    if topology.bits:
+    if topology.is_discrete:
         return codebook_for(links, topology)
+    if topology.is_active:
+        return Gains.of(links, topology, task.merit.fixed_precoder)
+    if links.surface_ports and links.coupling is not None:
+        return Bounces(links.incoming, links.outgoing, links.coupling)
     if topology.component or (has.coupled(task) and (size == 1 or topology.width)):
         return Circuits.of(links, topology)
     if topology.width:
@@ -112,16 +118,25 @@ _RESONANT = _from_designs((5, 25), (2, 100), (1, 300))
 # stage is worth: it stays only if some case loses 0.01 dB without it, or takes 1.5 times as long.
 PLANS = [
     # From a rival that has won, or for the precoders on a held surface.
-    Plan([has.warm, has.bits], _WARM, [local_search], 1),
+    Plan([has.warm, has.discrete], _WARM, [local_search], 1),
     Plan([has.warm], _WARM, [*_from_designs(), try_other_users]),
     # Quantised components. With one beam, spectral starts gain 0.04 dB on a few coarse phases.
-    Plan([has.bits, has.band], Near(near.continuous, near.same, near.held_surface), [local_search], 1),
+    Plan([has.discrete, has.band], Near(near.continuous, near.same, near.held_surface), [local_search], 1),
     Plan([has.bits, has.ideal, has.diagonal, has.one_beam], near.rounded_and_spectral, [local_search], 10),
     Plan([has.bits], Near(near.continuous, near.roundings), [local_search], 1),
+    Plan([has.discrete, has.one_beam], near.states_and_spectral, [local_search], 10),
+    Plan([has.discrete], Near(near.continuous, Turns(16)), [local_search], 1),
     # A band. Random phases gain 0.08 dB at a long delay spread.
     Plan([has.selective, has.small_groups, has.one_beam], _MANY_RANDOM, _from_designs((17, 8), (6, 10), (2, 15)), 1),
     Plan([has.selective, has.diagonal], _FEW_RANDOM, _from_designs((7, 15), (3, 30)), 1),
     Plan([has.band], Near(*_FROM_THE_CARRIER), _from_designs((2, 30)), 1),
+    # Amplifiers.
+    Plan(
+        [has.active, has.coupled], AndRandom(Near(near.evenly_amplified, Turns(4)), 8), _from_designs((12, 25), (4, 50))
+    ),
+    Plan([has.active], Near(near.evenly_amplified, near.same), [*_from_designs(), try_other_users]),
+    # The start for several surfaces, where the paths by two of them count. `turns` goes on from it.
+    Plan([has.linked], AndRandom(Near(near.ideal_diagonal, near.same), 15), _from_designs((16, 15), (4, 20)), 10),
     # Varactors. Hops gain 0.03 dB, but a large group has enough branches to get round any varactor's gap.
     Plan([has.varactors, has.diagonal], Near(*_FROM_PHASES, Turns(16)), _with_hops((4, 8), hops=1), 1),
     Plan([has.varactors, has.few_branches], _SPARSE_VARACTORS, _with_hops((8, 10), (2, 15), hops=2), 1),

@@ -48,7 +48,9 @@ def with_lagrangian(carrier: Links, merit: Merit, hidden: Tensor | None) -> Meri
 
 
 def hidden_strengths(links: Links, merit: Merit, group_size: int) -> Tensor | None:
-    """The most that each such row's norm can be, and zero for the others, [items, rows]. None if there is none."""
+    """The most that each such row's norm can be, and zero for the others, [items, rows]. None if none counts."""
+    if not needs_lagrangian(merit.objective):
+        return None
     precoder = None if merit.fixed_precoder is None else merit.fixed_precoder[:, 0]
     carrier = links.at_carrier().as_band()
     is_probed = _reached(carrier, precoder, _carries(carrier.incoming, precoder))

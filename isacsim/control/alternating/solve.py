@@ -1,24 +1,24 @@
 """From a task to its design: split the batch, follow each part's plan, and form the result on the true links."""
 
 import logging
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from isacsim.base.tensors import joined, take
 from isacsim.control.alternating.plans import Plan, plan_for
 from isacsim.control.alternating.starts.dominant_row import dominated_items
 from isacsim.control.alternating.starts.near import Near
 from isacsim.control.alternating.subcarriers import on_all_subcarriers, sample_counts, sampled
-from isacsim.control.alternating.task import Design, Model, Task
+from isacsim.control.alternating.task import Design, Model, Task, in_parts
+from isacsim.control.alternating.turns import in_turns
 from isacsim.control.controller import stop_codes
 from isacsim.control.optimisation.lbfgs import LBFGS
 from isacsim.control.optimisation.multipliers import hold_margins
 from isacsim.control.optimisation.problem import Point, Problem
 from isacsim.control.optimisation.search import Search
+from isacsim.surface.embedding import with_components
 from isacsim.surface.scattering import Scattering
 from isacsim.surface.topology import Topology
 
@@ -32,32 +32,30 @@ def solve(task: Task) -> Design:
     """Items that need different plans or subcarriers are designed apart, so that none depends on another."""
     links = task.links
     if task.model is Model.HELD:
-        return _with_surface_held(task)
+        given = task.warm_start or task.design(model=Model.CARRIER)
+        return _with_surface_held(task, given, task.adopted(given))
+    if task.topology.parts and not task.topology.is_active:
+        # The last turn has all but the exact channel, and nulls need the exact one.
+        found = in_turns(task, solve)
+        return _with_surface_held(task, found, task.scored(found)) if task.merit.has_nulls else task.scored(found)
     if links.subcarriers == 1:
         if (is_dominated := dominated_items(task)) is None:
             return _follow_plan(task)
-        return _in_parts(task, is_dominated, lambda part, kind: _follow_plan(replace(part, is_dominated=bool(kind))))
+        return in_parts(task, is_dominated, lambda part, kind: _follow_plan(replace(part, is_dominated=bool(kind))))
     assert links.frequencies_hz is not None
     guide = (task.warm_start or task.design(model=Model.HELD)).effective if links.elements else links.direct
-    return _in_parts(task, sample_counts(guide, links.frequencies_hz, task.merit.has_nulls), _on_sample)
+    return in_parts(task, sample_counts(guide, links.frequencies_hz, task.merit.has_nulls), _on_sample)
 
 
-def _in_parts(task: Task, kinds: Tensor, design: Callable[[Task, int], Design]) -> Design:
-    if len(every := kinds.unique().tolist()) == 1:
-        return design(task, every[0])
-    parts = [design(task[(kinds == kind).nonzero()[:, 0]], kind) for kind in every]
-    return take(joined(parts), kinds.argsort(stable=True).argsort())
+def _with_surface_held(task: Task, given: Design, held: Design) -> Design:
+    """A held surface is part of the direct link, so this is a task with no elements.
 
-
-def _with_surface_held(task: Task) -> Design:
-    """A held surface is part of the direct link, so this is a task with no elements."""
-    given = task.warm_start or task.design(model=Model.CARRIER)
-    held = task.adopted(given)
+    `given` is the design as it was made, and `held` is the same one on the task's own links.
+    """
     links = task.links.with_surface_held(held.effective)
-    nothing = Scattering(held.effective.new_ones(len(held.score), 0, 1, 1))
-    start = given._replace(scattering=nothing)
+    start = given._replace(scattering=Scattering(held.effective.new_ones(len(held.score), 0, 1, 1)))
     bare = replace(task, links=links, topology=Topology(1), model=Model.BAND, warm_start=start)
-    return held.better(solve(bare)._replace(scattering=held.scattering, iterations=given.iterations))
+    return held.better(solve(bare)._replace(scattering=held.scattering, iterations=held.iterations))
 
 
 def _on_sample(task: Task, count: int) -> Design:
@@ -86,18 +84,15 @@ def _design_of(task: Task, search: Search, plan: Plan) -> Design:
     assert search.converged is not None
     iterations, stop = search.iterations[:, 0], stop_codes(search.converged[:, 0])
     sample = task.sample if search.problem.direct.shape[1] < task.links.subcarriers else None
-    if sample and task.merit.lagrangian and search.point.precoder is None and not task.topology.bits:
+    if sample and task.merit.lagrangian and search.point.precoder is None and not task.topology.is_discrete:
         # With no free precoder, only the surface can make the margins hold over the whole band.
         whole = Problem(plan.manifold(replace(task, sample=None)), search.problem.merit, task.links.direct)
         start = Point(whole.manifold.nearest(_scattering(task, search)))
         search = _hold_margins_on_all(Search(whole, search.optimiser, start, iterations=search.iterations))
 
     scattering = _scattering(task, search)
-    if task.is_ideal:
-        effective = search.problem.effective(search.point.surface)
-    else:
-        # The search may have run on a sample, or in single precision.
-        effective = task.links.effective(scattering)[:, None]
+    # Any other search may have run on a sample, or in single precision.
+    effective = search.problem.effective(search.point.surface) if task.is_ideal else task.effective(scattering)[:, None]
     if sample and search.point.precoder is not None:
         search = _hold_margins_on_all(on_all_subcarriers(search, sample, effective))
     precoder = search.problem.merit.precoding.precoder(effective, search.point.precoder)
@@ -110,6 +105,8 @@ def _design_of(task: Task, search: Search, plan: Plan) -> Design:
 def _scattering(task: Task, search: Search) -> Scattering:
     """In a band it holds whole blocks, since the reduced bases of a batch's parts differ in size."""
     scattering = search.problem.manifold.scattering(search.point.surface[:, 0])
+    if task.topology.parts:
+        return with_components(scattering, task.topology, task.links.carrier_hz)
     return scattering if task.links.subcarriers == 1 else scattering.regrouped(scattering.group_size)
 
 

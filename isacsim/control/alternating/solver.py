@@ -8,15 +8,17 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from isacsim.base.tensors import put, take
-from isacsim.control.alternating.probes import with_lagrangian
+from isacsim.control.alternating.probes import hidden_strengths, with_lagrangian
 from isacsim.control.alternating.solve import solve
 from isacsim.control.alternating.task import Design, Model, Task
 from isacsim.control.optimisation.lbfgs import LBFGS
 from isacsim.control.optimisation.merit import Merit, merit_for
 from isacsim.control.order import keep_order
 from isacsim.control.tuning import NO_SIGNAL
+from isacsim.metrics.amplification import Amplification
 from isacsim.metrics.configuration import Configuration, Stop
 from isacsim.metrics.links import Links
+from isacsim.surface.embedding import nearest_setting
 from isacsim.surface.topology import Topology
 
 # Up to this many elements, a design meets every grouping that it contains; and among nulls, every sparser network.
@@ -30,7 +32,10 @@ _LOWEST_AIM = -0.01
 def rivals(topology: Topology, elements: int, has_nulls: bool) -> list[Topology]:
     """The networks that are designed first. Each has its own rivals, so only the largest are listed."""
     size, width, bits, is_small = topology.group_size, topology.width, topology.bits, elements <= _FEW_ELEMENTS
-    if topology.component:
+    if topology.parts:
+        diagonal = topology.all_diagonal
+        return [diagonal] * (topology != diagonal and topology.contains(diagonal))
+    if not topology.has_ideal_components:
         return []
     if bits is not None:
         return [Topology(1, bits=bits - 1)] * (size == 1 and 1 < bits <= _FEW_BITS and (has_nulls or is_small))
@@ -49,7 +54,9 @@ class Solver:
         carrier = links if links.subcarriers == 1 else links.at_carrier().as_band()
         self._links = {Model.BAND: links, Model.HELD: links, Model.CARRIER: carrier}
         if carrier.coupling is not None:
-            self._links |= {Model.UNCOUPLED: replace(carrier, coupling=None), Model.DECOUPLED: carrier.decoupled()}
+            self._links[Model.UNCOUPLED] = replace(carrier, coupling=None)
+        if carrier.coupling is not None and not carrier.surface_ports:
+            self._links[Model.DECOUPLED] = carrier.decoupled()
         self._merit, self._optimiser = with_lagrangian(carrier, merit, hidden), optimiser
         self._made: dict[tuple[Topology, Model], Design] = {}
         self._for_margins = None
@@ -58,19 +65,21 @@ class Solver:
             self._for_margins = Solver(links, merit_for(links, alone, policy), optimiser, hidden)
 
     def finished(self, topology: Topology, model: Model, previous: Configuration | None) -> Design:
-        """No worse than `previous`, and with a mark where it misses its floor."""
-        design = self.design(topology, model)
+        """No worse than `previous`, with a mark where it misses its floor, and with the precoder that is sent."""
+        design, task = self.design(topology, model), self._task(topology, model)
         if previous is not None:
-            task = self._task(topology, model)
-            rival = task.scored(previous, is_own=False)
+            rival = task.scored(_as_searched(task, previous) if topology.is_active else previous, is_own=False)
             # A search that ran out of steps also goes on from `previous`, so that brief calls add up.
             head_start = torch.where(design.stop == Stop.ITERATION_LIMIT, math.inf, 0)
             design = _above(task, design, rival._replace(score=rival.score + head_start))
-        if self._for_margins is None:
+        if self._for_margins is not None:
+            found = self._merit.outcome(design.effective[:, None], design.precoder[:, None])
+            is_missed = ~self._merit.objective.floor_met(found)[:, 0]
+            design = design._replace(stop=design.stop.masked_fill(is_missed, Stop.FLOOR_NOT_MET))
+        if not topology.is_active:
             return design
-        found = self._merit.outcome(design.effective[:, None], design.precoder[:, None])
-        is_missed = ~self._merit.objective.floor_met(found)[:, 0]
-        return design._replace(stop=design.stop.masked_fill(is_missed, Stop.FLOOR_NOT_MET))
+        mix = Amplification.of(task.links, design.scattering).mix(task.fixed_precoder)
+        return design._replace(precoder=mix @ design.precoder)
 
     def design(self, topology: Topology, model: Model) -> Design:
         model = self._simplest(model)
@@ -94,7 +103,19 @@ class Solver:
 
     def _task(self, topology: Topology, model: Model) -> Task:
         model = self._simplest(model)
-        return Task(self._links[model], topology, self._merit, self._optimiser, model, self.design)
+        return Task(self._links[model], topology, self._merit, self._optimiser, model, self.design, afresh=_afresh)
+
+
+def _as_searched(task: Task, config: Configuration) -> Configuration:
+    """A design for an active surface, with the precoder for its `equivalent_channel` in place of the one sent."""
+    scattering = nearest_setting(config.scattering, task.topology, task.links.carrier_hz)
+    mix = Amplification.of(task.links, scattering).mix()
+    return replace(config, scattering=scattering, precoder=torch.linalg.solve(mix, config.precoder.to(mix.dtype)))
+
+
+def _afresh(task: Task) -> Design:
+    hidden = hidden_strengths(task.links, task.merit, task.topology.group_size)
+    return Solver(task.links, task.merit, task.optimiser, hidden).design(task.topology, Model.BAND)
 
 
 def _above(task: Task, design: Design, rival: Design) -> Design:

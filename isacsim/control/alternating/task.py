@@ -10,16 +10,17 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from isacsim.base.tensors import chosen, normalised, power, squared_norm, take
+from isacsim.base.tensors import chosen, joined, normalised, power, squared_norm, take
 from isacsim.control.one_beam import best_precoder
 from isacsim.control.optimisation.lbfgs import LBFGS
 from isacsim.control.optimisation.merit import Merit
 from isacsim.control.tuning import LEAST_RISE
+from isacsim.metrics.amplification import equivalent_channel
 from isacsim.metrics.configuration import Configuration
 from isacsim.metrics.layout import Layout
 from isacsim.metrics.links import Links
 from isacsim.metrics.rates import own_streams
-from isacsim.surface.embedding import as_blocks, embedded, with_circuit
+from isacsim.surface.embedding import embedded, nearest_setting
 from isacsim.surface.scattering import Scattering
 from isacsim.surface.topology import Topology
 
@@ -70,6 +71,7 @@ class Task:
         warm_start: A design of this network to go on from.
         is_dominated: Whether one row of E is worth far more than all the others.
         sample: In a band, where the search runs.
+        afresh: Gives the finished design of a task on other links, for which `design_of` knows nothing.
     """
 
     links: Links
@@ -81,6 +83,7 @@ class Task:
     warm_start: Design | None = None
     is_dominated: bool = False
     sample: Sample | None = None
+    afresh: Callable[["Task"], Design] | None = None
 
     @property
     def sampled_links(self) -> Links:
@@ -89,11 +92,25 @@ class Task:
     @property
     def is_ideal(self) -> bool:
         """Whether it has one subcarrier, no coupling and ideal components."""
-        return self.links.subcarriers == 1 and self.links.coupling is None and not self.topology.component
+        return self.links.subcarriers == 1 and self.links.coupling is None and self.topology.has_ideal_components
 
     def design(self, topology: Topology | None = None, model: Model | None = None) -> Design:
         """With another network, another model, or both."""
         return self.design_of(topology or self.topology, model or self.model)
+
+    def design_on(self, links: Links, topology: Topology) -> Design:
+        """With other links for the same items, and another network."""
+        assert self.afresh is not None
+        return self.afresh(replace(self, links=links, topology=topology))
+
+    @property
+    def fixed_precoder(self) -> Tensor | None:
+        """[items, 1, antennas, streams], if the policy has one."""
+        return None if self.merit.fixed_precoder is None else self.merit.fixed_precoder[:, 0]
+
+    def effective(self, scattering: Scattering) -> Tensor:
+        """E as the merit function takes it. For an active surface, precoders are those of this channel too."""
+        return equivalent_channel(self.links, scattering, self.fixed_precoder)
 
     def __getitem__(self, items: Tensor) -> "Task":
         links, warm_start = take((self.links, self.warm_start), items)
@@ -105,7 +122,7 @@ class Task:
 
     def scored(self, design: Design | Configuration, is_own: bool = True) -> Design:
         """A design on these links. Unless it `is_own`, its precoder is first brought under the policy."""
-        effective = self.links.effective(design.scattering)
+        effective = self.effective(design.scattering)
         precoder = design.precoder.to(torch.complex128).expand(-1, self.links.subcarriers, -1, -1)
         precoder = precoder if is_own else _under_policy(self.merit, effective, precoder)
         score = self.merit.score(effective[:, None], precoder[:, None])[:, 0]
@@ -114,15 +131,19 @@ class Task:
     def adopted(self, design: Design, is_own: bool = True) -> Design:
         """`scored`, with the same surface in the form that this network's searches give, or else a surface nearby."""
         links, topology = self.links, self.topology
-        if topology.component:
-            circuit = with_circuit(design.scattering, topology, links.carrier_hz).circuit
-            assert circuit is not None
-            scattering = Scattering.of_circuit(circuit)
-        elif self.is_ideal:
+        if self.is_ideal:
             scattering = embedded(design.scattering, topology, links.incoming[:, 0], links.outgoing[:, 0])
         else:
-            scattering = as_blocks(design.scattering, topology)
+            scattering = nearest_setting(design.scattering, topology, links.carrier_hz)
         return self.scored(design._replace(scattering=scattering), is_own)
+
+
+def in_parts(task: Task, kinds: Tensor, design: Callable[[Task, int], Design]) -> Design:
+    """The items of each kind are designed apart, so that none depends on another."""
+    if len(every := kinds.unique().tolist()) == 1:
+        return design(task, every[0])
+    parts = [design(task[(kinds == kind).nonzero()[:, 0]], kind) for kind in every]
+    return take(joined(parts), kinds.argsort(stable=True).argsort())
 
 
 def _under_policy(merit: Merit, effective: Tensor, precoder: Tensor) -> Tensor:

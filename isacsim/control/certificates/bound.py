@@ -13,9 +13,10 @@ from isacsim.base.tensors import unexpanded
 from isacsim.channel.channels import Channels, map_channels
 from isacsim.control.certificates.service import min_sinr_bound, sum_rate_bound
 from isacsim.control.certificates.snrs import OneBeam, Rows
-from isacsim.control.controller import TOLERANCE, Surface
+from isacsim.control.controller import TOLERANCE
+from isacsim.control.hardware import Surface, architecture_on
 from isacsim.control.objectives.objective import Objective
-from isacsim.metrics.bounds import snr_bounds
+from isacsim.metrics.bounds import snr_bounds_of
 from isacsim.metrics.configuration import Configuration, common_batch, suited, unit_precoder
 from isacsim.metrics.functions import Sizes
 from isacsim.metrics.layout import Layout
@@ -82,8 +83,8 @@ def upper_bound(channels: Channels, config: Configuration, architecture: Archite
     """A value of the objective that no surface of this architecture can pass on these channels, with any precoder.
 
     It is tight for `WeightedSNRdB` and `MaxMinSINR` with a few single-antenna users, and takes about 0.1 s for each
-    frame. It is looser in a band, under coupling and for a surface that is not passive, and infinite for a
-    `CustomObjective`.
+    frame. It is looser in a band, under coupling, for several surfaces and for one that is not passive. It is infinite
+    for a `CustomObjective`.
 
     Args:
         config: Any design. A good one guides the search for a tight bound, but the bound holds whatever it is.
@@ -92,10 +93,9 @@ def upper_bound(channels: Channels, config: Configuration, architecture: Archite
         [...], in the objective's units: linear for an SNR or an SINR. It is not differentiable.
     """
     config = suited(channels, config)
-    checks.instance("architecture", architecture, Architecture, "FullyConnected()")
+    architecture = architecture_on(channels, architecture)
     checks.instance("objective", objective, Objective, "WeightedSNRdB(beta=0.5)")
     surface, device = Surface.of(channels), channels.dfbs_ris.device
-    surface.check_fits(architecture)
     layout = Layout.of(channels)
     objective.check(Sizes.of(layout, config.precoder.shape[-1], surface.is_wideband), device)
 
@@ -104,7 +104,7 @@ def upper_bound(channels: Channels, config: Configuration, architecture: Archite
     with torch.inference_mode(False), torch.no_grad():
         precise = map_channels(channels, lambda x, _: unexpanded(x, 1).to(torch.complex128, copy=True).expand(x.shape))
         links = Links.of(precise)
-        bound = objective.bound(*snr_bounds(links, gain=gain), layout.user_rows, layout.targets).expand(shape)
+        bound = objective.bound(*snr_bounds_of(architecture, links), layout.user_rows, layout.targets).expand(shape)
         is_network = architecture.topology(surface.elements) is not None and gain == 1 and links.is_reciprocal
         if is_network and not surface.is_wideband and objective.formula in _BOUNDS and bound.numel():
             size = surface.elements if surface.is_coupled else architecture.group_size(surface.elements)

@@ -114,7 +114,7 @@ class VaractorBranches:
         self._resistance, source = max(resistance, 1e-12), 1 / (1 + 1j * self._parallel)
         # The series branch's reactance is centre + width tan(angle / 2).
         self._centre, self._width = -source.imag, resistance + source.real
-        self._omega_z0 = 2 * math.pi * carrier_hz * network.Z0_OHM
+        self._omega_z0 = 2 * math.pi * carrier_hz * component.reference_ohm
         low, high = (
             2 * math.atan((self._series - 1 / (self._omega_z0 * c) - self._centre) / self._width)
             for c in component.range_f

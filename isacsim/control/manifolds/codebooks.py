@@ -10,17 +10,21 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from isacsim.base.tensors import phasor, times
+from isacsim.base.tensors import identity, phasor, times
 from isacsim.control.manifolds.circuits import Circuits
 from isacsim.control.manifolds.manifold import Manifold
 from isacsim.control.manifolds.phases import Phases
 from isacsim.metrics.links import Links
 from isacsim.surface import network
+from isacsim.surface.cells import States
+from isacsim.surface.coupling import leaving_waves
 from isacsim.surface.scattering import Scattering
 from isacsim.surface.topology import Topology
 
 # Moves that are tried alone. One of a circuit costs a linear solve.
 _SINGLE_PHASES, _SINGLE_BRANCHES = 12, 8
+# Coefficients that differ by less are one state.
+_SAME = 1e-9
 
 
 class Trials(NamedTuple):
@@ -42,8 +46,24 @@ class Codebook(Manifold):
     def trials(self, surface: Tensor, gradient: Tensor) -> Trials:
         """In which components move to their best other level along this gradient with respect to the channel."""
 
+    def _trials_among(self, surface: Tensor, options: Tensor, gains: Tensor, singles: int) -> Trials:
+        """From some options for each component and what they promise, both [items, options, ...]."""
+        gain, best = gains.flatten(2).max(1, keepdim=True)
+        place = gain.argsort(dim=-1, descending=True, stable=True).argsort()
+
+        alone = [place == n for n in range(singles)]
+        together = [(place < 2**n) & (gain > 0) for n in range(1, gain.shape[-1].bit_length() + 1)]
+        is_moved = torch.cat([*alone, *together, place < 0], 1)
+        surfaces = torch.where(is_moved, options.flatten(2).gather(1, best), surface.flatten(2))
+        surfaces = surfaces.unflatten(2, surface.shape[2:])
+        reflected = self.reflected(surfaces)
+        items = torch.arange(len(surface), device=surface.device)[:, None]
+        return Trials(reflected[:, :-1] - reflected[:, -1:], lambda trial: surfaces[items, trial])
+
 
 def codebook_for(links: Links, topology: Topology) -> Codebook:
+    if isinstance(topology.cell, States):
+        return StateCodebook(links.incoming, links.outgoing, links.coupling, topology.cell)
     assert topology.bits is not None
     if topology.group_size == 1 and links.coupling is None:
         return PhaseCodebook(links.incoming, links.outgoing, 2**topology.bits)
@@ -93,6 +113,46 @@ class PhaseCodebook(Phases, Codebook):
 
 
 @dataclass(frozen=True, eq=False)
+class StateCodebook(Phases, Codebook):
+    """Measured states, on elements with any `coupling`. A surface is the diagonal of Phi."""
+
+    coupling: Tensor | None
+    states: States
+
+    def nearest(self, scattering: Scattering) -> Tensor:
+        return self.states.nearest(super().nearest(scattering))
+
+    def scattering(self, surface: Tensor) -> Scattering:
+        return self.states.scattering(self.states.nearest(surface))
+
+    def aligned(self, gradient: Tensor) -> Tensor:
+        values = self.states.values(gradient.device)
+        return values[times(self.euclidean_gradient(gradient)[..., None], values).real.argmax(-1)]
+
+    def _response(self, surface: Tensor, coupling: Tensor) -> Tensor:
+        """(I - Phi S)^-1 Phi, [items, starts, subcarriers, elements, elements]."""
+        scattering = Scattering(surface[:, :, None, :, None, None])
+        return leaving_waves(scattering, identity(self.coordinates, surface), coupling[:, None])
+
+    def reflected(self, surface: Tensor) -> Tensor:
+        if self.coupling is None:
+            return super().reflected(surface)
+        return self.outgoing[:, None] @ self._response(surface, self.coupling) @ self.incoming[:, None]
+
+    def trials(self, surface: Tensor, gradient: Tensor) -> Trials:
+        incoming, outgoing = self.incoming, self.outgoing
+        if self.coupling is not None:
+            # A small change of one element meets the waves that have been through the others.
+            response = self._response(surface, self.coupling)[:, 0]
+            incoming = incoming + self.coupling @ (response @ incoming)
+            outgoing = outgoing + outgoing @ response @ self.coupling
+        field = Phases(incoming, outgoing).euclidean_gradient(gradient)
+        options = self.states.values(surface.device)[:, None].expand(len(surface), -1, self.coordinates)
+        gains = torch.where((options - surface).abs() > _SAME, times(options - surface, field).real, -math.inf)
+        return self._trials_among(surface, options, gains, _SINGLE_PHASES)
+
+
+@dataclass(frozen=True, eq=False)
 class CircuitCodebook(Circuits, Codebook):
     """Ideal branches with `network.component_levels`, or phases on coupled elements."""
 
@@ -119,14 +179,4 @@ class CircuitCodebook(Circuits, Codebook):
         exponents = {0, 1, self.bits - 2, self.bits - 1} & set(range(self.bits))
         moves = sorted({sign * 2**n % 2**self.bits for n in exponents for sign in (-1, 1)})
         options = torch.cat([self._level(surface, move) for move in moves], 1)
-        gain, best = self.move_gains(surface, gradient, options).flatten(2).max(1, keepdim=True)
-        place = gain.argsort(dim=-1, descending=True, stable=True).argsort()
-
-        alone = [place == n for n in range(_SINGLE_BRANCHES)]
-        together = [(place < 2**n) & (gain > 0) for n in range(1, gain.shape[-1].bit_length() + 1)]
-        is_moved = torch.cat([*alone, *together, place < 0], 1)
-        surfaces = torch.where(is_moved, options.flatten(2).gather(1, best), surface.flatten(2))
-        surfaces = surfaces.unflatten(2, surface.shape[2:])
-        reflected = self.reflected(surfaces)
-        items = torch.arange(len(surface), device=surface.device)[:, None]
-        return Trials(reflected[:, :-1] - reflected[:, -1:], lambda trial: surfaces[items, trial])
+        return self._trials_among(surface, options, self.move_gains(surface, gradient, options), _SINGLE_BRANCHES)

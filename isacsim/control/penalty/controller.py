@@ -12,7 +12,8 @@ from isacsim.base.errors import InputError
 from isacsim.base.numerics import TINY
 from isacsim.base.tensors import choose, jittered, phase, power, put, squared_norm, take
 from isacsim.channel.channels import Channels
-from isacsim.control.controller import BuiltInController, Surface, stop_codes
+from isacsim.control.controller import BuiltInController, stop_codes
+from isacsim.control.hardware import Surface
 from isacsim.control.kernels import seam
 from isacsim.control.kernels.availability import is_expected
 from isacsim.control.manifolds.blocks import Blocks
@@ -70,8 +71,11 @@ class PenaltyAlternating(BuiltInController):
 
     def check(self, architecture: Architecture, objective: Objective, surface: Surface) -> None:
         super().check(architecture, objective, surface)
+        if surface.surface_ports or architecture.amplifiers(surface.elements):
+            what = "several surfaces" if surface.surface_ports else "an Amplifier"
+            raise InputError(f"PenaltyAlternating is for one passive surface, and not for {what}: use Alternating.")
         if (elements := surface.elements) and (surface.is_coupled or architecture.component):
-            what = "a Varactor" if architecture.component else "coupling"
+            what = type(architecture.component).__name__ if architecture.component else "coupling"
             raise InputError(
                 f"PenaltyAlternating is defined for ideal surfaces, and this has {what}: "
                 "give its deployment Knowledge(ideal_hardware=True), or use Alternating."

@@ -205,4 +205,6 @@ def assembled(
         if count.values.size != 1 or (value := complex(count.values.item())) != round(value.real):
             raise InputError(f"user_antennas = {count.named} must be one whole number.")
         found["user_antennas"] = round(value.real)
+    if ports := arrays.get("surface_ports"):
+        found["surface_ports"] = np.real_if_close(ports.values).ravel()
     return found

@@ -10,7 +10,7 @@ from isacsim.files.channels.entries import Entry
 from isacsim.files.channels.variable_paths import find, listing, walk
 
 REQUIRED = ("dfbs_ris", "ris_users")
-FIELDS = (*MATRIX_AXES, "reflectivity", *POWERS, "carrier_hz", "offsets_hz", "user_antennas")
+FIELDS = (*MATRIX_AXES, "reflectivity", *POWERS, "carrier_hz", "offsets_hz", "user_antennas", "surface_ports")
 _HOW = """Say which is which, since a letter means different links to different authors:
   variables={"dfbs_ris": "NAME", "ris_users": "NAME"}, or --map dfbs_ris=NAME --map ris_users=NAME
 dfbs_ris is elements x antennas, and ris_users is users x elements. The other fields of Channels are optional.

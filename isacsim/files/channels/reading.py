@@ -220,9 +220,11 @@ def understood(channels: Channels) -> str:
         for field, gain in total_gains(channels).items()
     }
     each = f" of {channels.user_antennas} antennas" * (channels.user_antennas > 1)
-    more = f", {channels.subcarriers} subcarriers" * (channels.offsets_hz is not None) + ", coupled" * (
-        channels.ris_ris is not None
-    )
+    more = f", {channels.subcarriers} subcarriers" * (channels.offsets_hz is not None)
+    if channels.surface_ports:
+        more += f", on {len(channels.surface_ports)} surfaces"
+    elif channels.ris_ris is not None:
+        more += ", coupled"
     gains = ", ".join(f"{field} {10 * math.log10(mean):.1f} dB" for field, mean in means.items() if mean)
     return (
         f"{count}; N = {channels.antennas} antennas, L = {channels.elements} elements, "

@@ -8,12 +8,15 @@ from dataclasses import dataclass, replace
 import torch
 
 from isacsim.base.tensors import chosen, fixed_noise, identity, joined, map_tensors, phase, squared_norm, times
+from isacsim.control.alternating.starts.own import varied_sides
 from isacsim.control.alternating.starts.sparse import sparse_copies
 from isacsim.control.alternating.subcarriers import transferred
 from isacsim.control.alternating.task import Design, Model, Task
+from isacsim.control.manifolds.gains import Gains
 from isacsim.control.one_beam import alternated, spectral_point
 from isacsim.control.optimisation.problem import Point, Problem
 from isacsim.control.optimisation.search import Search
+from isacsim.metrics.amplification import Amplification
 from isacsim.metrics.links import Links
 from isacsim.surface.coupling import network_for, network_for_each
 from isacsim.surface.network import nearest_level
@@ -59,6 +62,27 @@ class Near:
         return f"near the {self.guide.__name__} design" + "".join(f"; {name}" for name in names)
 
 
+@dataclass(frozen=True)
+class AndRandom:
+    """Some starts, and so many random surfaces with precoders of their own, for where the guide knows too little."""
+
+    near: Near
+    number: int
+
+    def __call__(self, task: Task, problem: Problem) -> Search:
+        surface = torch.cat([problem.manifold.nearest(x) for x in _random_phases(task, self.number)], 1)
+        variables = problem.merit.precoding.start(problem.effective(surface), varied_sides(self.number, problem.direct))
+        search = self.near(task, problem)
+        return search._replace(point=joined([search.point, Point(surface, variables)], 1))
+
+
+def states_and_spectral(task: Task, problem: Problem) -> Search:
+    """For one beam on measured states. Those need not be evenly spaced, so the common phases go all the way round."""
+    search = Near(continuous, Turns(16))(task, problem)
+    others, _ = alternated(problem, spectral_point(problem, 24 if task.links.elements <= 32 else 6), rounds=1)
+    return search._replace(point=joined([search.point, others], 1))
+
+
 def rounded_and_spectral(task: Task, problem: Problem) -> Search:
     """For one beam on quantised phases, which can favour another local optimum than the continuous best."""
     search = Near(continuous, roundings)(task, problem)
@@ -77,7 +101,7 @@ def warm_start(task: Task) -> Design:
 
 
 def continuous(task: Task) -> Design:
-    return task.design(replace(task.topology, bits=None))
+    return task.design(replace(task.topology, bits=None, cell=None))
 
 
 def held(task: Task) -> Design:
@@ -90,6 +114,21 @@ def diagonal(task: Task) -> Design:
 
 def ideal_diagonal(task: Task) -> Design:
     return task.design(Topology(1), Model.UNCOUPLED)
+
+
+def evenly_amplified(task: Task) -> Design:
+    """While the amplitudes are fixed, so are the amplifiers' noise and power. The phases are then a passive problem."""
+    links, layout = replace(task.links, coupling=None), task.links.layout
+    gains = Gains.of(links, task.topology, None)
+    amplitudes = gains.even_amplitudes().mT
+    amplification = Amplification.of(links, Scattering(amplitudes[..., None] + 0j, noise_w=gains.noise_w[:, 0]))
+    mix = amplification.mix(task.fixed_precoder)
+    outgoing, direct = (
+        torch.cat([amplification.for_users(link), layout.of_targets(link)], -2)
+        for link in (links.outgoing, links.direct @ mix)
+    )
+    passive = replace(links, incoming=links.incoming @ mix * amplitudes[:, None], outgoing=outgoing, direct=direct)
+    return task.design_on(passive, Topology(1))
 
 
 def fully_connected(task: Task) -> Design:
@@ -165,8 +204,12 @@ class RandomPhases:
     number: int
 
     def __call__(self, task: Task, guide: Design) -> list[Scattering]:
-        phases = phase(fixed_noise((self.number, task.links.elements, 1, 1), guide.score.device))
-        return [Scattering(each.expand(len(guide.score), -1, -1, -1)) for each in phases]
+        return _random_phases(task, self.number)
+
+
+def _random_phases(task: Task, number: int) -> list[Scattering]:
+    phases = phase(fixed_noise((number, task.links.elements, 1, 1), task.links.direct.device))
+    return [Scattering(each.expand(len(task.links.direct), -1, -1, -1)) for each in phases]
 
 
 def _turned(scattering: Scattering, turns: float) -> Scattering:
