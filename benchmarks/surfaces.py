@@ -38,7 +38,7 @@ KINDS = {
     "corner, diagonal": (functools.partial(corner, (4, 3)), Diagonal(), {"sizes": [1, 1]}),
     "corner, fully connected": (functools.partial(corner, (4, 3)), FULL, {"sizes": [12, 12]}),
     "corner, one of each": (functools.partial(corner, (4, 3)), [Diagonal(), FULL], {"sizes": [1, 12]}),
-    "unit cell": (street, Diagonal(component=UNIT_CELL), {"sizes": [1], "varactor": UNIT_CELL}),
+    "unit cell": (street, Diagonal(component=UNIT_CELL), {"sizes": [1], "is_unit_cell": True, "starts": 96}),
     "active, 10 dB": (street, Diagonal(component=WEAK), {"sizes": [1], "amplifiers": [WEAK]}),
     "active, 30 dB": (street, Diagonal(component=STRONG), {"sizes": [1], "amplifiers": [STRONG]}),
     "repeater, 70 dB": (

@@ -66,14 +66,25 @@ def _figures(channels, phi, beams_for, noise_w):
     return own / (heard.sum(-1) - own + noise), (heard.sum(-1) / noise).sum(-1), echoes.sum(-1)
 
 
-def _cell(component, farads, carrier_hz):
+def unit_cell_coefficients(farads, carrier_hz=2.4e9, part=UNIT_CELL):
     omega = 2 * math.pi * carrier_hz
-    series = component.resistance_ohm + 1j * omega * component.series_nh * 1e-9 + 1 / (1j * omega * farads)
-    ohms = 1 / (1 / series + 1 / (1j * omega * component.parallel_nh * 1e-9))
-    return (ohms - component.reference_ohm) / (ohms + component.reference_ohm)
+    series = part.resistance_ohm + 1j * omega * part.series_nh * 1e-9 + 1 / (1j * omega * farads)
+    ohms = 1 / (1 / series + 1 / (1j * omega * part.parallel_nh * 1e-9))
+    return (ohms - part.reference_ohm) / (ohms + part.reference_ohm)
 
 
-def slow_search(channels, sizes, is_fair, amplifiers=(), varactor=None, starts=24, steps=500):
+def _unit_cell_at(phases, is_exact):
+    """Its amplitude follows from its phase. Unless it `is_exact`, the phases in the gap of its range count too."""
+    table = unit_cell_coefficients(np.linspace(*UNIT_CELL.range_f, 4000))[::-1]
+    angles, amplitudes = torch.tensor(np.unwrap(np.angle(table))), torch.tensor(abs(table))
+    phases = (phases - (angles[0] + angles[-1]) / 2 + math.pi) % (2 * math.pi) + (angles[0] + angles[-1]) / 2 - math.pi
+    inside = phases.clamp(angles[0], angles[-1])
+    left = (torch.searchsorted(angles, inside.detach()) - 1).clamp_min(0)
+    share = (inside - angles[left]) / (angles[left + 1] - angles[left])
+    return torch.lerp(amplitudes[left], amplitudes[left + 1], share) * torch.exp(1j * (inside if is_exact else phases))
+
+
+def slow_search(channels, sizes, is_fair, amplifiers=(), is_unit_cell=False, starts=24, steps=500):
     """The best in dB for each draw: of the weakest SINR if it `is_fair`, and else of the mean of both SNRs in dB.
 
     `sizes` are the groups' sizes on each surface, and `amplifiers` has one or None for each surface.
@@ -101,10 +112,9 @@ def slow_search(channels, sizes, is_fair, amplifiers=(), varactor=None, starts=2
         p = torch.linalg.solve(gram + torch.eye(channels.antennas), c.mH)
         return p / p.norm(dim=-2, keepdim=True) * powers[..., None, :]
 
-    def scattering():
-        if varactor:
-            least, greatest = varactor.range_f
-            return torch.diag_embed(_cell(varactor, least + (greatest - least) * (1 + tuning.sin()) / 2, 2.4e9))
+    def scattering(is_exact):
+        if is_unit_cell:
+            return torch.diag_embed(_unit_cell_at(tuning, is_exact))
         phi, first = torch.zeros(draws, starts, channels.elements, channels.elements, dtype=torch.complex128), 0
         for anchor, turn in zip(anchors, turns, strict=True):
             # `turn` is zero here, where this is the exact value and has the exact gradient.
@@ -117,13 +127,14 @@ def slow_search(channels, sizes, is_fair, amplifiers=(), varactor=None, starts=2
         # The starts have gains from the limit down to 60 dB less.
         common.data += torch.linspace(0.1, 2.6, starts)[:, None] * (most.max() > 100) + 0.1
     groups = [([turn], 0.15 / size) for turn, size in zip(turns, sizes, strict=True)]
-    groups += [([beam, level, loads], 0.1), ([tuning, common], 0.05)]
+    groups += [([beam, level, loads], 0.1), ([common], 0.05), ([tuning], 0.5)]
     adam = torch.optim.Adam([{"params": own} for own, _ in groups], betas=(0.9, 0.95), eps=1e-14, maximize=True)
     best = torch.full((draws, starts), -math.inf, dtype=torch.float64)
     for step in range(steps):
-        sinr, snr_c, snr_r = _figures(channels, scattering(), beams_for, noise_w)
+        is_exact = step >= steps // 2
+        sinr, snr_c, snr_r = _figures(channels, scattering(is_exact), beams_for, noise_w)
         value = 10 * sinr.amin(-1).log10() if is_fair else 5 * (snr_c * snr_r).log10()
-        best, sharpness = torch.fmax(best, value.detach()), 2 * 100 ** (step / steps)
+        best, sharpness = torch.fmax(best, value.detach()) if is_exact else best, 2 * 100 ** (step / steps)
         adam.zero_grad()
         (-(-sharpness * sinr.log()).logsumexp(-1) / sharpness if is_fair else value).sum().backward()
         for group, (_, rate) in zip(adam.param_groups, groups, strict=True):

@@ -76,6 +76,12 @@ class Varactor:
         branch = reciprocal(torch.complex(torch.full_like(reactance, max(resistance, 1e-12)), reactance))
         return (branch + 1j * parallel / frequency_hz) * is_present
 
+    def least_amplitude(self, carrier_hz: float) -> float:
+        """Of what a lone one reflects, over its range."""
+        farads = torch.logspace(*map(math.log10, self.range_f), 256, dtype=torch.float64, device="cpu")
+        admittance = self.admittance(farads, carrier_hz)
+        return float(((1 - admittance) / (1 + admittance)).abs().min())
+
     def notices(self, carrier_hz: float) -> Iterator[Notice]:
         """A notice if no capacitance in its range brings the resonance near the carrier."""
         henry = (self.parallel_nh + self.series_nh) * 1e-9

@@ -112,8 +112,8 @@ def test_an_export_reads_back_and_gives_the_same_result(tmp_path, format, lone):
 
 
 def test_an_export_from_a_later_release_is_refused_by_name(tmp_path):
-    with pytest.raises(InputError, match=r"format version \[4\]"):
-        read_channels(save(tmp_path, "npz", links() | {"isacsim_format_version": 4}))
+    with pytest.raises(InputError, match=r"format version \[5\]"):
+        read_channels(save(tmp_path, "npz", links() | {"isacsim_format_version": 5}))
 
 
 def test_octave_reproduces_both_snrs_from_an_export_and_its_own_files_are_read(tmp_path):

@@ -87,7 +87,7 @@ def test_a_beam_peaks_where_and_as_high_as_the_beam_pattern(shape, spacing):
     ris = BDRIS((0, 0, 5), shape, (0, 10, 5), spacing_wavelengths=spacing, insertion_loss_db=1)
     scene = Scene(3.5e9, DFBS((-30, 100, 8), antennas=1), ris, Users([(8, 100, 30)], velocity=(50, 0, 0)))
     scenario = Scenario(scene, {"D-RIS": Diagonal()}, WeightedSNR(0), frames=2, trials=1)
-    beam, pattern = replayed(scenario).beams[0, 1], isacsim.beam_pattern(scenario, frame=1).beam_gain[0]
+    beam, pattern = replayed(scenario).beams[0, 1, 0], isacsim.beam_pattern(scenario, frame=1).beam_gain[0]
     elevation, azimuth = np.radians(np.array(np.unravel_index(pattern.values.argmax(), pattern.shape)) - 90)
     cosines = np.linspace(-1, 1, CELLS)[list(np.unravel_index(beam.argmax(), beam.shape))]
     np.testing.assert_allclose(cosines, [np.cos(elevation) * np.sin(azimuth), np.sin(elevation)], atol=0.04)
@@ -97,7 +97,7 @@ def test_a_beam_peaks_where_and_as_high_as_the_beam_pattern(shape, spacing):
 def test_the_beams_do_not_depend_on_chunks_or_on_a_resume(tmp_path):
     scenario = small()
     whole = replayed(scenario).beams
-    assert whole[1:].any((2, 3)).all()
+    assert whole[1:].any((2, 3, 4)).all()
     isacsim.simulate(scenario, checkpoints=tmp_path, chunk=2)
     for _ in range(2):
         np.testing.assert_allclose(replayed(scenario, 2, tmp_path).beams, whole, atol=1e-3 * whole.max())

@@ -8,6 +8,7 @@ _MILD_SUBCARRIERS = 16
 # Larger groups have few local optima.
 _SMALL_GROUP = 16
 _FEW_USER_ROWS = 4
+_DEEP_DIP = 0.5
 
 
 def warm(task: Task) -> bool:
@@ -69,6 +70,12 @@ def linked(task: Task) -> bool:
 
 def varactors(task: Task) -> bool:
     return task.topology.component is not None
+
+
+def deep_dip(task: Task) -> bool:
+    """Whether its varactors lose most of the amplitude at some phase, which parts the phases on either side."""
+    component = task.topology.component
+    return component is not None and component.least_amplitude(task.links.carrier_hz) < _DEEP_DIP
 
 
 def ideal(task: Task) -> bool:

@@ -111,6 +111,8 @@ _FROM_PHASES = (near.ideal_diagonal, near.phases_of_full)
 _FROM_THE_FULL = (near.fully_connected, near.smaller_groups, near.copies)
 _MANY_RANDOM, _FEW_RANDOM = (Near(*_FROM_THE_CARRIER, RandomPhases(count)) for count in (15, 5))
 _SPARSE_VARACTORS = Near(*_FROM_PHASES, Turns(8), near.ideal_network)
+_ALL_TURNS = Near(*_FROM_PHASES, Turns(16))
+_AMPLIFIED = Near(near.evenly_amplified, near.same)
 # Close elements resonate together, which makes for long ascents.
 _RESONANT = _from_designs((5, 25), (2, 100), (1, 300))
 
@@ -120,25 +122,26 @@ PLANS = [
     # From a rival that has won, or for the precoders on a held surface.
     Plan([has.warm, has.discrete], _WARM, [local_search], 1),
     Plan([has.warm], _WARM, [*_from_designs(), try_other_users]),
-    # Quantised components. With one beam, spectral starts gain 0.04 dB on a few coarse phases.
+    # Quantised components and measured states. With one beam, spectral starts gain 0.04 dB on a few coarse phases.
     Plan([has.discrete, has.band], Near(near.continuous, near.same, near.held_surface), [local_search], 1),
     Plan([has.bits, has.ideal, has.diagonal, has.one_beam], near.rounded_and_spectral, [local_search], 10),
     Plan([has.bits], Near(near.continuous, near.roundings), [local_search], 1),
     Plan([has.discrete, has.one_beam], near.states_and_spectral, [local_search], 10),
-    Plan([has.discrete], Near(near.continuous, Turns(16)), [local_search], 1),
+    Plan([has.discrete], AndRandom(Near(near.continuous, Turns(16)), 8), [local_search], 1),
     # A band. Random phases gain 0.08 dB at a long delay spread.
     Plan([has.selective, has.small_groups, has.one_beam], _MANY_RANDOM, _from_designs((17, 8), (6, 10), (2, 15)), 1),
     Plan([has.selective, has.diagonal], _FEW_RANDOM, _from_designs((7, 15), (3, 30)), 1),
     Plan([has.band], Near(*_FROM_THE_CARRIER), _from_designs((2, 30)), 1),
-    # Amplifiers.
-    Plan(
-        [has.active, has.coupled], AndRandom(Near(near.evenly_amplified, Turns(4)), 8), _from_designs((12, 25), (4, 50))
-    ),
-    Plan([has.active], Near(near.evenly_amplified, near.same), [*_from_designs(), try_other_users]),
-    # The start for several surfaces, where the paths by two of them count. `turns` goes on from it.
+    # Amplifiers. Their guide leaves out any coupling, and with it the paths by two surfaces.
+    Plan([has.active, has.coupled], AndRandom(_AMPLIFIED, 8), _from_designs((9, 25), (4, 50))),
+    Plan([has.active], _AMPLIFIED, [*_from_designs(), try_other_users]),
+    # The first design of several surfaces, where the paths by two of them count. `turns` goes on from it. Half as many
+    # starts lose 0.1 dB.
     Plan([has.linked], AndRandom(Near(near.ideal_diagonal, near.same), 15), _from_designs((16, 15), (4, 20)), 10),
-    # Varactors. Hops gain 0.03 dB, but a large group has enough branches to get round any varactor's gap.
-    Plan([has.varactors, has.diagonal], Near(*_FROM_PHASES, Turns(16)), _with_hops((4, 8), hops=1), 1),
+    # Varactors. Hops gain 0.03 dB, but a large group has enough branches to get round any varactor's gap. Where the
+    # amplitude dips deeply, more starts gain 0.1 dB.
+    Plan([has.deep_dip, has.diagonal], AndRandom(_ALL_TURNS, 16), _with_hops((32, 8), (8, 10), hops=2), 1),
+    Plan([has.varactors, has.diagonal], _ALL_TURNS, _with_hops((4, 8), hops=1), 1),
     Plan([has.varactors, has.few_branches], _SPARSE_VARACTORS, _with_hops((8, 10), (2, 15), hops=2), 1),
     Plan([has.varactors], Near(*_FROM_PHASES, Turns(1)), _from_designs(), 1),
     # Coupling. The closed form is five times as fast as a search, and the full design's phases gain 0.02 dB.

@@ -35,9 +35,9 @@ def solve(task: Task) -> Design:
         given = task.warm_start or task.design(model=Model.CARRIER)
         return _with_surface_held(task, given, task.adopted(given))
     if task.topology.parts and not task.topology.is_active:
-        # The last turn has all but the exact channel, and nulls need the exact one.
         found = in_turns(task, solve)
-        return _with_surface_held(task, found, task.scored(found)) if task.merit.has_nulls else task.scored(found)
+        # The last turn had all but the exact channel, and nulls need the exact one.
+        return _with_surface_held(task, found, found) if task.merit.has_nulls else found
     if links.subcarriers == 1:
         if (is_dominated := dominated_items(task)) is None:
             return _follow_plan(task)

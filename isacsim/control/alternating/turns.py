@@ -28,7 +28,7 @@ _WEAK_RETURN = 0.05
 
 
 def in_turns(task: Task, solve: Solve) -> Design:
-    """Its `effective` channel and its score are those of the last turn, and so very nearly the true ones."""
+    """Rounds go on for each item until one gains next to nothing."""
     design, gain = _round(task, task.warm_start or _first_design(task, solve), solve, is_first=not task.warm_start)
     least_gain = _LAST_GAIN * task.optimiser.tolerance
     busy = (gain.abs() > least_gain).nonzero()[:, 0]
@@ -80,7 +80,7 @@ def _round(task: Task, design: Design, solve: Solve, is_first: bool) -> tuple[De
         found = _turn(replace(own, warm_start=start), solve, is_fresh)
         surfaces[number], gain = found.scattering, gain + found.score - start.score
         design = found._replace(iterations=design.iterations + found.iterations)
-    return design._replace(scattering=Scattering.of_parts(surfaces)), gain
+    return own.scored(design)._replace(scattering=Scattering.of_parts(surfaces)), gain
 
 
 def _turn(task: Task, solve: Solve, is_fresh: bool) -> Design:
