@@ -150,10 +150,9 @@ def hard_cases(more_draws: int) -> Iterator[tuple[str, Case]]:
 def other_surfaces(more_draws: int) -> Iterator[tuple[str, Case]]:
     from tests.slow_surfaces import UNIT_CELL, corner
 
-    beam, fair, two_states = OBJECTIVES["beam"], OBJECTIVES["fair"], sim.States([0.9, -0.7 + 0.1j])
-    yield "unit cell, beam, diagonal", Case(street(6 * more_draws), sim.Diagonal(component=UNIT_CELL), beam)
-    few = draw("rayleigh", 16, 32 * more_draws)
-    yield "few elements, beam, states", Case(few, sim.Diagonal(component=two_states), beam)
+    fair, rayleigh = OBJECTIVES["fair"], shadowed((8, 4), propagation=sim.Rician(-math.inf), antennas=4)
+    unit_cells = sim.Diagonal(component=UNIT_CELL)
+    yield "unit cell, beam, diagonal", Case(draws_of(rayleigh, 4 * more_draws), unit_cells, OBJECTIVES["beam"])
     around = draws_of(corner((8, 2), -math.inf), 4 * more_draws)
     yield "corner, fair, diagonal", Case(around, DIAGONAL, fair)
     yield "corner, fair, active", Case(around, [sim.Diagonal(component=sim.Amplifier(20)), DIAGONAL], fair)

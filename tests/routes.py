@@ -59,10 +59,9 @@ GAINS = {
     "RZF peaks": (without_stage(find_rzf_peaks), "rzf, beam, diagonal"),
     "other users": (without_stage(try_other_users), "crowd, rate floor, diagonal"),
     "stiff penalty": (without_stage(stiffen), "wideband: 20 ns, fair, Fully"),
-    "spectral starts for bits": (without_rows(has.bits, has.one_beam), "few elements, beam, 1 bit"),
+    "spectral starts for bits": (without_rows(has.bits, has.one_beam), "few elements"),
     "random phases": (without_rows(has.selective), "dispersive, beam, diagonal"),
     "deep dip": (without_rows(has.deep_dip), "unit cell"),
-    "spectral starts for states": (without_rows(has.discrete, has.one_beam), "few elements, beam, states"),
     "amplifiers around a corner": (without_rows(has.active, has.coupled), "corner, fair, active"),
     "paths by two surfaces": (patch.object(turns, "_DECISIVE", math.inf), "corner, fair, diagonal"),
     "phases of the full design": (

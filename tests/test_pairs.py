@@ -14,6 +14,7 @@ from isacsim import (
     OFDM,
     TR38901,
     Alternating,
+    Amplifier,
     BandConnected,
     CustomObjective,
     Deployment,
@@ -27,11 +28,13 @@ from isacsim import (
     MaxMinSINR,
     PenaltyAlternating,
     Pilots,
+    PowerModel,
     RadarSNR,
     RayTraced,
     Rician,
     Scenario,
     Scene,
+    States,
     SumRate,
     Target,
     Touchstone,
@@ -54,6 +57,7 @@ def own(channels, architecture, objective):
     return Alternating(max_iterations=1)(channels, architecture, WeightedSNR())
 
 
+COMPONENTS = {"Varactor": Varactor(), "States": States([0.9, -0.7 + 0.1j]), "Amplifier": Amplifier(20, -90)}
 # The first of each is the plainest.
 FEATURES = {
     "objective": {
@@ -71,7 +75,9 @@ FEATURES = {
         "bits": Diagonal(1),
         "EntryPhases": EntryPhases(4),
     },
-    "hardware": dict.fromkeys(["ideal", "Varactor", "Dipole", "Touchstone"]),
+    "hardware": dict.fromkeys(["ideal", "Varactor", "Dipole", "Touchstone", "States", "Amplifier"]),
+    "surfaces": dict.fromkeys(["one surface", "two sides", "several surfaces"]),
+    "power": {"any power": None, "total_w": PowerModel(total_w=4)},
     "band": {"band": OFDM(5e6, 8), "No band": None},
     "knowledge": {
         "perfect": Knowledge(),
@@ -92,7 +98,7 @@ FEATURES = {
         "own": own,
     },
 }
-IDEAL_ONLY = [("PenaltyAlternating", name) for name in ("Varactor", "Dipole", "Touchstone")]
+IDEAL_ONLY = [("PenaltyAlternating", name) for name in ("Varactor", "Dipole", "Touchstone", "States")]
 REFUSED = [
     *(("PenaltyAlternating", name) for name in (*list(FEATURES["objective"])[1:], "GroupConnected", "BandConnected")),
     *IDEAL_ONLY,
@@ -102,19 +108,26 @@ REFUSED = [
     ("Tracker", "Channels"),
     ("target_error_m", "Channels"),
     ("Pilots", "nmse_db"),
+    *itertools.product(("States", "Amplifier"), (*list(FEATURES["architecture"])[1:],)),
+    *itertools.product(("two sides", "several surfaces"), ("Dipole", "Touchstone")),
+    *(("Tracker", name) for name in ("two sides", "several surfaces", "Amplifier")),
+    *(("PenaltyAlternating", name) for name in ("several surfaces", "Amplifier")),
+    ("EntryPhases", "several surfaces"),
 ]
 # As docs/limits.md and the errors call them.
 WORDS = {"Dipole": "coupling", "Touchstone": "coupling", "rzf": "Alternating", "Pilots": "pilots"}
 
 
 def is_refused(names):
-    return any({*pair} <= {*names} and not (pair in IDEAL_ONLY and "ideal_hardware" in names) for pair in REFUSED)
+    names = set(names)
+    return any(names.issuperset(pair) and not (pair in IDEAL_ONLY and "ideal_hardware" in names) for pair in REFUSED)
 
 
 def covering():
     """Few runs that hold every pair which some run can hold."""
-    drawn = random.Random(0).sample(list(itertools.product(*FEATURES.values())), 12_000)
-    runs = [names for names in drawn if not is_refused(names)]
+    rng = random.Random(0)
+    drawn = (tuple(rng.choice(list(feature)) for feature in FEATURES.values()) for _ in itertools.count())
+    runs = list(itertools.islice(itertools.filterfalse(is_refused, drawn), 6000))
     pairs = {names: frozenset(itertools.combinations(names, 2)) for names in runs}
     left = set().union(*pairs.values())
     while left:
@@ -123,11 +136,11 @@ def covering():
 
 
 def scenario(names, folder):
-    objective, architecture, _, band, knowledge, _, pilots, antennas, pattern, controller = (
+    objective, architecture, _, _, power, band, knowledge, _, pilots, antennas, pattern, controller = (
         f[name] for f, name in zip(FEATURES.values(), names, strict=True)
     )
-    if "Varactor" in names:
-        architecture = replace(architecture, component=Varactor())
+    for name, component in COMPONENTS.items():
+        architecture = replace(architecture, component=component) if name in names else architecture
     element = Dipole(0.3) if "Dipole" in names else None
     if "Touchstone" in names:
         coupling = passive_matrix(np.random.default_rng(0), 1, 4, norm=0.5) * np.array([1, 0.9])[:, None, None]
@@ -140,10 +153,15 @@ def scenario(names, folder):
         Target((22, 6, 1), (2, 0, 0), 10),
     )
     knowledge = replace(knowledge, pilots=pilots)
+    ris = BDRIS((17, 16, 5), (2, 2), (15, 0, 5), element=element)
+    if "two sides" in names:
+        ris = replace(ris, position=(10, 1, 5), shape=(2, 1), look_at=(0, 1, 5), sides=2)
+    if "several surfaces" in names:
+        ris = [replace(ris, shape=(2, 1)), BDRIS((15, -16, 5), (2, 1), (15, 0, 5))]
     scene = Scene(
         2.4e9,
         DFBS((0, 0, 8), 2, pattern=pattern),
-        BDRIS((17, 16, 5), (2, 2), (15, 0, 5), element=element),
+        ris,
         users,
         [target],
         (),
@@ -152,11 +170,22 @@ def scenario(names, folder):
     )
     source = sample(scene, (0, 0.1)) if "Channels" in names else scene
     return Scenario(
-        source, {"it": Deployment(controller, None, architecture, knowledge)}, objective, frames=1, trials=1
+        source,
+        {"it": Deployment(controller, None, architecture, knowledge)},
+        objective,
+        frames=1,
+        trials=1,
+        power=power,
     )
 
 
 RUNS = list(covering())
+
+
+def over_noise(signal, noise_w, paths):
+    """`paths` bring the amplifiers' noise to the receiver's antennas."""
+    covariance = noise_w * np.eye(len(paths)) + paths @ paths.conj().T
+    return np.trace(signal.conj().T @ np.linalg.solve(covariance, signal)).real
 
 
 def recomputed_snrs(frame):
@@ -170,14 +199,17 @@ def recomputed_snrs(frame):
             return x.numpy() if x.ndim == 2 else x.numpy()[n]
 
         phi, beams = config.scattering_matrix().numpy(), own(config.precoder)
-        if config.scattering.circuit:
+        if config.scattering.circuits:
             phi = scattering(Varactor(), config.capacitance_matrix().numpy(), channels.carrier_hz + offset)
         if channels.ris_ris is not None:
             phi = np.linalg.solve(np.eye(4) - phi @ own(channels.ris_ris), phi)
         to_users = own(channels.dfbs_users) + own(channels.ris_users) @ phi @ own(channels.dfbs_ris)
         (echo,) = own(channels.dfbs_targets) + own(channels.ris_targets) @ phi @ own(channels.dfbs_ris)
-        heard = np.linalg.norm(channels.reflectivity.item() * np.outer(echo, echo) @ beams) ** 2
-        snrs.append((np.linalg.norm(to_users @ beams) ** 2 / channels.user_noise_w, heard / channels.radar_noise_w))
+        noise_w = 0 if config.scattering.noise_w is None else COMPONENTS["Amplifier"].noise_w
+        users = zip(*(np.split(x, channels.users) for x in (to_users, own(channels.ris_users) @ phi)), strict=True)
+        snr_c = sum(over_noise(link @ beams, channels.user_noise_w, paths * noise_w**0.5) for link, paths in users)
+        heard, paths = channels.reflectivity.item() * np.outer(echo, echo) @ beams, own(channels.dfbs_ris).T @ phi
+        snrs.append((snr_c, over_noise(heard, channels.radar_noise_w, paths * noise_w**0.5)))
     # Each subcarrier has its share of the noise, so the mean of their SNRs is this sum.
     return np.sum(snrs, 0) * (1 - (frame.sensing_share or 0))
 

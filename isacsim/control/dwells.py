@@ -3,7 +3,7 @@
 from torch import Tensor
 
 from isacsim.base.tensors import phase, times
-from isacsim.channel.channels import Channels
+from isacsim.channel.channels import Channels, changed
 from isacsim.control.alternating.controller import Alternating
 from isacsim.control.objectives.weighted_snr import WeightedSNR
 from isacsim.control.penalty.controller import PenaltyAlternating
@@ -25,5 +25,7 @@ def pointed(aims: Channels, architecture: Architecture, beam: Tensor) -> Scatter
         phases = phase(times(aims.ris_users.mT, aims.dfbs_ris @ beam)).conj_physical()
         return as_blocks(Scattering(phases[..., None]), Topology(1, bits=topology.bits))
     precoder = beam * aims.power_w**0.5
-    controller = Alternating(precoder, _STEPS, _TOLERANCE_DB) if topology else PenaltyAlternating(precoder)
-    return controller(aims, architecture, WeightedSNR(0)).scattering
+    if topology is None:
+        # Only the paper's algorithm can set what is no network, and it knows no coupling.
+        return PenaltyAlternating(precoder)(changed(aims, ris_ris=None), architecture, WeightedSNR(0)).scattering
+    return Alternating(precoder, _STEPS, _TOLERANCE_DB)(aims, architecture, WeightedSNR(0)).scattering

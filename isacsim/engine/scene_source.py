@@ -131,7 +131,7 @@ class SceneSource(ChannelSource):
     def notices(self, sites: Mapping[Site, bool], trials: int, frames: range) -> Iterator[Notice]:
         scenes = [self.scene_in(trial) for trial in range(min(trials, _DROPS_CHECKED) if drops(self.given) else 1)]
         yield from unit_slips(self.scene, [ris for site in sites for ris in site])
-        yield from favoured_site(self.scene, [ris for site, is_used in sites.items() if is_used for ris in site])
+        yield from favoured_site(self.scene, [site[0] for site, is_used in sites.items() if is_used])
         for site, is_used in sites.items():
             if is_used:
                 yield from self._surface_notices(scenes, site, frames)

@@ -48,7 +48,8 @@ def marked(result: xr.Dataset) -> xr.Dataset:
         for n, ok in zip(result["deployment"].values.tolist(), passive, strict=True)
     }
     result = result.assign_coords(deployment=np.array(list(names.values()), dtype=object))
-    return result.assign_attrs(baseline=names.get(result.attrs["baseline"], ""))
+    groups = {names.get(name): group for name, group in json.loads(result.attrs.get("knowledge_groups", "{}")).items()}
+    return result.assign_attrs(baseline=names.get(result.attrs["baseline"], ""), knowledge_groups=json.dumps(groups))
 
 
 def is_ranked(result: xr.Dataset) -> xr.DataArray:

@@ -11,6 +11,7 @@ from isacsim.report.replay import write_replay
 from isacsim.study.simulate import Resources, open_checkpoints, run_studies
 from isacsim.study.sweep import plan_study
 from tests.scenes import db, small
+from tests.slow_surfaces import window
 from tests.tools import chromium_page
 
 pytestmark = pytest.mark.slow
@@ -121,3 +122,26 @@ def test_the_page_stays_under_8_mb_however_long_and_crowded_the_run(tmp_path):
         long = long.assign(snr_c=long.snr_c * rng.lognormal(size=long.snr_c.shape))
         write_replay(tmp_path / "replay.html", "long", Replay.of(scenario), long)
         assert (tmp_path / "replay.html").stat().st_size < 8e6
+
+
+def test_the_replay_draws_both_sides_of_every_surface_and_the_link_between_them(tmp_path):
+    scene = window()
+    pair = [scene.ris, BDRIS((15, -16, 5), (4, 2), (15, 0, 5))]
+    scenario = Scenario(scene, {"pair": pair, "one": pair[1]}, isacsim.MaxMinSINR(), frames=2, trials=1)
+    write_replay(tmp_path / "replay.html", "pair", replayed(scenario), isacsim.simulate(scenario))
+    with chromium_page(tmp_path / "replay.html") as (page, errors, _):
+
+        def traces(name, axis):
+            named = f"document.getElementById('street').data.filter((t) => t.name == '{name}')"
+            return page.evaluate(f"{named}.map((t) => t.{axis})")
+
+        page.wait_for_selector("#street canvas")
+        front, back, other = (np.ravel(each) for each in traces("beam", "y"))
+        assert front.min() < 12 < 20 < back.max()
+        assert other.min() > -16.1
+        assert "for surface 0, and" in page.inner_text("#lobe")
+        hidden = traces("blocked", "y")[0]
+        assert [16, -16] in [hidden[n : n + 2] for n in range(0, len(hidden), 3)]
+        page.select_option("#deployment", index=1)
+        assert len(traces("beam", "y")) == 1
+        assert errors == []

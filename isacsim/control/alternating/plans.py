@@ -126,7 +126,6 @@ PLANS = [
     Plan([has.discrete, has.band], Near(near.continuous, near.same, near.held_surface), [local_search], 1),
     Plan([has.bits, has.ideal, has.diagonal, has.one_beam], near.rounded_and_spectral, [local_search], 10),
     Plan([has.bits], Near(near.continuous, near.roundings), [local_search], 1),
-    Plan([has.discrete, has.one_beam], near.states_and_spectral, [local_search], 10),
     Plan([has.discrete], AndRandom(Near(near.continuous, Turns(16)), 8), [local_search], 1),
     # A band. Random phases gain 0.08 dB at a long delay spread.
     Plan([has.selective, has.small_groups, has.one_beam], _MANY_RANDOM, _from_designs((17, 8), (6, 10), (2, 15)), 1),

@@ -125,10 +125,6 @@ class StateCodebook(Phases, Codebook):
     def scattering(self, surface: Tensor) -> Scattering:
         return self.states.scattering(self.states.nearest(surface))
 
-    def aligned(self, gradient: Tensor) -> Tensor:
-        values = self.states.values(gradient.device)
-        return values[times(self.euclidean_gradient(gradient)[..., None], values).real.argmax(-1)]
-
     def _response(self, surface: Tensor, coupling: Tensor) -> Tensor:
         """(I - Phi S)^-1 Phi, [items, starts, subcarriers, elements, elements]."""
         scattering = Scattering(surface[:, :, None, :, None, None])

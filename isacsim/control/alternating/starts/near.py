@@ -76,13 +76,6 @@ class AndRandom:
         return search._replace(point=joined([search.point, Point(surface, variables)], 1))
 
 
-def states_and_spectral(task: Task, problem: Problem) -> Search:
-    """For one beam on measured states. Those need not be evenly spaced, so the common phases go all the way round."""
-    search = Near(continuous, Turns(16))(task, problem)
-    others, _ = alternated(problem, spectral_point(problem, 24 if task.links.elements <= 32 else 6), rounds=1)
-    return search._replace(point=joined([search.point, others], 1))
-
-
 def rounded_and_spectral(task: Task, problem: Problem) -> Search:
     """For one beam on quantised phases, which can favour another local optimum than the continuous best."""
     search = Near(continuous, roundings)(task, problem)
