@@ -42,6 +42,8 @@ nav:
   - solver.md
   - architectures.md
   - hardware.md
+  - surfaces.md
+  - power.md
   - wideband.md
   - tracking.md
   - paper.md

@@ -13,7 +13,7 @@ def scenario(side=8, k_db=10.0):
     large = BDRIS(position=(-5, -5, 5), shape=(side, side), look_at=(0, 0, 5), architecture=Diagonal())
     first = BDRIS(position=(-5, 12, 5), shape=(side, side // 2), look_at=(0, 10, 5), architecture=Diagonal())
     second = BDRIS(position=(12, -5, 5), shape=(side, side // 2), look_at=(10, 0, 5), architecture=Diagonal())
-    building = Blocker(lower=(5, 5, 0), upper=(60, 60, 20), loss_db=80)
+    building = Blocker(lower=(5, 5, 0), upper=(20, 20, 20), loss_db=80)
     dfbs, users = DFBS(position=(0, 14, 6), antennas=4, power_dbm=36), Users([(14, 0, 1.5)])
     # Large surfaces are in the near field, so the waves are spherical.
     scene = Scene(3.5e9, dfbs, large, users, blockers=[building], propagation=Rician(k_db, spherical=True))

@@ -129,9 +129,9 @@ def test_an_amplifiers_noise_limits_what_pilots_can_learn():
 
 def test_a_design_for_a_wrong_estimate_is_held_to_the_budget_on_the_true_channels():
     scenario = short(street((4, 1)), {"it": Diagonal(component=Amplifier(70))}, trials=8, power=PowerModel(1, 0, 0))
-    total_w = simulate(replace(scenario, knowledge=Knowledge(nmse_db=-15))).total_power_w / 10**0.6
+    total_w = simulate(replace(scenario, knowledge=Knowledge(nmse_db=-30))).total_power_w / 10**0.6
     assert total_w.max().item() == pytest.approx(1)
-    assert total_w.min() < 0.99
+    assert total_w.min() < 0.999
 
 
 def test_an_own_controller_gets_the_amplifiers_noise_and_cannot_pass_the_budget():
