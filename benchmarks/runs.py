@@ -17,7 +17,7 @@ import isacsim
 from benchmarks.timing import peak_bytes, timed
 from isacsim.engine import chunks
 from isacsim.engine.replay import Replay
-from isacsim.engine.sources import SceneSource
+from isacsim.engine.scene_source import SceneSource
 from isacsim.files.scenario_files import load_scenario_file
 from isacsim.report.publish import publish
 from isacsim.report.replay import write_replay
