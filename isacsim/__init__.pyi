@@ -18,6 +18,7 @@ from .control.alternating.controller import Alternating as Alternating
 from .control.baselines import RandomSurface as RandomSurface
 from .control.baselines import best_precoder as best_precoder
 from .control.certificates.bound import upper_bound as upper_bound
+from .control.objectives.angle_crb import AngleCRB as AngleCRB
 from .control.objectives.custom import CustomObjective as CustomObjective
 from .control.objectives.max_min_sinr import MaxMinSINR as MaxMinSINR
 from .control.objectives.radar_snr import RadarSNR as RadarSNR
@@ -55,10 +56,11 @@ from .scene.motion import Drop as Drop
 from .scene.motion import Waypoints as Waypoints
 from .scene.nodes import BDRIS as BDRIS
 from .scene.nodes import DFBS as DFBS
-from .scene.nodes import Target as Target
+from .scene.nodes import Receiver as Receiver
 from .scene.nodes import Users as Users
 from .scene.propagation import FreeSpace as FreeSpace
 from .scene.scene import Scene as Scene
+from .scene.targets import Target as Target
 from .study.simulate import simulate as simulate
 from .surface.architectures import BandConnected as BandConnected
 from .surface.architectures import Diagonal as Diagonal

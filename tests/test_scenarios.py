@@ -22,7 +22,7 @@ def test_a_shipped_scenario_is_valid_and_runs_small(path):
     first = {name: list(values)[:1] for name, values in file.sweep.items()}
     study = plan_study(file.scenario, first, overrides={"frames": 2, "trials": 1})
     (result,) = run_studies([study], Resources.checked("cpu", None, None, None), None, False)
-    assert (result.snr_c.where(result.surface_elements > 0, 1) > 0).all()
+    assert (result.snr_c.where((result.surface_elements > 0) & (result.get("silent_because", 0) == 0), 1) > 0).all()
     assert (result.objective <= result.objective_bound * (1 + 1e-9)).all()
     assert path.name in (ROOT / "docs/scenarios.md").read_text()
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from isacsim.base.errors import Notice
 from isacsim.base.tensors import squared_norm
-from isacsim.channel.channels import LINK_AXES, Channels, warned_of
+from isacsim.channel.channels import Channels, warned_of
+from isacsim.channel.shapes import LINK_AXES
 from isacsim.scene.slips import below_thermal
 
 # The kind of every notice about too much gain, of which the first names the cause best.

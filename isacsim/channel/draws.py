@@ -22,8 +22,10 @@ _PURPOSES = (
     "places of clutter",
     "controller",
     "pilot noise",
+    "cross-section",
+    "data echo noise",
 )
-_LINKS = ("dfbs_ris", "ris_users", "dfbs_users", "ris_targets", "dfbs_targets", "ris_ris")
+_LINKS = ("dfbs_ris", "ris_users", "dfbs_users", "ris_targets", "dfbs_targets", "ris_ris", "receiver_ris")
 # Each further surface moves the links' numbers on by this much.
 _SURFACE_STEP = 100
 

@@ -30,14 +30,16 @@ def peak_db(name: str, values: Tensor) -> float:
 def check_snrs(peaks_db: Mapping[str, float], power_w: float, user_noise_w: float, radar_noise_w: float) -> None:
     """Refuse links, by their `peak_db`, of which a single path has an SNR past the limit."""
 
-    def strongest_path_db(side: str) -> float:
-        by_surface = peaks_db["dfbs_ris"] + peaks_db.get(f"ris_{side}", -math.inf)
-        return max(by_surface, peaks_db.get(f"dfbs_{side}", -math.inf))
+    def strongest_path_db(side: str, end: str = "dfbs") -> float:
+        by_surface = peaks_db.get(f"{end}_ris", -math.inf) + peaks_db.get(f"ris_{side}", -math.inf)
+        return max(by_surface, peaks_db.get(f"{end}_{side}", -math.inf))
 
+    radar = "receiver" if peaks_db.keys() & {"receiver_ris", "receiver_targets"} else "dfbs"
+    echo_db = strongest_path_db("targets") + strongest_path_db("targets", radar)
     power_db, user_noise_db, radar_noise_db = (10 * math.log10(x) for x in (power_w, user_noise_w, radar_noise_w))
     snrs_db = {
         "a user": strongest_path_db("users") + power_db - user_noise_db,
-        "the radar": 2 * strongest_path_db("targets") + peaks_db["reflectivity"] + power_db - radar_noise_db,
+        "the radar": echo_db + peaks_db["reflectivity"] + power_db - radar_noise_db,
     }
     for who, snr_db in snrs_db.items():
         if snr_db > limits.SNR_DB:

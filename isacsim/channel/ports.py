@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from isacsim.scene.geometry import Hop
+from isacsim.scene.nodes import Site
 
 
 def at_ports(front: Tensor, back: Tensor, axis: int) -> Tensor:
@@ -24,6 +25,22 @@ def at_faces(waves: Tensor, sides: int) -> list[Tensor]:
         return [waves]
     even, odd = waves.unflatten(-2, (-1, 2)).unbind(-2)
     return [(even + odd) / math.sqrt(2), (even - odd) / math.sqrt(2)]
+
+
+def by_face(link: Tensor, site: Site, axis: int) -> Tensor:
+    """With the ports along this axis replaced by the elements of each face of each surface in turn."""
+    parts = zip(link.movedim(axis, -2).split([ris.ports for ris in site], -2), site, strict=True)
+    return torch.cat([face for part, ris in parts for face in at_faces(part, ris.sides)], -2).movedim(-2, axis)
+
+
+def by_port(link: Tensor, site: Site, axis: int) -> Tensor:
+    """The inverse of `by_face`."""
+    parts = zip(link.movedim(axis, -2).split([ris.ports for ris in site], -2), site, strict=True)
+    each = [
+        at_ports(part[..., : ris.elements, :], part[..., ris.elements :, :], -2) if ris.sides == 2 else part
+        for part, ris in parts
+    ]
+    return torch.cat(each, -2).movedim(-2, axis)
 
 
 def each_face(hop: Hop, end: str) -> list[Hop]:

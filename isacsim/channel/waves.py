@@ -46,10 +46,13 @@ def spherical_wave(hop: Hop, device: torch.device) -> Tensor:
     return (phasor(-2 * math.pi * (distance[:, None] / wavelengths % 1)) * amplitude[:, None]).flatten(2, 3)
 
 
-def phase_slopes(hop: Hop, spherical: bool, device: torch.device) -> Tensor:
-    """Of that wave along the near array's azimuth and elevation, [times, subcarriers, links, 2, elements]."""
+def phase_slopes(hop: Hop, spherical: bool, device: torch.device, array: End | None = None) -> Tensor:
+    """Of that wave along the near array's azimuth and elevation, [times, subcarriers, links, 2, elements].
+
+    With another `array` in the same place, they are the phases of that one's elements.
+    """
     assert hop.near.panel is not None
-    axes, offsets = hop.near.panel.axes, _offsets(hop.near, device)
+    axes, offsets = hop.near.panel.axes, _offsets(array or hop.near, device)
     across, up, normal = np.moveaxis((hop.direction[..., None, :] * axes).sum(-1), -1, 0)[..., None]
     azimuth = np.arctan2(across, normal)
     level = np.sin(azimuth) * axes[0] + np.cos(azimuth) * axes[2]

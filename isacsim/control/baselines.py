@@ -3,11 +3,12 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from isacsim.base import checks
 from isacsim.base.errors import InputError
@@ -69,6 +70,18 @@ class Baseline(ABC):
         raise InputError(f"{type(self).__name__} needs to know its trial and frame: give it to a Deployment.")
 
 
+def _as_direct_links(links: Links, effective: Tensor) -> dict[str, Tensor]:
+    """The parts of an E whose targets' rows are not scaled, by the names of the direct links."""
+    assert links.scales is not None
+    layout = links.layout
+    found = {"dfbs_users": layout.of_users(layout.driven(effective)) / links.scales.user}
+    for end, columns in [("dfbs", layout.driven), ("receiver", layout.listening)][: 1 + bool(layout.receivers)]:
+        found[f"{end}_targets"] = layout.of_echoes(columns(effective))
+        if layout.angles:
+            found[f"{end}_angles"] = layout.of_angles(columns(effective)).flatten(-3, -2)
+    return found
+
+
 def with_precoder(channels: Channels, surface: Any, objective: Objective, designer: Alternating) -> Configuration:
     """As `best_precoder`, under this controller's precoder policy."""
     checks.instance("channels", channels, Channels, "Channels(G, H)")
@@ -78,21 +91,14 @@ def with_precoder(channels: Channels, surface: Any, objective: Objective, design
         raise InputError("The scattering matrix holds NaN or infinite values.")
 
     # A surface that is held is part of the direct links.
-    shape, links, dtype = common_batch(channels, given), Links.of(channels), channels.dfbs_ris.dtype
-    # The targets' rows stay as they are, since those of a target that reflects nothing would be zero.
-    links = replace(
-        links,
-        outgoing=torch.cat([links.layout.of_users(links.outgoing), channels.ris_targets], -2),
-        direct=torch.cat([links.layout.of_users(links.direct), channels.dfbs_targets], -2),
-    )
+    shape, dtype = common_batch(channels, given), channels.dfbs_ris.dtype
+    links = Links.of(channels, objective.needs_angles, scales_echoes=False)
     fixed = designer.fixed_precoder(channels.antennas, channels.power_w)
     if fixed is not None:
         fixed = (fixed[..., None, :, :] if links.is_wideband else fixed).to(channels.dfbs_ris.device)
-    assert links.scales is not None
     effective = equivalent_channel(links, given.scattering, fixed).to(dtype)
     bare = map_channels(without_surface(channels), lambda x, axes: x.expand(*shape, *x.shape[x.ndim - axes :]))
-    to_users, to_targets = links.layout.of_users(effective) / links.scales.user, links.layout.of_targets(effective)
-    found = designer(changed(bare, dfbs_users=to_users, dfbs_targets=to_targets), Diagonal(), objective)
+    found = designer(changed(bare, **_as_direct_links(links, effective)), Diagonal(), objective)
 
     precoder = found.precoder
     if given.scattering.noise_w is not None:
@@ -131,8 +137,9 @@ class RandomSurface(Baseline):
     def check(self, architecture: Architecture, surface: Surface, objective: Objective, extent: Extent) -> None:
         Settings(architecture, surface.elements, surface.carrier_hz)
         designer = Alternating(self.precoder)
+        sizes = extent.sizes
         designer.check_nodes(
-            objective, extent.sizes[:3], surface.is_wideband, torch.device("cpu"), extent.sizes.user_antennas
+            objective, sizes[:3], surface.is_wideband, torch.device("cpu"), sizes.user_antennas, sizes.receivers
         )
         designer.fixed_precoder(extent.sizes.antennas, extent.power_w)
 

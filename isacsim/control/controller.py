@@ -15,8 +15,9 @@ from isacsim.base import checks
 from isacsim.base.errors import InputError
 from isacsim.base.tensors import all_finite, as_complex, power, unexpanded
 from isacsim.base.tracebacks import warn_user
+from isacsim.channel.angles import angles_of
 from isacsim.channel.channels import Channels, map_channels
-from isacsim.control.hardware import Surface, architecture_on, check_for_amplifiers
+from isacsim.control.hardware import Surface, architecture_on, check_angles, check_for_amplifiers
 from isacsim.control.objectives.objective import Objective
 from isacsim.control.optimisation.merit import Merit, merit_for
 from isacsim.metrics.amplification import heard_channel
@@ -73,7 +74,7 @@ class Job:
                 channels, previous = channels[part], previous and previous[part]
             if channels.dfbs_ris.dtype != torch.complex128:
                 channels = map_channels(channels, lambda x, _: unexpanded(x, 1).to(torch.complex128).expand(x.shape))
-            links = Links.of(channels).as_band()
+            links = Links.of(channels, self.objective.needs_angles).as_band()
             merit = merit_for(
                 links, self.objective, self.precoder if isinstance(self.precoder, str) else self.precoder[part]
             )
@@ -115,6 +116,7 @@ class BuiltInController(ABC):
         is_wideband: bool,
         device: torch.device,
         user_antennas: int = 1,
+        receivers: int = 0,
     ) -> None:
         """Refuse nodes that the objective or the precoder cannot be meant for: antennas, users and targets."""
         user_rows = counts[1] * user_antennas
@@ -124,7 +126,7 @@ class BuiltInController(ABC):
             columns = objective.columns(user_rows)
         elif not (columns := user_rows):
             raise InputError("The precoder 'rzf' needs users: for sensing alone, use 'optimal'.")
-        objective.check(Sizes(*counts, columns, is_wideband, user_antennas), device)
+        objective.check(Sizes(*counts, columns, is_wideband, user_antennas, receivers), device)
 
     def fixed_precoder(self, antennas: int, power_w: float) -> Tensor | None:
         """The fixed precoder in units of the power budget, if there is one."""
@@ -160,7 +162,9 @@ class BuiltInController(ABC):
         job = self._job(channels, architecture, objective, config)
         links, merit, flat = next(job.slices(math.prod(job.batch)))
         assert flat is not None
-        return merit.score(heard_channel(links, flat.scattering)[:, None], flat.precoder[:, None])[:, 0]
+        return merit.score(heard_channel(links, flat.scattering)[:, None], links.layout.padded(flat.precoder)[:, None])[
+            :, 0
+        ]
 
     @abstractmethod
     def _footprint(self, channels: Channels, architecture: Architecture) -> int:
@@ -179,7 +183,10 @@ class BuiltInController(ABC):
         checks.instance("channels", channels, Channels, "Channels(G, H)")
         surface, counts = Surface.of(channels), (channels.antennas, channels.users, channels.targets)
         self.check(architecture, objective, surface)
-        self.check_nodes(objective, counts, surface.is_wideband, channels.dfbs_ris.device, channels.user_antennas)
+        self.check_nodes(
+            objective, counts, surface.is_wideband, channels.dfbs_ris.device, channels.user_antennas, channels.receivers
+        )
+        check_angles(objective, architecture, surface, bool(angles_of(channels)))
         if previous is not None:
             previous = suited(channels, previous)
             precoder = unit_precoder(channels, previous)

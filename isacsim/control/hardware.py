@@ -7,6 +7,7 @@ import torch
 from isacsim.base import checks
 from isacsim.base.errors import InputError
 from isacsim.channel.channels import Channels
+from isacsim.control.objectives.angle_crb import NO_GEOMETRY
 from isacsim.control.objectives.objective import Objective
 from isacsim.metrics.functions import Sizes, made_up
 from isacsim.metrics.layout import Layout
@@ -58,13 +59,24 @@ def architecture_on(channels: Channels, given: Architectures) -> Architecture:
     return architecture
 
 
+def check_angles(objective: Objective, architecture: Architecture, surface: Surface, has_angles: bool) -> None:
+    """Refuse an objective of the targets' angles where those have no bound."""
+    if not objective.needs_angles:
+        return
+    if surface.surface_ports or architecture.amplifiers(surface.elements):
+        what = "several surfaces" if surface.surface_ports else "an Amplifier"
+        raise InputError(f"AngleCRB is for the angles from one passive surface, and not for {what}: use RadarSNR.")
+    if not has_angles:
+        raise InputError(NO_GEOMETRY)
+
+
 def check_for_amplifiers(objective: Objective, layout: Layout, is_wideband: bool, device: torch.device) -> None:
     """Refuse an objective that forms figures of its own from the matrices, in which no amplifier's noise shows."""
     found = made_up(Sizes.of(layout, objective.columns(layout.user_rows), is_wideband), device)
     objective.terms(found)
     objective.margins(found)
     # An outcome keeps each figure that has been read.
-    for name in vars(found).keys() & {"to_users", "to_targets", "precoder"}:
+    for name in vars(found).keys() & {"to_users", "to_targets", "from_targets", "precoder"}:
         raise InputError(
             f"{type(objective).__name__} reads `{name}`, which leaves out the noise and the power of an Amplifier: "
             "write it with sinr, rate, snr_c, snr_r or target_snr."

@@ -19,19 +19,25 @@ _FOR_ONE_CHANNEL, _FOR_A_BAND = seam.AcceleratedLBFGS(100, 1e-10), seam.Accelera
 
 
 def aligned(problem: Problem, gradient: Tensor) -> Tensor:
-    """The surfaces that point furthest along [items, starts, rows, antennas], on a single subcarrier."""
+    """The surfaces that point furthest along [items, starts, rows, columns or antennas], on a single subcarrier."""
     assert isinstance(problem.manifold, AlignableManifold)
+    gradient = problem.merit.layout.padded(gradient.mT).mT
     return problem.manifold.aligned(gradient[:, :, None])
 
 
 def own_links(problem: Problem) -> Links:
-    """Those of a single subcarrier, without that axis, and in the manifold's basis."""
+    """The DFBS's on a single subcarrier, without that axis, and in the manifold's basis."""
     assert isinstance(problem.manifold, AlignableManifold)
     incoming, outgoing = problem.manifold.links()
     layout = problem.merit.layout
-    return Links(
-        incoming[:, 0], outgoing[:, 0], problem.direct[:, 0], layout.user_rows, user_antennas=layout.user_antennas
-    )
+    parts = layout.driven(incoming[:, 0]), outgoing[:, 0], layout.driven(problem.direct[:, 0])
+    return Links(*parts, layout.user_rows, user_antennas=layout.user_antennas, angles=layout.angles)
+
+
+def own_precoder(problem: Problem) -> Tensor | None:
+    """The fixed precoder for the `own_links`, if the policy has one."""
+    fixed = problem.merit.fixed_precoder
+    return None if fixed is None else problem.merit.layout.unpadded(fixed)
 
 
 def _sides(starts: int, like: Tensor) -> Tensor:
@@ -45,7 +51,7 @@ def spectral_surfaces(problem: Problem, starts: int) -> Tensor:
     sides = _sides(starts, links.direct)
     noise = fixed_noise((starts, layout.rows, layout.antennas), device)
     feed = normalised(links.incoming.mH @ links.incoming)[:, None]
-    if (fixed := problem.merit.fixed_precoder) is not None:
+    if (fixed := own_precoder(problem)) is not None:
         beams = fixed[:, 0] @ fixed[:, 0].mH
         feed = beams @ feed @ beams
     is_mode = (torch.arange(starts, device=device) < MODE_STARTS)[:, None, None]
@@ -99,7 +105,7 @@ def best_precoder(effective: Tensor, merit: Merit) -> Tensor:
     problem, _ = precoder_problem(each, effective.flatten(0, 1)[:, None, None])
     starts, survivors = (3, 3) if merit.layout.targets < 2 else (9, 4)
     search = spectral_search(problem, _FOR_ONE_CHANNEL, starts, rounds=2).through(halving((survivors, 5)))
-    return search.point.precoder.reshape(items, subcarriers, -1, 1)
+    return merit.layout.padded(search.point.precoder.reshape(items, subcarriers, -1, 1))
 
 
 def band_precoder(effective: Tensor, merit: Merit, shared: Tensor) -> Tensor:

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from isacsim.base.numerics import TINY
 from isacsim.base.tensors import identity, normalised, squared_norm
-from isacsim.channel.channels import Channels, changed, map_channels
+from isacsim.channel.channels import Channels, changed, each_path, map_channels, matrices
 from isacsim.control.hardware import Surface
 from isacsim.control.manifolds.circuits import Circuits
 from isacsim.control.optimisation.lbfgs import LBFGS
@@ -31,11 +31,8 @@ def ideal_channels(uncoupled: Channels) -> Channels:
     if not Surface.of(uncoupled).has_coupled_elements:
         return uncoupled
     assert uncoupled.ris_ris is not None
-    array, links = CoupledArray.lossless(uncoupled.ris_ris), dict[str, Tensor]()
-    for side in ("users", "targets"):
-        names = ("dfbs_ris", f"ris_{side}", f"dfbs_{side}")
-        links |= dict(zip(names, array.isolated(*(getattr(uncoupled, name) for name in names)), strict=True))
-    return changed(uncoupled, **links, ris_ris=None)
+    links = each_path(matrices(uncoupled), CoupledArray.lossless(uncoupled.ris_ris).isolated)
+    return changed(uncoupled, **links | {"ris_ris": None})
 
 
 def realised(uncoupled: Channels, architecture: Architecture, config: Configuration) -> Configuration:
@@ -77,7 +74,9 @@ def _beams_arriving(band: Links, scattering: Scattering, design: Configuration) 
     links, precoder = band.at_carrier(), normalised(design.precoder.to(torch.complex128))
     if design.per_subcarrier:
         precoder = band.on_carrier(precoder.expand(-1, band.subcarriers, -1, -1))
-    beams = torch.cat([precoder, normalised(links.effective(scattering)[:, links.user_rows :].mH)], -1)
+    beams = torch.cat(
+        [links.layout.padded(precoder), normalised(links.effective(scattering)[:, links.user_rows :].mH)], -1
+    )
     arriving = Radiation.of(links, scattering).at_ports[0] if links.surface_ports else links.incoming
     return arriving @ beams
 

@@ -59,5 +59,6 @@ def _rules(
         yield (
             ~(share <= 1 + TOLERANCE),
             share,
-            "the DFBS and the amplifiers together radiate {:.6g} times the budget: scale the precoder down",
+            "the DFBS and the amplifiers together radiate {:.6g} times the budget: scale the precoder or the gains "
+            "down. best_precoder counts the amplifiers if it is given Configuration.from_coefficients",
         )

@@ -12,7 +12,8 @@ from torch import Tensor
 
 from isacsim.base.errors import InputError
 from isacsim.base.tensors import as_array
-from isacsim.channel.channels import LINK_AXES, Channels
+from isacsim.channel.channels import Channels
+from isacsim.channel.shapes import LINK_AXES, RECEIVER_AXES
 from isacsim.control.baselines import best_precoder
 from isacsim.control.objectives.objective import Objective
 from isacsim.metrics.amplification import Amplification, within_budget
@@ -26,13 +27,18 @@ LARGEST_OBSERVED = 1e6
 
 
 def _observed(channels: Channels) -> list[Tensor]:
-    names = (*LINK_AXES, "reflectivity", *["ris_ris"] * bool(channels.surface_ports))
+    names = (
+        *LINK_AXES,
+        "reflectivity",
+        *["ris_ris"] * bool(channels.surface_ports),
+        *(RECEIVER_AXES if channels.receivers else ()),
+    )
     return [getattr(channels, name) for name in names]
 
 
 @dataclass(frozen=True)
 class Observations:
-    """The real and imaginary parts of each link's entries, of the reflectivities, and of any links between surfaces.
+    """The real and imaginary parts of each link's entries, and of the reflectivities.
 
     Attributes:
         scales: What each of those is divided by, so that its entries are about 1.

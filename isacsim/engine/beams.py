@@ -10,6 +10,7 @@ from torch import Tensor
 from isacsim.base.numerics import TINY
 from isacsim.base.tensors import squared_norm, take
 from isacsim.base.units import from_db
+from isacsim.channel.channels import without_receiver
 from isacsim.channel.ports import at_faces
 from isacsim.engine.designed import DesignedFrames
 from isacsim.engine.scenario import Scenario, source_of
@@ -20,12 +21,12 @@ from isacsim.scene.elements import Element
 from isacsim.scene.nodes import BDRIS
 
 
-def radiation_of(scenario: Scenario, designed: DesignedFrames, subcarriers: Any = slice(None)) -> Radiation:
-    """What the surface sends out in these frames, on some subcarriers of any band."""
-    links, array = (
-        Links.of(designed.channels),
-        source_of(scenario).array(designed.setup.site, designed.channels.dfbs_ris.device),
-    )
+def radiation_of(
+    scenario: Scenario, designed: DesignedFrames, subcarriers: Any = slice(None), has_receiver: bool = False
+) -> Radiation:
+    """What the surface sends out in these frames, on some subcarriers of any band; on request for a receiver too."""
+    links = Links.of(designed.channels if has_receiver else without_receiver(designed.channels))
+    array = source_of(scenario).array(designed.setup.site, designed.channels.dfbs_ris.device)
     if links.is_wideband:
         links, array = links.on_subcarriers(subcarriers), take(array, subcarriers)
     return Radiation.of(links, designed.config.scattering, array)

@@ -74,7 +74,7 @@ def echoes(
         precoders: Of each dwell, at unit norm, [dwells, antennas].
         settings: Of each dwell, unless there is no surface.
     """
-    rows, direct, alpha = sample_reflectors(scene, site, draws, frame * frame_s, precoders.device)
+    rows, direct, alpha = sample_reflectors(scene, site, draws, frame * frame_s, truth.dfbs_ris)
     span_s = waveform.symbols * waveform.interval_s
     to_dfbs, to_surface = speeds_m_s(scene, site, np.array([frame * frame_s]), span_s)[:, 0]
     speeds = np.concatenate([to_dfbs, (to_dfbs + to_surface) / 2, to_surface])

@@ -26,7 +26,7 @@ from isacsim.engine.validity import Notices
 from isacsim.metrics.configuration import unit_precoder
 from isacsim.metrics.functions import Sizes
 from isacsim.metrics.links import Links
-from isacsim.metrics.outcome import Outcome
+from isacsim.metrics.outcome import outcome_on
 from isacsim.surface.architectures import Architecture
 from isacsim.surface.settings import Settings
 
@@ -127,15 +127,8 @@ class Environment(Env):
             scattering = self._actions.settings.scattering(setting)
             precoder = unit_precoder(now.estimate, best_precoder(now.estimate, scattering, objective))
         with torch.inference_mode():
-            (effective, precoder), layout = self._actions.applied(setting, precoder, now.links), self._source.layout
-            found = Outcome(
-                effective,
-                precoder,
-                layout.users,
-                now.links.scales,
-                user_antennas=layout.user_antennas,
-                overhead=self._overhead,
-            )
+            effective, precoder = self._actions.applied(setting, precoder, now.links)
+            found = outcome_on(now.links.layout, effective, precoder, now.links.scales, overhead=self._overhead)
             values = objective.of(found).numpy()
             info: dict[str, Any] = {"trial": self._trial, "frame": now.frame}
             if objective.floor_alone is not None:
@@ -173,4 +166,4 @@ class Environment(Env):
         truth, seen = self._drawn(self._trial, np.asarray(frames), every)
         for update, observation in enumerate(self._observations.of(seen)):
             held = truth[update] if every == 1 else truth[update * every : (update + 1) * every]
-            yield _Step(frames[update * every], observation, seen[update], Links.of(held))
+            yield _Step(frames[update * every], observation, seen[update], Links.of(held, has_angles=True))

@@ -63,5 +63,9 @@ def layout(scenario: Scenario, frames: Sequence[int] = (), dimensions: int = 2) 
             }
             for ris, site in zip(used, all_hops, strict=False)
         ],
+        "receivers": [
+            {"track": listed(hop.near.trajectory.positions)[0], "blocked": blocked(hop)}
+            for hop in filter(None, [all_hops[0].get("receiver_targets")])
+        ],
         "between": [{"surfaces": pair, "blocked": blocked(hop)[0]} for pair, hop in between.items()],
     }

@@ -25,8 +25,9 @@ from isacsim.engine.sources import runs
 from isacsim.engine.validity import Notices
 from isacsim.metrics.outcome import snr
 from isacsim.scene.motion import Floats, start_of
-from isacsim.scene.nodes import BDRIS, DFBS, Target, ports_of
-from isacsim.scene.scene import Scene
+from isacsim.scene.nodes import BDRIS, DFBS, Receiver, ports_of
+from isacsim.scene.scene import Scene, radar_of
+from isacsim.scene.targets import Target, mean_rcs_dbsm
 
 _PROBES_AT_ONCE = 64
 
@@ -46,7 +47,7 @@ def _ground(scenario: Scenario, cells: int) -> tuple[Floats, Floats]:
         plan["dfbs"],
         *plan["users"]["tracks"],
         *plan["targets"]["tracks"],
-        *(s["track"] for s in plan["surfaces"]),
+        *(each["track"] for each in (*plan["surfaces"], *plan["receivers"])),
     ]
     points = np.concatenate(tracks)
     longest = max(np.ptp(points, axis=0).max(), 1.0)
@@ -58,11 +59,19 @@ def _ground(scenario: Scenario, cells: int) -> tuple[Floats, Floats]:
 def _each_alone(channels: Channels, side: str) -> Channels:
     """A batch with one item for each user, or for each target, as if it were the only node."""
     rows = channels.user_antennas if side == "users" else 1
-    links = (getattr(channels, f"{end}_{side}") for end in ("ris", "dfbs"))
-    by_surface, direct = (link.unflatten(-2, (-1, rows)).movedim(-3, 0) for link in links)
+
+    def one_each(link: torch.Tensor) -> torch.Tensor:
+        return link.unflatten(-2, (-1, rows)).movedim(-3, 0)
+
+    by_surface, direct = (one_each(getattr(channels, f"{end}_{side}")) for end in ("ris", "dfbs"))
     alone: dict[str, Any] = {"ris_users": by_surface, "dfbs_users": direct, "ris_targets": None, "dfbs_targets": None}
-    if side == "targets":
+    if side == "users":
+        alone |= {"receiver_ris": None, "receiver_targets": None}
+    else:
         alone = {"ris_users": 0 * by_surface, "dfbs_users": None, "ris_targets": by_surface, "dfbs_targets": direct}
+        alone |= (
+            {"receiver_targets": one_each(channels.receiver_targets)} if channels.receiver_targets is not None else {}
+        )
     if channels.ris_ris is not None:
         alone["coupling_as"] = "scattering"
     return replace(channels, **alone, reflectivity=channels.reflectivity[:1], user_antennas=rows)
@@ -72,7 +81,7 @@ def coverage(scenario: Scenario, device: str | torch.device = "cpu", *, cells: i
     """The best SNR_c of a lone user, and SNR_r of a lone target, at each place on the ground, for each deployment.
 
     They stand at the heights of the first user and target, at time zero of trial 0. A cell within a wavelength of
-    the DFBS or a surface is NaN.
+    an array is NaN. A target of a standard kind has its mean cross-section.
 
     Args:
         scenario: Its deployments' surfaces are designed anew for each cell, with the optimal precoder.
@@ -82,7 +91,12 @@ def coverage(scenario: Scenario, device: str | torch.device = "cpu", *, cells: i
     scene, device, all_setups = scene_of(scenario), resolve_device(device), setups(scenario)
     Notices([scenario])
     sites = [setup.site or scene.surfaces for setup in all_setups]
-    arrays: list[DFBS | BDRIS] = [scene.dfbs, *scene.surfaces, *(ris for site in sites for ris in site)]
+    arrays: list[DFBS | Receiver | BDRIS] = [
+        scene.dfbs,
+        radar_of(scene),
+        *scene.surfaces,
+        *(ris for site in sites for ris in site),
+    ]
     scene = replace(scene, propagation=scene.propagation.for_maps())
     apart = scene.wavelength
     if scene.propagation.wavefront == "spherical":
@@ -102,7 +116,9 @@ def coverage(scenario: Scenario, device: str | torch.device = "cpu", *, cells: i
             if side == "users":
                 probed = replace(scene, users=replace(scene.users, positions=places[index], velocity=(0, 0, 0)))
             else:
-                probed = replace(scene, targets=[Target(place, rcs_dbsm=target.rcs_dbsm) for place in places[index]])
+                probed = replace(
+                    scene, targets=[Target(place, rcs_dbsm=mean_rcs_dbsm(target)) for place in places[index]]
+                )
             best = {}
             for row, setup in enumerate(all_setups):
                 key = (setup.site, setup.elements, setup.architecture)

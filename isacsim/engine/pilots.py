@@ -11,7 +11,7 @@ from isacsim.base import limits
 from isacsim.base.errors import InputError
 from isacsim.base.tensors import complex_normal, squared_norm, take
 from isacsim.base.units import dbm_to_w
-from isacsim.channel.channels import Channels, changed, without_surface
+from isacsim.channel.channels import Channels, changed, without_receiver, without_surface
 from isacsim.channel.draws import Draws
 from isacsim.channel.estimation import fitted_lmmse, lmmse, observation_matrix
 from isacsim.channel.knowledge import Frames
@@ -87,16 +87,19 @@ class _Sounding:
     def __init__(self, source: ChannelSource, setup: Setup, device: torch.device) -> None:
         pilots, self._elements = setup.knowledge.pilots, setup.elements
         assert pilots is not None
+        self._noise_w = source.noise_w[1]
         self._at_once = max(1, _SLAB_ENTRIES // _entries(source, setup))
         count, carrier_hz = pilots.count(setup.elements), setup.surface.carrier_hz
         self._patterns = pilot_patterns(setup.architecture, setup.elements, count, carrier_hz, device)
         array = source.array(setup.site, device) if setup.elements else None
         self._array = array if setup.surface.is_wideband else take(array, None)
         # A user's power is split among its antennas, and each sends for as many symbols as all users have antennas.
-        self._amplitude = math.sqrt(source.layout.users * dbm_to_w(pilots.power_dbm) / source.noise_w[1])
+        self._amplitude = math.sqrt(source.layout.users * dbm_to_w(pilots.power_dbm) / self._noise_w)
 
     def estimate(self, truth: Channels, rng: np.random.Generator, priors: list[LinkPrior] | None, time: int) -> Tensor:
         """[f, h] of each row, [subcarriers, rows, antennas + elements], for channels with no batch axes."""
+        # The pilots go to the DFBS, whatever hears the echoes.
+        truth = changed(without_receiver(truth), radar_noise_w=self._noise_w)
         links = replace(Links.of(truth), outgoing=truth.ris_users, direct=truth.dfbs_users).as_band()
         parts = []
         for first in range(0, links.subcarriers, self._at_once):

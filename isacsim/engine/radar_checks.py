@@ -36,6 +36,8 @@ def check_tracker(scene: Scene | None, setup: Setup, frame_s: float) -> None:
             f"A Tracker takes range from a band of at least {_LEAST_SUBCARRIERS} subcarriers: give the Scene one, "
             "such as band=OFDM(61.44e6, 256)."
         )
+    if scene.receiver:
+        raise InputError("A Tracker finds positions from monostatic ranges, so it cannot work with a Receiver.")
     ris, *others = setup.site
     if setup.elements and (others or ris.sides == 2 or setup.is_active):
         what = "several surfaces" if others else "a surface with two sides" if ris.sides == 2 else "an Amplifier"

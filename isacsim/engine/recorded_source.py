@@ -10,6 +10,7 @@ from torch import Tensor
 from isacsim.base import checks, limits
 from isacsim.base.errors import InputError, Notice
 from isacsim.base.tensors import unexpanded
+from isacsim.channel.angles import angles_of
 from isacsim.channel.channels import Channels, changed, map_channels
 from isacsim.channel.doubts import notices_of
 from isacsim.channel.draws import Draws
@@ -35,7 +36,7 @@ class RecordedSource(ChannelSource):
         self.elements, self.power_w = channels.elements, channels.power_w
         self.noise_w = channels.user_noise_w, channels.radar_noise_w
         self.offsets_hz = None if channels.offsets_hz is None else channels.offsets_hz.numpy(force=True)
-        self.layout = Layout.of(channels)
+        self.layout, self.has_angles = Layout.of(channels), bool(angles_of(channels))
 
     def extent(self, given: dict[str, int]) -> dict[str, int]:
         batch = tuple(self._recording.batch_shape)

@@ -9,11 +9,12 @@ import torch
 from isacsim.base import checks, limits
 from isacsim.base.errors import InputError, IsacsimError
 from isacsim.channel.channels import Channels
+from isacsim.channel.draws import Draws
 from isacsim.channel.knowledge import Knowledge
 from isacsim.control.alternating.controller import Alternating
 from isacsim.control.baselines import Baseline, Extent, RandomSurface
 from isacsim.control.controller import Controller
-from isacsim.control.hardware import check_for_amplifiers
+from isacsim.control.hardware import check_angles, check_for_amplifiers
 from isacsim.control.objectives.objective import Objective
 from isacsim.control.objectives.weighted_snr import WeightedSNRdB
 from isacsim.engine.deployments import Deployment, Setup, check_controller, checked_deployments, resolve
@@ -93,6 +94,10 @@ class Scenario:
             checks.store(self, deployments=checked_deployments(self.deployments))
         if self.power is not None:
             checks.instance("Scenario power", self.power, PowerModel, "PowerModel(total_w=10)")
+        if self.detector.swerling and isinstance(self.scene, Scene) and any(each.kind for each in self.scene.targets):
+            raise InputError(
+                "A Target with a kind fluctuates by itself, so its Detector cannot be Swerling 1: use swerling=0."
+            )
         checks.store(self, metrics=checked_metrics(self.metrics, reserved_names(self)), _obstacles={})
         check_result_size(self)
         for setup in setups(self):
@@ -104,7 +109,10 @@ class Scenario:
         for name, function in self.metrics.items():
             check_metric(name, function, Sizes.of(layout, self.objective.columns(layout.user_rows) or 1, is_wideband))
         source_of(self).check_motion(sites(self), frames_sampled(self))
-        each = {setup.name: obstacle(source_of(self), setup, self.power, self.seed) for setup in setups(self)}
+        each = {
+            setup.name: obstacle(source_of(self), setup, self.power, Draws(self.seed, range(self.trials)))
+            for setup in setups(self)
+        }
         checks.store(self, _obstacles={name: text for name, text in each.items() if text})
 
 
@@ -123,7 +131,7 @@ def source_of(scenario: Scenario, origin: tuple[int, int] = (0, 0)) -> ChannelSo
     """Where its channels come from. `origin` is the first trial and frame of channels that are an excerpt."""
     if isinstance(scenario.scene, Channels):
         return RecordedSource(scenario.scene, scenario.frames, origin)
-    return SceneSource(scenario.scene, scenario.frame_s, scenario.seed)
+    return SceneSource(scenario.scene, scenario.frame_s, scenario.seed, scenario.objective.needs_angles)
 
 
 def setups(scenario: Scenario) -> list[Setup]:
@@ -152,8 +160,9 @@ def setup_of(scenario: Scenario, deployment: object) -> Setup:
     source_of(scenario).check(setup.site, setup.knowledge)
     source_of(scenario).check_motion(filter(None, [setup.site]), range(-setup.knowledge.delay_frames, scenario.frames))
     setup.surface.check_fits(setup.architecture)
+    check_angles(scenario.objective, setup.architecture, setup.surface, source_of(scenario).has_angles)
     check_pilots(source_of(scenario), setup)
-    if text := obstacle(source_of(scenario), setup, scenario.power, scenario.seed):
+    if text := obstacle(source_of(scenario), setup, scenario.power, Draws(scenario.seed, range(scenario.trials))):
         raise InputError(text)
     return setup
 
@@ -190,9 +199,10 @@ def check_result_size(scenario: Scenario, points: int = 1) -> None:
 def _check_setup(scenario: Scenario, setup: Setup) -> None:
     source = source_of(scenario)
     layout = source.layout
-    limits.frame_fits(setup.elements, layout.antennas, layout.user_rows, layout.targets)
+    limits.frame_fits(setup.elements, layout.columns, layout.user_rows, layout.targets)
     source.check(setup.site, setup.knowledge)
     setup.surface.check_fits(setup.architecture)
+    check_angles(scenario.objective, setup.architecture, setup.surface, source.has_angles)
     check_tracker(source.scene, setup, scenario.frame_s)
     check_pilots(source, setup)
     if isinstance(setup.controller, Baseline):
@@ -205,7 +215,7 @@ def _check_setup(scenario: Scenario, setup: Setup) -> None:
         controller.check(architecture, scenario.objective, surface)
         counts = layout.antennas, layout.users, layout.targets
         controller.check_nodes(
-            scenario.objective, counts, surface.is_wideband, torch.device("cpu"), layout.user_antennas
+            scenario.objective, counts, surface.is_wideband, torch.device("cpu"), layout.user_antennas, layout.receivers
         )
         fixed = controller.fixed_precoder(layout.antennas, setup.power_w)
         if fixed is not None and fixed.ndim > 2:

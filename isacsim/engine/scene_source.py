@@ -12,12 +12,12 @@ from torch import Tensor
 from isacsim.base.errors import InputError, Notice
 from isacsim.base.tensors import take
 from isacsim.base.units import dbm_to_w
+from isacsim.channel.angles import angle_slopes
 from isacsim.channel.channels import Channels, concatenated
 from isacsim.channel.draws import Draws
 from isacsim.channel.knowledge import Frames, Knowledge
 from isacsim.channel.sampling import sample_channels
 from isacsim.channel.statistics import LinkPrior
-from isacsim.channel.waves import phase_slopes
 from isacsim.control.hardware import Surface
 from isacsim.engine.sources import ChannelSource, runs
 from isacsim.metrics.layout import Layout
@@ -36,6 +36,7 @@ from isacsim.scene.scene import (
     is_coupled,
     noise_dbm,
     placed,
+    receiver_antennas,
 )
 from isacsim.scene.slips import favoured_site, idle_surface, long_delays, unit_slips
 from isacsim.surface.coupling import CoupledArray
@@ -50,11 +51,13 @@ class SceneSource(ChannelSource):
 
     site: Site
 
-    def __init__(self, scene: Scene, frame_s: float, seed: int) -> None:
+    def __init__(self, scene: Scene, frame_s: float, seed: int, needs_angles: bool = False) -> None:
         self.given, self._frame_s, self._seed = scene, frame_s, seed
+        self.has_angles = needs_angles and scene.propagation.wavefront is not None
         self.site, self.elements = scene.surfaces, ports_of(scene.surfaces)
         each = math.prod(scene.users.shape)
-        self.layout = Layout(len(scene.users.positions) * each, len(scene.targets), math.prod(scene.dfbs.shape), each)
+        counts = len(scene.users.positions) * each, len(scene.targets), math.prod(scene.dfbs.shape)
+        self.layout = Layout(*counts, each, receiver_antennas(scene))
         self.power_w, self.offsets_hz = dbm_to_w(scene.dfbs.power_dbm), scene.band.offsets_hz if scene.band else None
         self.noise_w = dbm_to_w(noise_dbm(scene, scene.users)), dbm_to_w(noise_dbm(scene, scene.dfbs))
         self.echoes_are_physical = scene.propagation.echoes_are_physical
@@ -106,13 +109,13 @@ class SceneSource(ChannelSource):
     ) -> Channels:
         site, times_s = site or self.site, self._times(frames)
         if not drops(self.given):
-            return sample_channels(self.given, site, draws, times_s, device, target_shifts, is_mutual)
+            return sample_channels(self.given, site, draws, times_s, device, target_shifts, is_mutual, self.has_angles)
         parts = []
         for row, trial in enumerate(draws.trials):
             scene, own = self.scene_in(trial), replace(draws, trials=range(trial, trial + 1))
             self._check_places(scene, site, times_s, trial)
             shifts = None if target_shifts is None else target_shifts[row : row + 1]
-            parts.append(sample_channels(scene, site, own, times_s, device, shifts, is_mutual))
+            parts.append(sample_channels(scene, site, own, times_s, device, shifts, is_mutual, self.has_angles))
         return concatenated(parts)
 
     def check_motion(self, sites: Iterable[Site], frames: range) -> None:
@@ -153,17 +156,16 @@ class SceneSource(ChannelSource):
             if number not in linked:
                 yield from idle_surface(self.scene, ris, functools.partial(self._hops, scenes, ris, range(frames.stop)))
 
-    def target_phase_slopes(
-        self, site: Site | None, trials: range, frames: range, device: torch.device
-    ) -> Tensor | None:
+    def angle_slopes(self, site: Site | None, trials: range, frames: range, device: torch.device) -> dict[str, Tensor]:
         ris, *others = site or self.site
         if (wavefront := self.given.propagation.wavefront) is None or others:
-            return None
+            return {}
         are_dropped = any(isinstance(target.position, Drop) for target in self.given.targets)
         scenes = map(self.scene_in, trials) if are_dropped else [self.scene]
-        each = (hops(scene, ris, self._times(frames))["ris_targets"] for scene in scenes)
-        slopes = torch.stack([phase_slopes(hop, wavefront == "spherical", device) for hop in each])
-        return slopes.repeat_interleave(ris.sides, -1)
+        each = [
+            angle_slopes(hops(scene, ris, self._times(frames)), wavefront == "spherical", device) for scene in scenes
+        ]
+        return {end: torch.stack([slopes[end] for slopes in each]) for end in each[0]}
 
     def digest(self) -> str:
         return self.given.propagation.digest()

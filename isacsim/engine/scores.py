@@ -24,10 +24,10 @@ from isacsim.engine.scenario import Scenario, most_nodes, setups, source_of
 from isacsim.engine.track_scores import track_scores
 from isacsim.engine.variables import VARIABLES, Scores, Variable
 from isacsim.metrics.amplification import radiated_share
+from isacsim.metrics.angle_bounds import angle_crb
 from isacsim.metrics.bounds import snr_bounds_of
 from isacsim.metrics.links import Links
 from isacsim.metrics.outcome import Outcome, outcome
-from isacsim.metrics.sensing import angle_crb
 
 # A result keeps the SNRs in this many parts of a band. The angles' bound and the loss are found at the middle of each.
 _SPREAD = 32
@@ -109,18 +109,15 @@ def band_parts(offsets_hz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _angle_bounds(scenario: Scenario, designed: DesignedFrames, found: Outcome) -> dict[str, Tensor]:
     like, (subcarriers, precoder) = found.target_snr, _spread_over_band(scenario, found)
-    slopes = source_of(scenario).target_phase_slopes(designed.setup.site, designed.trials, designed.frames, like.device)
-    if slopes is None or designed.setup.is_active:
+    slopes = source_of(scenario).angle_slopes(designed.setup.site, designed.trials, designed.frames, like.device)
+    if not slopes or designed.setup.is_active:
         # The bound is for one surface, and for noise at the radar that is white.
         return {}
     bounds = like.new_full((*like.shape, 2), math.inf)
-    if designed.setup.elements and designed.channels.targets:
-        bounds = angle_crb(
-            radiation_of(scenario, designed, subcarriers),
-            precoder,
-            slopes[:, :, subcarriers],
-            scenario.detector.samples,
-        )
+    if (designed.setup.elements or "receiver" in slopes) and designed.channels.targets:
+        radiation = radiation_of(scenario, designed, subcarriers, has_receiver=True)
+        slopes = {end: each[:, :, subcarriers] for end, each in slopes.items()}
+        bounds = angle_crb(radiation, precoder, slopes, scenario.detector.samples)
     return {"crb_azimuth": bounds[..., 0], "crb_elevation": bounds[..., 1]}
 
 

@@ -1,5 +1,7 @@
 """Deployments that cannot run: alone each is an error, and in a sweep it has no signal at that point."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 
@@ -11,22 +13,29 @@ from isacsim.engine.sources import ChannelSource
 from isacsim.metrics.configuration import Configuration, Stop
 from isacsim.surface.power_model import PowerModel
 from isacsim.surface.scattering import Scattering
-from isacsim.surface.stability import has_loop, refuse_oscillation
+from isacsim.surface.stability import FAR_FROM_ONE, has_loop, loop_gain, refuse_oscillation
 
 
-def obstacle(source: ChannelSource, setup: Setup, power: PowerModel | None, seed: int) -> str | None:
-    """What keeps it from running, as an error would say that. A loop is tried in the first frame of the first trial."""
+def obstacle(source: ChannelSource, setup: Setup, power: PowerModel | None, draws: Draws) -> str | None:
+    """What keeps it from running, as an error would say that.
+
+    A loop is tried in the first frame of each trial, until one is far from oscillating.
+    """
     if setup.silence and power:
         return (
             f"Its hardware alone draws {power.hardware_w(setup.architecture, setup.elements):.6g} W, which uses up the "
-            f"total_w of {power.total_w:.6g} W: raise that, or use fewer components."
+            f"total_w of {power.total_w:.6g} W: raise that, lower fixed_w, or use fewer components."
         )
     if has_loop(setup.architecture, setup.elements, setup.surface.is_coupled):
-        first = source.channels(setup.site, Draws(seed, range(1)), np.zeros(1, np.int64), torch.device("cpu"))
-        try:
-            refuse_oscillation(first.ris_ris, setup.architecture)
-        except InputError as error:
-            return str(error)
+        for trial in draws.trials:
+            own = replace(draws, trials=range(trial, trial + 1))
+            coupling = source.channels(setup.site, own, np.zeros(1, np.int64), torch.device("cpu")).ris_ris
+            try:
+                refuse_oscillation(coupling, setup.architecture)
+            except InputError as error:
+                return str(error)
+            if (loop := loop_gain(coupling, setup.architecture)) is not None and loop.max() < FAR_FROM_ONE:
+                break
     return None
 
 

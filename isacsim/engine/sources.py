@@ -27,8 +27,9 @@ class ChannelSource(ABC):
         site: Its own surfaces.
         elements: The ports of those, or of the recorded ones.
         offsets_hz: Of the subcarriers, if there is a band.
-        noise_w: At a user, and at the radar.
+        noise_w: At a user, and at the DFBS.
         echoes_are_physical: Whether SNR_r is a link budget.
+        has_angles: Whether its channels have rows for the targets' angles.
     """
 
     scene: Scene | None
@@ -39,6 +40,7 @@ class ChannelSource(ABC):
     power_w: float
     noise_w: tuple[float, float]
     echoes_are_physical: bool = True
+    has_angles: bool = False
 
     @property
     def subcarriers(self) -> int:
@@ -93,7 +95,11 @@ class ChannelSource(ABC):
         seen = self.channels(
             site, draws, updates - knowledge.delay_frames, device, shifts, not knowledge.ideal_hardware
         )
-        return seen if knowledge.nmse_db is None else with_errors(seen, draws, updates, knowledge.nmse_db)
+        return (
+            seen
+            if knowledge.nmse_db is None
+            else with_errors(seen, draws, updates, knowledge.nmse_db, site or self.site)
+        )
 
     def check_motion(self, sites: Iterable[Site], frames: range) -> None:
         """Refuse nodes that meet in one of these frames."""
@@ -107,11 +113,9 @@ class ChannelSource(ABC):
         """Of the content of any files that it reads as the run goes on."""
         return ""
 
-    def target_phase_slopes(
-        self, site: Site | None, trials: range, frames: range, device: torch.device
-    ) -> Tensor | None:
-        """Of the links to the targets along their angles, [trials or 1, frames, subcarriers, targets, 2, elements]."""
-        return None
+    def angle_slopes(self, site: Site | None, trials: range, frames: range, device: torch.device) -> dict[str, Tensor]:
+        """As `channel.angles` gives them, [trials or 1, frames, ...]. There are none if it knows no such angles."""
+        return {}
 
     def excerpt(self, trials: range, frames: range) -> Channels | None:
         """The recorded channels of these trials and frames, so that a worker need not be sent the rest."""

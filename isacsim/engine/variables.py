@@ -95,6 +95,7 @@ class Caveat(enum.IntFlag):
     COUPLING = 2
     BAND = 4
     NOT_PASSIVE = 8
+    RECEIVER = 16
 
 
 # One value for each deployment, in a certified run alone.

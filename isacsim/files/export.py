@@ -17,7 +17,7 @@ from isacsim.base import checks, limits
 from isacsim.base.errors import OutputError, short_memory_errors
 from isacsim.base.formats import EXPORT_FORMATS, EXPORT_VERSION_NAME
 from isacsim.base.tensors import resolve_device
-from isacsim.channel.channels import POWERS, matrices
+from isacsim.channel.channels import ANGLE_LINKS, POWERS, matrices
 from isacsim.engine.chunks import chunk_shape, run_chunks
 from isacsim.engine.designed import DesignedFrames
 from isacsim.engine.scenario import Scenario, refuse_silence, setups, source_of
@@ -46,7 +46,8 @@ def _arrays(designed: DesignedFrames) -> dict[str, np.ndarray]:
         precoder = unit_precoder(channels, config).expand(-1, -1, channels.subcarriers, -1, -1) * math.sqrt(
             channels.power_w / channels.subcarriers
         )
-    tensors = {**matrices(channels), "reflectivity": channels.reflectivity}
+    tensors = {name: matrix for name, matrix in matrices(channels).items() if name not in ANGLE_LINKS}
+    tensors["reflectivity"] = channels.reflectivity
     tensors |= {"scattering": config.scattering_matrix(), "precoder": precoder}
     if config.scattering.noise_w is not None:
         tensors["amplifier_noise_w"] = config.scattering.noise_w
@@ -90,7 +91,7 @@ def _about(designed: DesignedFrames) -> dict[str, Any]:
         True,
         "offsets_hz" in about or channels.ris_ris is not None,
         "user_antennas" in about,
-        "surface_ports" in about or designed.setup.is_active,
+        "surface_ports" in about or designed.setup.is_active or channels.receivers,
     )
     return about | {EXPORT_VERSION_NAME: max(itertools.compress(EXPORT_FORMATS, is_needed))}
 

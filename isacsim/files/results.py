@@ -12,13 +12,14 @@ import xarray as xr
 
 from isacsim.base.errors import InputError
 from isacsim.base.formats import COMPARISON_FORMAT, RESULT_FORMAT
+from isacsim.control.objectives.angle_crb import AngleCRB
 from isacsim.control.objectives.max_min_sinr import MaxMinSINR
 from isacsim.control.objectives.objective import Objective
 from isacsim.control.objectives.radar_snr import RadarSNR
 from isacsim.control.objectives.sum_rate import SumRate
 from isacsim.control.objectives.weighted_snr import WeightedSNR, WeightedSNRdB
 
-_BUILT_IN = (WeightedSNR, WeightedSNRdB, SumRate, MaxMinSINR, RadarSNR)
+_BUILT_IN = (WeightedSNR, WeightedSNRdB, SumRate, MaxMinSINR, RadarSNR, AngleCRB)
 _IN_WORDS = {each.__name__: each.in_words for each in _BUILT_IN}
 RESULT_FILE = "result.nc"
 MEMBERS_FILE = "comparison.json"
@@ -56,6 +57,11 @@ def objective_title(result: xr.Dataset) -> str:
     """The name of a result's objective on an axis, if all of its points have the same built-in one."""
     name, words = result.attrs.get("objective", "").partition("(")[0], objective_in_words(result)
     return next((each.title for each in _BUILT_IN if (each.__name__, each.in_words) == (name, words)), Objective.title)
+
+
+def is_for_angles(result: xr.Dataset) -> bool:
+    """Whether its objective is the bound on the targets' angles."""
+    return objective_in_words(result) == AngleCRB.in_words
 
 
 def knowledge_groups(result: xr.Dataset) -> list[list[str]]:

@@ -35,10 +35,10 @@ class Amplification:
     """An active surface on some links, on each subcarrier. Powers are in units of the budget.
 
     Attributes:
-        effective: E, [..., rows, antennas].
+        effective: E, [..., rows, columns].
         waves: What the amplifiers send out for each antenna, [..., elements, antennas]; zero for a passive element.
         to_users: From each amplifier's noise, at unit power, to the users' rows, [..., user rows, elements].
-        to_radar: Likewise to the DFBS's antennas, in units of their own noise, [..., antennas, elements].
+        to_radar: Likewise to the antennas that hear the echoes, in units of their own noise, [..., antennas, elements].
         noise_power: The noise that the amplifiers radiate, [..., 1, 1].
     """
 
@@ -68,11 +68,11 @@ class Amplification:
             leaving, onward = response @ incoming, layout.of_users(outgoing) @ response
             noise_power = power(response) * (is_active * noise)
         # By reciprocity, an amplifier's noise reaches the DFBS along the way by which the DFBS's wave leaves it.
-        to_radar = leaving.mT * (noise * (scales.power_w / scales.radar_noise_w)).sqrt()
+        to_radar = layout.listening(leaving).mT * (noise * (scales.power_w / scales.radar_noise_w)).sqrt()
         return Amplification(
             layout,
             direct + outgoing @ leaving,
-            leaving * is_active,
+            layout.driven(leaving) * is_active,
             onward * noise.sqrt(),
             to_radar,
             noise_power.sum((-2, -1), keepdim=True),
@@ -84,16 +84,19 @@ class Amplification:
 
     def heard(self, mix: Tensor | None = None) -> Tensor:
         """The E that gives the true SINRs and echoes by the formulas of a passive surface, for the precoder mix @ P."""
-        mixed = self.effective if mix is None else self.effective @ mix
+        layout = self.layout
+        mixed = self.effective if mix is None else layout.mixed(self.effective, mix)
+        to_targets, listening = layout.of_targets(mixed), layout.listening(layout.of_targets(self.effective))
+        returned = whitened(listening.mT, self.to_radar).mT
+        if layout.receivers:
+            return torch.cat([self.for_users(mixed), torch.cat([layout.driven(to_targets), returned], -1)], -2)
         # An echo's SNR is u^H Q^-1 u ||P^T u||^2, and the formula has the row's own squared norm for the first factor.
-        returned = power(whitened(self.layout.of_targets(self.effective).mT, self.to_radar)).sum(-2)
-        to_targets = self.layout.of_targets(mixed)
-        factor = ((returned + TINY) / (squared_norm(to_targets) + TINY)) ** 0.25
+        factor = ((squared_norm(returned) + TINY) / (squared_norm(to_targets) + TINY)) ** 0.25
         return torch.cat([self.for_users(mixed), to_targets * factor[..., None]], -2)
 
     def radiated(self, precoder: Tensor) -> Tensor:
         """By the DFBS and the amplifiers together, [..., 1, 1]."""
-        precoder = precoder.to(self.waves.dtype)
+        precoder = self.layout.unpadded(precoder).to(self.waves.dtype)
         return (squared_norm(precoder, 2) + squared_norm(self.waves @ precoder, 2))[..., None, None] + self.noise_power
 
     @property

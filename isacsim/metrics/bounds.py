@@ -37,7 +37,7 @@ def snr_bounds_of(architecture: Architecture, links: Links, precoder: Tensor | N
 
 def _of_each_subcarrier(links: Links, precoder: Tensor | None) -> tuple[Tensor, Tensor]:
     precoder = None if precoder is None else precoder.to(links.incoming)
-    users = links.user_rows
+    users, layout, whole, links = links.user_rows, links.layout, links, links.sent()
     to_users, to_targets = links.outgoing[..., :users, :], squared_norm(links.outgoing[..., users:, :]).sqrt()
     direct_users, direct_targets = links.direct[..., :users, :], links.direct[..., users:, :]
 
@@ -46,8 +46,14 @@ def _of_each_subcarrier(links: Links, precoder: Tensor | None) -> tuple[Tensor, 
 
     incoming_norm = spectral_norm(links.incoming)
     echo = one_way(direct_targets, incoming_norm)
+    if layout.receivers:
+        heard = one_way(
+            layout.listening(layout.of_targets(whole.direct)), spectral_norm(layout.listening(whole.incoming))
+        )
+    else:
+        heard = echo
     if precoder is None:
-        return (spectral_norm(direct_users) + spectral_norm(to_users) * incoming_norm).square(), echo.square().sum(-1)
+        return (spectral_norm(direct_users) + spectral_norm(to_users) * incoming_norm).square(), (heard * echo).sum(-1)
 
     # Von Neumann's trace inequality, on the cross term and on the reflected term of ||F P + H Phi G P||^2.
     direct_users = direct_users @ precoder
@@ -60,4 +66,4 @@ def _of_each_subcarrier(links: Links, precoder: Tensor | None) -> tuple[Tensor, 
         + 2 * torch.linalg.svdvals(user_factor @ direct_users @ beam_factor.mH).sum(-1)
         + (user_values[..., :shared] * beam_values[..., :shared]).square().sum(-1)
     )
-    return bound_c, (echo * one_way(direct_targets @ precoder, beam_values[..., :1].sum(-1))).sum(-1)
+    return bound_c, (heard * one_way(direct_targets @ precoder, beam_values[..., :1].sum(-1))).sum(-1)

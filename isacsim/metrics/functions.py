@@ -16,7 +16,7 @@ from isacsim.base.tensors import fixed_noise, normalised
 from isacsim.base.tracebacks import describe_failure
 from isacsim.metrics.layout import Layout
 from isacsim.metrics.links import Scales
-from isacsim.metrics.outcome import Outcome
+from isacsim.metrics.outcome import Outcome, outcome_on
 
 Function = Callable[[Outcome], Tensor]
 
@@ -83,22 +83,25 @@ class Sizes(NamedTuple):
     streams: int
     is_wideband: bool = False
     user_antennas: int = 1
+    receivers: int = 0
 
     @staticmethod
     def of(layout: Layout, streams: int, is_wideband: bool) -> "Sizes":
-        return Sizes(layout.antennas, layout.users, layout.targets, streams, is_wideband, layout.user_antennas)
+        return Sizes(
+            layout.antennas, layout.users, layout.targets, streams, is_wideband, layout.user_antennas, layout.receivers
+        )
 
 
 def made_up(sizes: Sizes, device: torch.device) -> Outcome:
     """An outcome of these sizes."""
-    antennas, users, targets, streams, is_wideband, each = sizes
+    antennas, users, targets, streams, is_wideband, each, receivers = sizes
     # Leading axes that are as long as no other, with SNRs from far below 1 to far above.
     batch = tuple([size for size in range(2, 12) if size not in (*sizes, users * each)][: 2 + is_wideband])
     levels = torch.logspace(-3, 3, math.prod(batch), dtype=torch.float64, device=device).view(*batch, 1, 1)
-    effective = levels * fixed_noise((*batch, users * each + targets, antennas), device)
+    effective = levels * fixed_noise((*batch, users * each + targets, antennas + receivers), device)
     precoder = normalised(fixed_noise((1, *batch, antennas, streams), device)[0])
     scales = Scales(1.0, 1e-13, 1e-13, levels.new_full((targets, 1), 1e4), is_wideband)
-    return Outcome(effective, precoder, users, scales, user_antennas=each)
+    return outcome_on(Layout(users * each, targets, antennas, each, receivers), effective, precoder, scales)
 
 
 def rehearse(name: str, function: Function, sizes: Sizes, device: torch.device, needs_gradient: bool) -> int:

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from isacsim.base.tensors import map_tensors, squared_norm, take, unexpanded
+from isacsim.channel.angles import ROWS_EACH, angles_of
 from isacsim.channel.channels import POWERS, Channels
 from isacsim.metrics.layout import Layout
 from isacsim.surface.coupling import CoupledArray, leaving_waves
@@ -56,15 +58,16 @@ class Links:
     of unit norm the SNRs then need no further factor, and fourth powers stay within single precision.
 
     Attributes:
-        incoming: G, [..., elements, antennas].
+        incoming: G, and then any G_2, [..., elements, columns].
         outgoing: [H; A], [..., rows, elements].
-        direct: [F; D], [..., rows, antennas].
+        direct: [F; D], [..., rows, columns].
         user_rows: How many of the rows are users' antennas.
         scales: The way back to physical units, where it is kept.
         coupling: S, [..., elements, elements], unless it is zero.
         frequencies_hz: Of the subcarriers, if the last leading axis runs over those.
         carrier_hz: Zero if it is not known; the frequencies are then offsets.
         surface_ports: As in `Channels`.
+        receivers, angles: As in the `Layout`.
     """
 
     incoming: Tensor
@@ -77,17 +80,35 @@ class Links:
     carrier_hz: float = 0.0
     user_antennas: int = 1
     surface_ports: tuple[int, ...] = ()
+    receivers: int = 0
+    angles: tuple[int, ...] = ()
 
     @staticmethod
-    def of(channels: Channels) -> "Links":
+    def of(channels: Channels, has_angles: bool = False, scales_echoes: bool = True) -> "Links":
+        """If it `has_angles`, with any rows that the channels have for those. Unless it `scales_echoes`, the targets'
+        rows stay as they are, since those of a target that reflects nothing would be zero.
+        """
+        angles = angles_of(channels) if has_angles else ()
         echo_scale = channels.reflectivity.abs().sqrt()[..., None] * (channels.power_w / channels.radar_noise_w) ** 0.25
         power_w, user_noise_w, radar_noise_w = (getattr(channels, name) / channels.subcarriers for name in POWERS)
         offsets, carrier_hz = channels.offsets_hz, channels.carrier_hz or 0.0
         scales = Scales(power_w, user_noise_w, radar_noise_w, echo_scale, offsets is not None, channels.subcarriers)
+        factor = scales.target if scales_echoes else torch.ones_like(scales.target)
+
+        def of_targets(end: str) -> list[Tensor]:
+            own = getattr(channels, f"{end}_targets") * factor
+            return (
+                [own, getattr(channels, f"{end}_angles") * factor.repeat_interleave(ROWS_EACH, -2)] if angles else [own]
+            )
+
+        incoming, direct = channels.dfbs_ris, torch.cat([channels.dfbs_users * scales.user, *of_targets("dfbs")], -2)
+        if channels.receiver_ris is not None:
+            heard = pad(torch.cat(of_targets("receiver"), -2), (0, 0, channels.ris_users.shape[-2], 0))
+            incoming, direct = torch.cat([incoming, channels.receiver_ris], -1), torch.cat([direct, heard], -1)
         return Links(
-            channels.dfbs_ris,
-            torch.cat([channels.ris_users * scales.user, channels.ris_targets * scales.target], -2),
-            torch.cat([channels.dfbs_users * scales.user, channels.dfbs_targets * scales.target], -2),
+            incoming,
+            torch.cat([channels.ris_users * scales.user, *of_targets("ris")], -2),
+            direct,
             channels.ris_users.shape[-2],
             scales,
             channels.ris_ris if channels.elements else None,
@@ -95,6 +116,8 @@ class Links:
             carrier_hz,
             channels.user_antennas,
             channels.surface_ports,
+            channels.receivers,
+            angles,
         )
 
     @property
@@ -103,8 +126,12 @@ class Links:
 
     @property
     def layout(self) -> Layout:
-        rows, antennas = self.direct.shape[-2:]
-        return Layout(self.user_rows, rows - self.user_rows, antennas, self.user_antennas)
+        return Layout.of_shape(self.direct.shape, self.user_rows, self.user_antennas, self.receivers, self.angles)
+
+    def sent(self) -> "Links":
+        """Without the columns of any receiver."""
+        layout = self.layout
+        return replace(self, incoming=layout.driven(self.incoming), direct=layout.driven(self.direct), receivers=0)
 
     @property
     def is_wideband(self) -> bool:
@@ -211,9 +238,3 @@ class Links:
 
     def __getitem__(self, index: Any) -> "Links":
         return take(self, index)
-
-
-def target_snr(effective: Tensor, received: Tensor, user_rows: int) -> Tensor:
-    """Each echo's ||u||^2 ||P^T u||^2, [..., targets], from E and E P."""
-    # Each echo matrix has rank one, so it is never formed.
-    return squared_norm(effective[..., user_rows:, :]) * squared_norm(received[..., user_rows:, :])

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -13,7 +14,7 @@ from isacsim.channel.channels import Channels
 from isacsim.metrics.amplification import heard_channel
 from isacsim.metrics.configuration import Configuration, suited, unit_precoder
 from isacsim.metrics.layout import Layout
-from isacsim.metrics.links import Links, Scales, target_snr
+from isacsim.metrics.links import Links, Scales
 from isacsim.metrics.rates import shannon_rate, user_sinr
 
 
@@ -28,8 +29,8 @@ class Outcome:
     # The fields are isacsim's own, and docs/site_hooks.py leaves them out of the reference. They are E as `Links`
     # scales it, P in units of the power budget, the number of users, the way back to physical units, what stands in
     # for the SINR of a user with no stream while a solver takes its logarithm, the share of the frame that a
-    # tracker's dwells leave, each user's antennas, the share of the symbols that pilots take, and C where E holds it
-    # over the noise of amplifiers.
+    # tracker's dwells leave, each user's antennas, the share of the symbols that pilots take, C where E holds it
+    # over the noise of amplifiers, and the rest of the `Layout`.
     effective: Tensor
     unit_precoder: Tensor
     users: int
@@ -40,6 +41,8 @@ class Outcome:
     user_antennas: int = 1
     overhead: float = 0
     unscaled_users: Callable[[], Tensor] | None = None
+    receivers: int = 0
+    angles: tuple[int, ...] = ()
 
     def __repr__(self) -> str:
         return f"Outcome(batch_shape={tuple(self.batch_shape)}, users={self.users}, targets={self.targets})"
@@ -51,8 +54,8 @@ class Outcome:
 
     @cached_property
     def _layout(self) -> Layout:
-        user_rows, (rows, antennas) = self.users * self.user_antennas, self.effective.shape[-2:]
-        return Layout(user_rows, rows - user_rows, antennas, self.user_antennas)
+        user_rows = self.users * self.user_antennas
+        return Layout.of_shape(self.effective.shape, user_rows, self.user_antennas, self.receivers, self.angles)
 
     @property
     def is_wideband(self) -> bool:
@@ -87,15 +90,24 @@ class Outcome:
         """C = F + H Phi G, [..., users x user_antennas, antennas]."""
         if self.unscaled_users:
             return self.unscaled_users()
-        return self._layout.of_users(self.effective) / self._scales.user
+        return self._layout.of_users(self._layout.driven(self.effective)) / self._scales.user
 
     @cached_property
     def to_targets(self) -> Tensor:
         """The rows u_t = d_t + G^T Phi^T a_t, [..., targets, antennas]."""
+        return self._layout.driven(self._echo_rows)
+
+    @cached_property
+    def from_targets(self) -> Tensor:
+        """The rows v_t = d_2 + G_2^T Phi a_t of a bistatic receiver, [..., targets, receivers], or `to_targets`."""
+        return self._layout.listening(self._echo_rows)
+
+    @cached_property
+    def _echo_rows(self) -> Tensor:
         if self.unscaled_targets:
             return self.unscaled_targets()
         echo = self._scales.target
-        return self._layout.of_targets(self.effective) / torch.where(echo > 0, echo, 1)
+        return self._layout.of_echoes(self.effective) / torch.where(echo > 0, echo, 1)
 
     @cached_property
     def precoder(self) -> Tensor:
@@ -109,7 +121,7 @@ class Outcome:
     @cached_property
     def received(self) -> Tensor:
         """E P, [..., rows, streams]."""
-        return self.effective @ self.unit_precoder
+        return self._layout.driven(self.effective) @ self.unit_precoder
 
     @cached_property
     def snr_c(self) -> Tensor:
@@ -120,7 +132,10 @@ class Outcome:
     @cached_property
     def target_snr(self) -> Tensor:
         """Of each target's echo, [..., targets]."""
-        return self._mean(target_snr(self.effective, self.received, self._layout.user_rows))
+        layout = self._layout
+        # Each echo matrix has rank one, so it is never formed.
+        heard, sent = layout.of_echoes(layout.listening(self.effective)), layout.of_echoes(self.received)
+        return self._mean(squared_norm(heard) * squared_norm(sent))
 
     @cached_property
     def snr_r(self) -> Tensor:
@@ -154,25 +169,38 @@ class Outcome:
         return (self._rate_per_antenna * math.log(2)).expm1() if self.is_wideband else self.sinr
 
 
+def outcome_on(layout: Layout, effective: Tensor, precoder: Tensor, scales: Scales | None, **others: Any) -> Outcome:
+    """For an E of this layout, and a precoder in units of the budget."""
+    columns: dict[str, Any] = {
+        "user_antennas": layout.user_antennas,
+        "receivers": layout.receivers,
+        "angles": layout.angles,
+    }
+    return Outcome(effective, layout.unpadded(precoder), layout.users, scales, **columns, **others)
+
+
 def outcome(channels: Channels, config: Configuration) -> Outcome:
     """What the configuration achieves on these channels."""
-    config, links = suited(channels, config), Links.of(channels)
+    config = suited(channels, config)
+    links = Links.of(channels, has_angles=config.scattering.noise_w is None)
     effective = heard_channel(links, config.scattering)
     dtype = torch.promote_types(effective.dtype, config.precoder.dtype)
 
-    def unscaled(side: str) -> Tensor:
-        rows = replace(links, outgoing=getattr(channels, f"ris_{side}"), direct=getattr(channels, f"dfbs_{side}"))
-        return rows.effective(config.scattering).to(dtype)
+    def unscaled_targets() -> Tensor:
+        own = Links.of(channels, scales_echoes=False)
+        return own.layout.of_targets(own.effective(config.scattering)).to(dtype)
 
-    return Outcome(
+    def unscaled_users() -> Tensor:
+        own = replace(links.sent(), outgoing=channels.ris_users, direct=channels.dfbs_users)
+        return own.effective(config.scattering).to(dtype)
+
+    return outcome_on(
+        links.layout,
         effective.to(dtype),
         unit_precoder(channels, config).to(dtype),
-        channels.users,
         links.scales,
-        # The scaled row of a target that reflects nothing is zero.
-        partial(unscaled, "targets"),
-        user_antennas=links.user_antennas,
-        unscaled_users=None if config.scattering.noise_w is None else partial(unscaled, "users"),
+        unscaled_targets=unscaled_targets,
+        unscaled_users=None if config.scattering.noise_w is None else unscaled_users,
     )
 
 

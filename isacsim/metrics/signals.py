@@ -20,7 +20,7 @@ class Signals(NamedTuple):
 
     Attributes:
         y_c: [..., users x user_antennas, samples].
-        y_r: [..., antennas, samples].
+        y_r: [..., antennas, samples], at the DFBS or at a bistatic receiver.
         symbols: Unit-power QPSK, [..., streams, samples].
     """
 
@@ -30,18 +30,20 @@ class Signals(NamedTuple):
 
 
 def received_signals(channels: Channels, config: Configuration, samples: int, seed: int = 0) -> Signals:
-    """y_c = C P s + noise, and y_r = sum over targets of alpha u u^T P s + noise. Each item has its own draw.
+    """y_c = C P s + noise, and y_r = sum over targets of alpha v u^T P s + noise. Each item has its own draw.
 
+    Without a bistatic receiver, v is u.
     Targets are resolved: the echo of target t lies in Doppler bin t, so it turns by exp(j 2 pi t m / samples).
     The noise includes that of any amplifiers.
     """
-    config, links = suited(channels, config), Links.of(channels)
+    config, links = suited(channels, config), Links.of(channels, scales_echoes=False)
+    layout = links.layout
     batch, streams = (
         common_batch(channels, config) + (channels.subcarriers,) * links.is_wideband,
         config.precoder.shape[-1],
     )
     samples = checks.count("samples", samples, limits.DENSE_ENTRIES)
-    rows = links.layout.span + streams + links.elements * (config.scattering.noise_w is not None)
+    rows = layout.span + streams + links.elements * (config.scattering.noise_w is not None)
     limits.at_most("The number of sampled values", math.prod(batch) * rows * samples, limits.DENSE_ENTRIES // 4)
     rng = np.random.default_rng(checks.count("seed", seed, 2**63 - 1, low=0))
     reflected = links.leaving(config.scattering)
@@ -52,11 +54,11 @@ def received_signals(channels: Channels, config: Configuration, samples: int, se
 
     symbols = placed(np.exp(0.5j * np.pi * (rng.integers(4, size=(*batch, streams, samples)) + 0.5)))
     sent = placed(unit_precoder(channels, config) * math.sqrt(channels.power_w / channels.subcarriers)) @ symbols
-    to_users = placed(channels.dfbs_users) + placed(channels.ris_users) @ placed(reflected)
-    to_targets = placed(channels.dfbs_targets) + placed(channels.ris_targets) @ placed(reflected)
+    to_users = placed(channels.dfbs_users) + placed(channels.ris_users) @ placed(layout.driven(reflected))
+    to_targets = placed(layout.of_targets(links.direct)) + placed(channels.ris_targets) @ placed(reflected)
     doppler = placed(np.exp(2j * np.pi * np.outer(np.arange(channels.targets), np.arange(samples)) / samples))
     alpha = channels.reflectivity[..., None, :] if links.is_wideband else channels.reflectivity
-    echoes = to_targets.mT @ (alpha[..., None] * doppler * (to_targets @ sent))
+    echoes = layout.listening(to_targets).mT @ (alpha[..., None] * doppler * (layout.driven(to_targets) @ sent))
     y_c, y_r = (
         clean + math.sqrt(noise_w / channels.subcarriers) * placed(complex_normal(rng, *clean.shape))
         for clean, noise_w in ((to_users @ sent, channels.user_noise_w), (echoes, channels.radar_noise_w))

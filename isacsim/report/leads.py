@@ -4,7 +4,7 @@ A lead is decided by the share of frames that meet a floor, then by the share wi
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -17,6 +17,8 @@ from isacsim.report.summary import compared
 SIGNIFICANCE = 0.05
 # A smaller gain, in dB or bit/s/Hz, is within the solver's tolerance.
 _LEAST_GAIN = 1e-4
+# A score that passes every test.
+_CERTAIN = 1e3
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,12 @@ def lead(result: xr.Dataset, name: str, rival: str) -> Lead:
     quantity, pair = compared(result), result.sel(deployment=[name, rival])
     samples = quantity.samples(pair)
     shares = [Share.of("meets the floor", pair["floor_met"], name, rival)] if "floor_met" in result else []
-    shares.append(Share.of("has a signal", samples.notnull(), name, rival))
+    signal = Share.of("has a signal", samples.notnull(), name, rival)
+    if "silent_because" in result:
+        # That a deployment cannot run is no matter of chance.
+        is_either_silent = pair["silent_because"].any("deployment").values.ravel()
+        signal = replace(signal, score=np.where(is_either_silent, signal.score * _CERTAIN, signal.score))
+    shares.append(signal)
 
     own, other = (pair[quantity.variable].sel(deployment=each, drop=True) for each in (name, rival))
     found = list(paired_gain(own, other).values())[:2] if quantity.unit == "dB" else run_mean(own - other)

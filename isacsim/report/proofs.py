@@ -17,6 +17,7 @@ _BOUND_IS_FOR = {
     Caveat.COUPLING: "under coupling or for several surfaces, the bound is that of one fully connected network",
     Caveat.BAND: "in a band, the bound gives each subcarrier a surface of its own",
     Caveat.NOT_PASSIVE: "for a surface that is not passive, the bound allows any matrix of the same gain",
+    Caveat.RECEIVER: "for a bistatic receiver, the bound on the echoes lets the surface serve both ways in full",
 }
 
 

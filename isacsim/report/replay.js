@@ -9,7 +9,7 @@ const LOBE_DB = 20;
 const FRAME_MS = 120;
 const OPTIONS = { displayModeBar: false, responsive: true };
 
-const tracks = [scene.dfbs, ...scene.users.tracks, ...scene.targets.tracks, ...scene.surfaces.map((s) => s.track)];
+const tracks = [scene.dfbs, ...scene.users.tracks, ...scene.targets.tracks, ...[...scene.surfaces, ...scene.receivers].map((s) => s.track)];
 const bounds = [0, 1, 2].map((axis) =>
   [...tracks.flat(), ...scene.blockers.flat(2)].reduce(
     ([low, high], point) => [Math.min(low, point[axis]), Math.max(high, point[axis])],
@@ -52,6 +52,7 @@ function links(moment, numbers) {
   for (const { surfaces: pair, blocked } of scene.between) {
     if (pair.every((n) => numbers.includes(n))) add(...pair.map((n) => scene.surfaces[n].track), blocked);
   }
+  for (const { track, blocked } of scene.receivers) scene.targets.tracks.forEach((to, n) => add(track, to, blocked[n]));
   for (const kind of ["users", "targets"]) {
     scene[kind].tracks.forEach((track, n) => {
       add(scene.dfbs, track, scene[kind].blocked[n]);
@@ -140,6 +141,7 @@ function street(moment) {
     line("tracks", tracks.flatMap((track) => [...track, null]), { color: "#aaa", width: 2 }),
     ...links(moment, deployment.surfaces),
     marks("dfbs", [scene.dfbs[moment]], { symbol: "square", size: 5, color: "#333" }, "DFBS"),
+    ...scene.receivers.map(({ track }) => marks("receiver", [track[moment]], { symbol: "square", size: 5, color: "#56B4E9" }, "receiver")),
     marks("users", now("users"), { size: 5, color: "#0072B2" }),
     marks("targets", now("targets"), { symbol: "diamond", size: 4, color: "#000" }),
     ...(scene.clutter.length ? [marks("clutter", scene.clutter.flat(), { symbol: "square", size: 3, color: "#888" })] : []),

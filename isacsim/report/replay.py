@@ -39,8 +39,8 @@ def _scene(replay: Replay) -> dict[str, Any]:
     for surface, site in zip(scene["surfaces"], used_surfaces(replay.scenario), strict=True):
         surface["blocked"] = {name: np.array(flags, int).tolist() for name, flags in surface["blocked"].items()}
         surface["axes"] = orientation("BDRIS", start_of(site.position), site.look_at, site.up).tolist()
-    for between in scene["between"]:
-        between["blocked"] = list(map(int, between["blocked"]))
+    for each in (*scene["between"], *scene["receivers"]):
+        each["blocked"] = np.array(each["blocked"], int).tolist()
     return scene
 
 

@@ -17,7 +17,7 @@ _MOVERS = {"users": ("user", "o", "#0072B2"), "targets": ("target", "D", "#00000
 
 
 def draw_fixtures(axes: Axes, layout: Layout, moment: int = 0) -> None:
-    """The blockers, any clutter, the DFBS and the surfaces at one of the layout's times."""
+    """The blockers, any clutter, the DFBS, any receiver and the surfaces at one of the layout's times."""
     for corners in layout["blockers"]:
         lower, upper = (np.array(corner[moment]) for corner in corners)
         axes.add_patch(Rectangle(tuple(lower), *(upper - lower), fc="0.8", ec="0.4", alpha=0.8, label="blocker"))
@@ -25,6 +25,8 @@ def draw_fixtures(axes: Axes, layout: Layout, moment: int = 0) -> None:
     for (place,) in layout.get("clutter", ()):
         axes.plot(*place, "x", color="0.35", markersize=4, label="clutter")
     axes.plot(*layout["dfbs"][moment], marker="^", color="white", label="DFBS", **marks)
+    for receiver in layout.get("receivers", ()):
+        axes.plot(*receiver["track"][moment], marker="v", color="#56B4E9", label="receiver", **marks | {"zorder": 6})
     for surface in layout["surfaces"]:
         centre = surface["track"][moment]
         axes.plot(*centre, marker="s", color="#F0E442", label="surface and its normal", **marks)
@@ -57,6 +59,9 @@ def _draw_links(axes: Axes, layout: Layout, moment: int) -> None:
     for between in layout.get("between", ()):
         start, end = (layout["surfaces"][number]["track"] for number in between["surfaces"])
         link(start, end, between["blocked"])
+    for receiver in layout.get("receivers", ()):
+        for track, blocked in zip(layout["targets"]["tracks"], receiver["blocked"], strict=True):
+            link(receiver["track"], track, blocked)
     for kind in _MOVERS:
         for index, track in enumerate(layout[kind]["tracks"]):
             link(layout["dfbs"], track, layout[kind]["blocked"][index])
@@ -74,6 +79,8 @@ def scene_map(sheet: Sheet, layout: Layout) -> None:
     _draw_drops(axes, layout)
     _draw_links(axes, layout, moment)
     arrays = {"DFBS": layout["dfbs"]} | {f"surface {n}": each["track"] for n, each in enumerate(layout["surfaces"])}
+    for receiver in layout.get("receivers", ()):
+        arrays["receiver"] = receiver["track"]
     for name, track in arrays.items():
         x, y = np.transpose(track)
         axes.plot(x, y, color="0.3", linewidth=1)

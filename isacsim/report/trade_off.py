@@ -7,6 +7,7 @@ import xarray as xr
 
 from isacsim.base import checks
 from isacsim.engine.own_metrics import metric_key
+from isacsim.files.results import is_for_angles
 from isacsim.report.figures import deployment_legend, follows_from_snrs, snr_labels, styles_of
 from isacsim.report.scales import keep_to_scale
 from isacsim.report.service import service_labels
@@ -51,6 +52,8 @@ def _usual_pair(result: xr.Dataset) -> tuple[str, str]:
     if len(snr_labels(result)) < 2 or "sum_rate" not in result:
         first = next(iter(snr_labels(result)))
         return first, "sum_rate" if "sum_rate" in result else "objective"
+    if is_for_angles(result):
+        return "sum_rate", "objective"
     if follows_from_snrs(result):
         return "snr_r", "snr_c"
     return "objective" if compared(result).title == "Minimum SINR" else "sum_rate", "snr_r"

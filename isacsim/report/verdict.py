@@ -7,7 +7,8 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from isacsim.files.results import knowledge_groups, objective_in_words, warnings_of
+from isacsim.files.results import is_for_angles, knowledge_groups, objective_in_words, warnings_of
+from isacsim.report.angles import angles_in_words
 from isacsim.report.leads import Lead, lead
 from isacsim.report.places import places_in_words
 from isacsim.report.proofs import proof_in_words
@@ -17,6 +18,8 @@ from isacsim.report.tables import SILENCES
 
 LeadOf = Callable[[str, str], Lead]
 
+# A deployment that draws this share of the total power is 0.1 dB short of it.
+_ALL_POWER = 0.977
 _NOT_ALIKE = "No two deployments have the same knowledge, so none is ranked: the table gives their gains."
 
 
@@ -114,7 +117,8 @@ def _wins(name: str, names: list[str], lead_of: LeadOf) -> int:
 def _finding(peers: xr.Dataset, among: str) -> str:
     """For deployments that know the same. `among` says which, if there are others."""
     if not compared(peers).samples(peers).count():
-        text = f"no deployment has any signal on {objective_in_words(peers)}."
+        lacking = "a finite value for" if is_for_angles(peers) else "any signal on"
+        text = f"no deployment has {lacking} {objective_in_words(peers)}."
     else:
         names, lead_of = _by_mean(peers), functools.cache(functools.partial(lead, peers))
         leader = _champion(names, lead_of)
@@ -134,6 +138,21 @@ def _among(groups: list[xr.Dataset]) -> list[str]:
     if sorted(are_tracked) == [False, True]:
         return ["With a tracker" if is_tracked else "With the targets' positions given" for is_tracked in are_tracked]
     return [f"With the knowledge of {group['deployment'].values[0]}" * (len(groups) > 1) for group in groups]
+
+
+def _power_in_words(result: xr.Dataset) -> list[str]:
+    """At equal total power. A fixed precoder, or a controller of the user's own, may leave some of that unused."""
+    if result.attrs.get("total_power") != "equal":
+        return []
+    drawn = result["total_power_w"].mean(["trial", "frame"]).where(result.get("silent_because", 0) == 0)
+    shares = (drawn / drawn.max("deployment")).min(swept_names(result))
+    names = shares["deployment"].values
+    less = [
+        f"{name} draws only {share:.0%}" for name, share in zip(names, shares.values, strict=True) if share < _ALL_POWER
+    ]
+    if less:
+        return [f"Every deployment may draw the same total power, but {', and '.join(less)} of the most that is drawn."]
+    return ["Every deployment has the same total power."]
 
 
 def _cautions(result: xr.Dataset, entrants: xr.Dataset, alone: list[str]) -> list[str]:
@@ -177,8 +196,7 @@ def verdict(result: xr.Dataset) -> str:
     if not findings:
         findings = [f"{alone[0]} has no rival to be compared with." if len(alone) == 1 else _NOT_ALIKE]
         alone = []
-    if result.attrs.get("total_power") == "equal":
-        findings.append("Every deployment has the same total power.")
+    findings += [*_power_in_words(result), *angles_in_words(result)]
     findings += [*places_in_words(entrants), *proof_in_words(result, compared(result).unit)]
     if cautions := _cautions(result, entrants, alone):
         findings.append(f"Take care: {'; '.join(cautions)}.")

@@ -35,6 +35,11 @@ class Panel:
         """The aperture's longest dimension."""
         return self.spacing * math.hypot(*self.shape)
 
+    def gap(self, points: np.ndarray) -> np.ndarray:
+        """From points [..., 3], given relative to its centre, to the nearest point of its aperture."""
+        half = np.array([*self.shape, 0]) * self.spacing / 2
+        return np.linalg.norm((abs(points @ self.axes.T) - half).clip(0), axis=-1)
+
     def offsets(self) -> Floats:
         """From the centre to each element, [elements, 3]."""
         across, up = ((np.arange(size) - (size - 1) / 2) * self.spacing for size in self.shape)

@@ -27,7 +27,7 @@ class End:
     """One end of a hop: an array, or some users or targets.
 
     Attributes:
-        kind: "DFBS", "BDRIS", "user" or "target".
+        kind: "DFBS", "BDRIS", "Receiver", "user" or "target".
         trajectory: Of the array's centre, or of each user or target.
         gain_dbi: Of each element: in all directions, or along the normal.
         panel: The array, if it is one.
@@ -35,6 +35,7 @@ class End:
         antenna: Of the DFBS or the users, if it has a pattern.
         terminals: Each user's own array, if its orientation matters.
         faces: Of a surface, those that it serves: 1 is the front, and -1 the back.
+        is_on_surface: Of a `Receiver`, whether it is the surface's own sensors.
     """
 
     kind: str
@@ -45,6 +46,7 @@ class End:
     antenna: Antenna | None = None
     terminals: tuple[Panel, ...] = ()
     faces: tuple[int, ...] = (1,)
+    is_on_surface: bool = False
 
     @property
     def size(self) -> int:
@@ -165,9 +167,7 @@ class Hop:
         """The least distance from either end's centre to the other's aperture."""
         gaps = [self.distance]
         for panel in filter(None, (self.near.panel, self.far.panel)):
-            local = abs((self.far.trajectory.positions - self.near.trajectory.positions) @ panel.axes.T)
-            half = np.array([*panel.shape, 0]) * panel.spacing / 2
-            gaps.append(np.linalg.norm((local - half).clip(0), axis=-1))
+            gaps.append(panel.gap(self.far.trajectory.positions - self.near.trajectory.positions))
         return np.min(gaps, axis=0)
 
     def shifted(self, shift: Floats) -> Self:
@@ -188,8 +188,8 @@ def check_apart(hops: Mapping[str, Hop], spherical: bool) -> None:
 
 
 def near_field_notices(hops: Mapping[str, Hop]) -> Iterator[Notice]:
-    """Where a node is within the Fraunhofer distance, 2 D^2 / lambda, of the surface or of the DFBS's array."""
-    for kind, what in (("BDRIS", "surface"), ("DFBS", "array of the DFBS")):
+    """Where a node is within the Fraunhofer distance, 2 D^2 / lambda, of the surface or of another array."""
+    for kind, what in (("BDRIS", "surface"), ("DFBS", "array of the DFBS"), ("Receiver", "array of the Receiver")):
         for hop in hops.values():
             array, other = (hop.near, hop.far) if hop.near.kind == kind else (hop.far, hop.near)
             if array.kind != kind or array.panel is None or array.panel.shape == (1, 1):

@@ -109,14 +109,32 @@ def start_of(position: Position) -> Floats:
     return follow([(position, STILL)], np.zeros(1)).positions[0, 0]
 
 
+def _route(waypoints: Waypoints) -> tuple[Floats, Floats, Floats]:
+    """The points, how far along the route each lies, and when it is reached."""
+    points = np.array(waypoints.points)
+    along = np.concatenate([[0], np.linalg.norm(np.diff(points, axis=0), axis=1).cumsum()])
+    return points, along, np.array(waypoints.times_s) if waypoints.speed is None else along / waypoints.speed
+
+
+def heading(position: Position, velocity: Coordinates, times_s: Floats) -> Floats:
+    """The angle from +x towards +y at which a thing moves, or last moved, or else first will: [times]."""
+    steps, begun_s = np.array([velocity]), np.zeros(1)
+    if isinstance(position, Waypoints):
+        points, _, reached = _route(position)
+        steps, begun_s = np.diff(points, axis=0), reached[:-1]
+    moves = steps[:, :2].any(1)
+    if not moves.any():
+        return np.zeros(len(times_s))
+    step = steps[moves][(np.searchsorted(begun_s[moves], times_s, "right") - 1).clip(0)]
+    return np.arctan2(step[:, 1], step[:, 0])
+
+
 def follow(motions: list[tuple[Position, Coordinates]], times_s: Floats) -> Trajectory:
     """The trajectory of each (position, velocity). Any `Drop` must have been replaced by its place."""
     positions, travelled = np.empty((len(times_s), len(motions), 3)), np.empty((len(times_s), len(motions)))
     for thing, (position, velocity) in enumerate(motions):
         if isinstance(position, Waypoints):
-            points = np.array(position.points)
-            along = np.concatenate([[0], np.linalg.norm(np.diff(points, axis=0), axis=1).cumsum()])
-            reached = position.times_s if position.speed is None else along / position.speed
+            points, along, reached = _route(position)
             positions[:, thing] = np.stack([np.interp(times_s, reached, axis) for axis in points.T], -1)
             travelled[:, thing] = np.interp(times_s, reached, along) - np.interp(0, reached, along)
         else:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from isacsim.base import checks, limits
@@ -17,7 +17,7 @@ from isacsim.surface.architectures import Architecture, FullyConnected
 _NOISE_DBM = -100.0
 
 
-def _check_noise(receiver: "DFBS | Users") -> None:
+def _check_noise(receiver: "Terminal") -> None:
     owner = type(receiver).__name__
     checks.store(receiver, noise_dbm=checks.level(f"{owner} noise_dbm", receiver.noise_dbm))
     if receiver.noise_figure_db is None:
@@ -27,7 +27,7 @@ def _check_noise(receiver: "DFBS | Users") -> None:
         raise InputError(f"{owner} has both noise_dbm and noise_figure_db: give one of them.")
 
 
-def _check_antennas(node: "DFBS | Users", most: int) -> None:
+def _check_antennas(node: "Terminal", most: int) -> None:
     owner, is_planar = type(node).__name__, checks.is_list(checks.single(node.antennas))
     checks.store(
         node,
@@ -37,12 +37,16 @@ def _check_antennas(node: "DFBS | Users", most: int) -> None:
     checks.store(node, pattern=checked_pattern(owner, node.pattern, node.gain_dbi))
 
 
-def antenna_of(node: "DFBS | Users") -> Antenna | None:
+def _shape(antennas: int | tuple[int, int]) -> tuple[int, int]:
+    return (antennas, 1) if isinstance(antennas, int) else antennas
+
+
+def antenna_of(node: "Terminal") -> Antenna | None:
     """Its antennas' pattern, if they have one."""
     return None if node.pattern is None else Antenna(type(node).__name__, node.pattern, node.gain_dbi)
 
 
-def _check_array(node: "DFBS | BDRIS", largest_spacing: float, needs_look_at: bool) -> None:
+def _check_array(node: "DFBS | Receiver | BDRIS", largest_spacing: float, needs_look_at: bool) -> None:
     owner = type(node).__name__
     position, velocity = checked_motion(owner, node.position, node.velocity)
     checks.store(
@@ -59,7 +63,7 @@ def _check_array(node: "DFBS | BDRIS", largest_spacing: float, needs_look_at: bo
 
 @dataclass(frozen=True)
 class DFBS:
-    """The dual-function base station, which sends to the users and hears the echoes on the same array.
+    """The dual-function base station, which sends to the users. It hears the echoes too, unless a `Receiver` does.
 
     Args:
         position: The array's centre, or `Waypoints`.
@@ -96,7 +100,41 @@ class DFBS:
     @property
     def shape(self) -> tuple[int, int]:
         """Antennas (across, up)."""
-        return (self.antennas, 1) if isinstance(self.antennas, int) else self.antennas
+        return _shape(self.antennas)
+
+
+@dataclass(frozen=True)
+class Receiver:
+    """An array that hears the targets' echoes in place of the DFBS, which makes the radar bistatic.
+
+    One that lies on a surface is that surface's sensors, in the semi-passive set-up: it hears the targets directly,
+    and not what that surface reflects. The arguments are as for the `DFBS`.
+
+    Args:
+        look_at: A point on the broadside. By default it faces the scene's surface, or if it lies on that, as that does.
+    """
+
+    position: Position
+    antennas: int | tuple[int, int] = 8
+    noise_dbm: float = _NOISE_DBM
+    look_at: Coordinates | None = None
+    _: KW_ONLY
+    velocity: Coordinates = STILL
+    up: Coordinates | None = None
+    spacing_wavelengths: float = 0.5
+    gain_dbi: float = 0.0
+    noise_figure_db: float | None = None
+    pattern: Pattern = None
+
+    def __post_init__(self) -> None:
+        _check_array(self, 100, needs_look_at=False)
+        _check_noise(self)
+        _check_antennas(self, limits.ANTENNAS)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Antennas (across, up)."""
+        return _shape(self.antennas)
 
 
 @dataclass(frozen=True)
@@ -244,7 +282,11 @@ class Users:
     @property
     def shape(self) -> tuple[int, int]:
         """Each user's antennas (across, up)."""
-        return (self.antennas, 1) if isinstance(self.antennas, int) else self.antennas
+        return _shape(self.antennas)
+
+
+# What has antennas, and noise.
+Terminal = DFBS | Receiver | Users
 
 
 def user_motions(users: Users) -> list[tuple[Position, Coordinates]]:
@@ -255,29 +297,3 @@ def user_motions(users: Users) -> list[tuple[Position, Coordinates]]:
     return [
         (p, STILL if g and not all(guided) else users.velocity) for p, g in zip(users.positions, guided, strict=True)
     ]
-
-
-@dataclass(frozen=True)
-class Target:
-    """A point target.
-
-    Args:
-        position: (x, y, z), `Waypoints`, or a `Drop`, which makes as many such targets as its count.
-        velocity: Constant, in metres per second.
-        rcs_dbsm: Radar cross-section.
-    """
-
-    position: Position
-    velocity: Coordinates = STILL
-    rcs_dbsm: float = 0.0
-
-    def __post_init__(self) -> None:
-        position, velocity = checked_motion("Target", self.position, self.velocity, may_drop=True)
-        rcs_dbsm = checks.number("Target rcs_dbsm", self.rcs_dbsm, -150, 150)
-        checks.store(self, position=position, velocity=velocity, rcs_dbsm=rcs_dbsm)
-
-    def each(self) -> list["Target"]:
-        """The single targets that it stands for."""
-        if not isinstance(self.position, Drop):
-            return [self]
-        return [replace(self, position=drop) for drop in self.position.each()]

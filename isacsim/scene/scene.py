@@ -12,27 +12,27 @@ import numpy as np
 from isacsim.base import checks, limits
 from isacsim.base.errors import InputError
 from isacsim.base.units import SPEED_OF_LIGHT, thermal_noise_dbm
-from isacsim.scene.arrays import Panel, orientation
 from isacsim.scene.band import OFDM
 from isacsim.scene.blockers import Blocker
 from isacsim.scene.drops import check_clear, check_room, place_in
-from isacsim.scene.elements import Element, Grid
+from isacsim.scene.elements import Grid
+from isacsim.scene.ends import antennas_end, lies_on, surface_end, users_end
 from isacsim.scene.geometry import End, Hop
 from isacsim.scene.motion import Drop, Floats, Position, follow, start_of
 from isacsim.scene.nodes import (
     BDRIS,
     DFBS,
+    Receiver,
     Site,
-    Target,
+    Terminal,
     Users,
-    antenna_of,
     checked_surfaces,
     ports_of,
     site_of,
-    user_motions,
 )
 from isacsim.scene.overlap import check_separate
 from isacsim.scene.propagation import FreeSpace, Propagation
+from isacsim.scene.targets import Target
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Scene:
     """What exists and where. Lengths are in metres, and z is up. With no `band` it is narrowband.
 
     `ris` is one surface, or a list of surfaces that are designed together. `clutter` adds echoes that nobody wants to
-    those that a `Tracker` hears.
+    those that a `Tracker` hears. A `receiver` hears the echoes in place of the DFBS.
     """
 
     carrier_hz: float
@@ -52,6 +52,7 @@ class Scene:
     propagation: Propagation = field(default_factory=FreeSpace)
     band: OFDM | None = None
     clutter: Sequence[Target] = ()
+    receiver: Receiver | None = None
 
     def __post_init__(self) -> None:
         checks.store(self, carrier_hz=checks.carrier("Scene carrier_hz", self.carrier_hz))
@@ -59,6 +60,8 @@ class Scene:
         checks.store(self, ris=checked_surfaces("Scene ris", self.ris))
         checks.instance("Scene users", self.users, Users, "Users(positions=[(25, 2, 1.5)])")
         checks.instance("Scene propagation", self.propagation, Propagation, "Rician(k_db=10)")
+        if self.receiver is not None:
+            checks.instance("Scene receiver", self.receiver, Receiver, "Receiver(position=(30, 0, 8))")
         lists = {
             "targets": (Target, limits.TARGETS),
             "blockers": (Blocker, limits.BLOCKERS),
@@ -76,13 +79,18 @@ class Scene:
                 limits.at_most(f"The number of {name}", len(things), limit)
             checks.store(self, **{name: things})
         self.propagation.check(self.blockers, 0)
+        if not self.propagation.echoes_are_physical and any(each.kind for each in (*self.targets, *self.clutter)):
+            raise InputError(
+                f"{type(self.propagation).__name__} draws a Swerling 1 echo, but a Target with a kind fluctuates by "
+                "itself: give it rcs_dbsm, or use another propagation model."
+            )
         if not (self.users.positions or self.targets):
             raise InputError("The Scene has no users and no targets: give at least one of either.")
         if self.band is not None:
             checks.instance("Scene band", self.band, OFDM, "OFDM(bandwidth_hz=100e6, subcarriers=256)").check(
                 self.carrier_hz
             )
-        for receiver in (self.users, self.dfbs):
+        for receiver in (self.users, self.dfbs, radar_of(self)):
             if receiver.noise_figure_db is not None and self.band is None:
                 raise InputError(
                     f"{type(receiver).__name__} noise_figure_db needs a bandwidth, but the Scene has no band: give it "
@@ -136,7 +144,16 @@ def placed(scene: Scene, stream: Callable[[str, int], np.random.Generator]) -> S
     return other
 
 
-def noise_dbm(scene: Scene, receiver: DFBS | Users) -> float:
+def radar_of(scene: Scene) -> DFBS | Receiver:
+    """What hears the echoes."""
+    return scene.receiver or scene.dfbs
+
+
+def receiver_antennas(scene: Scene) -> int:
+    return math.prod(scene.receiver.shape) if scene.receiver else 0
+
+
+def noise_dbm(scene: Scene, receiver: Terminal) -> float:
     """The noise at one of the scene's receivers, over the whole of any band."""
     if receiver.noise_figure_db is None or scene.band is None:
         return receiver.noise_dbm
@@ -157,51 +174,41 @@ def is_coupled(site: Site) -> bool:
 def check_site(scene: Scene, site: Site) -> None:
     """Refuse surfaces that are too large for this scene, have an element that does not suit it, or are in a `Drop`."""
     user_rows = len(scene.users.positions) * math.prod(scene.users.shape)
-    counts, grid = (math.prod(scene.dfbs.shape), user_rows, len(scene.targets)), grid_of(scene, site[0])
+    antennas = math.prod(scene.dfbs.shape) + receiver_antennas(scene)
+    counts, grid = (antennas, user_rows, len(scene.targets)), grid_of(scene, site[0])
     limits.frame_fits(ports_of(site), *counts)
     limits.band_fits(len(grid.offsets_hz), ports_of(site), sum(counts), is_coupled(site))
     if element := site[0].element:
         element.check(grid)
-    arrays: tuple[DFBS | BDRIS, ...] = (scene.dfbs, *site)
-    for drop, array in itertools.product(drops(scene), arrays):
+    arrays: tuple[DFBS | Receiver | BDRIS, ...] = (scene.dfbs, *site, radar_of(scene))
+    for (drop, kind), array in itertools.product(drops(scene).items(), arrays):
+        if kind == "users" and array is scene.receiver:
+            continue
         radius = math.hypot(*array.shape) * array.spacing_wavelengths / 2 * (scene.propagation.wavefront == "spherical")
         check_clear(drop, type(array).__name__, start_of(array.position), (1 + radius) * scene.wavelength)
 
 
-def _users_end(scene: Scene, times_s: Floats) -> End:
-    users = scene.users
-    end = End("user", follow(user_motions(users), times_s), users.gain_dbi, antenna=antenna_of(users))
-    if users.shape == (1, 1) and not end.antenna:
-        return end
-    look_at, spacing = (
-        users.look_at or start_of(scene.surfaces[0].position),
-        users.spacing_wavelengths * scene.wavelength,
-    )
-    each = (orientation(f"User {k}", start_of(position), look_at, None) for k, position in enumerate(users.positions))
-    return replace(end, terminals=tuple(Panel(users.shape, spacing, axes) for axes in each))
-
-
-def _array_end(scene: Scene, node: DFBS | BDRIS, look_at: object, gain_dbi: float, times_s: Floats) -> End:
-    kind = type(node).__name__
-    axes = orientation(kind, start_of(node.position), look_at, node.up)
-    panel = Panel(node.shape, node.spacing_wavelengths * scene.wavelength, axes)
-    return End(kind, follow([(node.position, node.velocity)], times_s), gain_dbi, panel)
-
-
-def _surface_end(scene: Scene, ris: BDRIS, times_s: Floats) -> End:
-    element = ris.element or Element()
-    end = _array_end(scene, ris, ris.look_at, element.gain_dbi(ris.spacing_wavelengths), times_s)
-    return replace(end, element=element, faces=(1, -1)[: ris.sides])
+def _receiver_hops(scene: Scene, receiver: Receiver, ris: BDRIS, others: dict[str, Hop]) -> dict[str, Hop]:
+    """Sensors have no link to their own surface."""
+    feed, to_targets = others["dfbs_ris"], others["dfbs_targets"]
+    end = antennas_end(receiver, scene.surfaces[0], scene.wavelength, feed.times_s)
+    end = replace(end, is_on_surface=lies_on(receiver, ris, scene.wavelength))
+    found = {"receiver_targets": replace(to_targets, name="receiver_targets", near=end)}
+    if end.is_on_surface:
+        return found
+    # A hop's name picks its draws, and antennas in the DFBS's own place meet the DFBS's own scattering.
+    is_at_dfbs = (receiver.position, receiver.velocity) == (scene.dfbs.position, scene.dfbs.velocity)
+    return found | {"receiver_ris": replace(feed, name="dfbs_ris" if is_at_dfbs else "receiver_ris", near=end)}
 
 
 def hops(scene: Scene, ris: BDRIS, times_s: Floats, with_clutter: bool = False) -> dict[str, Hop]:
-    """The five hops by their names in `Channels`, with `ris` for the scene's surface. Clutter follows targets."""
+    """The hops by their names in `Channels`, with `ris` for the scene's surface. Clutter follows targets."""
     own_place = start_of(scene.surfaces[0].position)
     if np.linalg.norm(own_place - start_of(scene.dfbs.position)) < 1e-9:
         raise InputError(f"DFBS and BDRIS are both at {checks.show_point(own_place)}: move one of them.")
-    dfbs = _array_end(scene, scene.dfbs, scene.dfbs.look_at or own_place, scene.dfbs.gain_dbi, times_s)
-    dfbs = replace(dfbs, antenna=antenna_of(scene.dfbs))
-    surface, users = _surface_end(scene, ris, times_s), _users_end(scene, times_s)
+    dfbs = antennas_end(scene.dfbs, scene.surfaces[0], scene.wavelength, times_s)
+    users = users_end(scene.users, scene.surfaces[0], scene.wavelength, times_s)
+    surface = surface_end(ris, scene.wavelength, times_s)
     reflectors = (*scene.targets, *(scene.clutter if with_clutter else ()))
     targets = End("target", follow([(each.position, each.velocity) for each in reflectors], times_s))
     ends = {
@@ -212,17 +219,18 @@ def hops(scene: Scene, ris: BDRIS, times_s: Floats, with_clutter: bool = False) 
         "dfbs_targets": (dfbs, targets),
     }
     shift, grid = start_of(ris.position) - own_place, grid_of(scene, ris)
-    return {
+    found = {
         name: Hop(name, near, far, times_s, scene.carrier_hz, scene.blockers, shift * ("ris" in name), grid)
         for name, (near, far) in ends.items()
     }
+    return found | (_receiver_hops(scene, scene.receiver, ris, found) if scene.receiver else {})
 
 
 def hops_between(scene: Scene, site: Site, times_s: Floats) -> dict[tuple[int, int], Hop]:
     """The hop from each surface to each later one, by their numbers."""
     found = {}
     for (first, near), (second, far) in itertools.combinations(enumerate(site), 2):
-        start, end = (_surface_end(scene, ris, times_s) for ris in (near, far))
+        start, end = (surface_end(ris, scene.wavelength, times_s) for ris in (near, far))
         shift, grid = start_of(far.position) - start_of(near.position), grid_of(scene, far)
         found[first, second] = Hop("ris_ris", start, end, times_s, scene.carrier_hz, scene.blockers, shift, grid)
     return found

@@ -8,12 +8,12 @@ import numpy as np
 from isacsim.base import checks
 from isacsim.base.errors import Notice
 from isacsim.base.units import SPEED_OF_LIGHT, thermal_noise_dbm
-from isacsim.scene.arrays import orientation
 from isacsim.scene.blockers import encloses
+from isacsim.scene.ends import antennas_end
 from isacsim.scene.geometry import Hop
 from isacsim.scene.motion import start_of
-from isacsim.scene.nodes import BDRIS, DFBS, Users, antenna_of
-from isacsim.scene.scene import Scene, noise_dbm
+from isacsim.scene.nodes import BDRIS, DFBS, Receiver, Terminal, antenna_of
+from isacsim.scene.scene import Scene, noise_dbm, radar_of
 from isacsim.surface.cells import Amplifier
 
 # Past this a Rician factor is more likely a ratio; `FreeSpace` is the model with no scattering.
@@ -63,7 +63,7 @@ def power_slip(owner: str, dbm: float) -> Iterator[Notice]:
         )
 
 
-def _spacing(array: DFBS | BDRIS | Users, wavelength: float) -> Iterator[Notice]:
+def _spacing(array: Terminal | BDRIS, wavelength: float) -> Iterator[Notice]:
     spacing = array.spacing_wavelengths
     is_fraction = abs(1 / spacing - round(1 / spacing)) < 1e-6
     if spacing < 0.1 or (spacing < 0.4 and abs(2 * spacing / wavelength - 1) < 0.02 and not is_fraction):
@@ -79,16 +79,18 @@ def unit_slips(scene: Scene, sites: Iterable[BDRIS]) -> Iterator[Notice]:
     yield from scene.band.notices() if scene.band else scene.propagation.narrowband_notices()
     yield from power_slip("DFBS", scene.dfbs.power_dbm)
     yield from _noise("Users noise_dbm", scene.users.noise_dbm)
-    yield from _noise("DFBS noise_dbm", scene.dfbs.noise_dbm)
+    for array in dict.fromkeys((scene.dfbs, radar := radar_of(scene))):
+        yield from _noise(f"{type(array).__name__} noise_dbm", array.noise_dbm)
+        yield from ratio_as_db(f"{type(array).__name__} gain_dbi", array.gain_dbi, 30, "dBi for each element")
     if scene.band and scene.users.positions:
         yield from below_thermal("Users noise_dbm", noise_dbm(scene, scene.users), scene.band.bandwidth_hz)
     if scene.band and scene.targets:
-        yield from below_thermal("DFBS noise_dbm", noise_dbm(scene, scene.dfbs), scene.band.bandwidth_hz)
-    yield from ratio_as_db("DFBS gain_dbi", scene.dfbs.gain_dbi, 30, "dBi for each element")
+        yield from below_thermal(f"{type(radar).__name__} noise_dbm", noise_dbm(scene, radar), scene.band.bandwidth_hz)
     yield from ratio_as_db("Users gain_dbi", scene.users.gain_dbi, 30, "dBi")
     for target in scene.targets:
         yield from ratio_as_db("Target rcs_dbsm", target.rcs_dbsm, 50, "dBsm")
-    for node in (scene.dfbs, scene.users):
+    terminals: list[Terminal] = [scene.dfbs, scene.users, radar]
+    for node in terminals:
         yield from _spacing(node, scene.wavelength)
         if antenna := antenna_of(node):
             yield from antenna.notices()
@@ -109,20 +111,22 @@ def amplifier_slips(amplifier: Amplifier, bandwidth_hz: float) -> Iterator[Notic
 
 
 def turning_dfbs(scenes: Sequence[Scene]) -> Iterator[Notice]:
-    """A notice if a sweep moves the surface, and a DFBS that faces the surface by default turns with it."""
-    first_seen: dict[DFBS, np.ndarray] = {}
-    for scene in (scene for scene in scenes if scene.dfbs.look_at is None):
-        dfbs = scene.dfbs
-        axes = orientation("DFBS", start_of(dfbs.position), start_of(scene.surfaces[0].position), dfbs.up)
-        # An array that is one antenna wide does not notice a turn of that axis, unless it has a pattern.
-        axes = axes if dfbs.pattern else axes[:2][np.array(dfbs.shape) > 1]
-        if not np.allclose(axes, first_seen.setdefault(dfbs, axes), atol=1e-6):
-            yield Notice(
-                "turning DFBS",
-                "This sweep moves the surface, and the DFBS turns to face it at each point. So its direct links change "
-                "too, even with no RIS: give the DFBS a look_at to hold it still.",
-            )
-            return
+    """A notice if a sweep moves the surface, and an array that faces the surface by default turns with it."""
+    first_seen: dict[DFBS | Receiver, np.ndarray] = {}
+    for scene in scenes:
+        for node in (node for node in (scene.dfbs, scene.receiver) if node and node.look_at is None):
+            kind = type(node).__name__
+            panel = antennas_end(node, scene.surfaces[0], scene.wavelength, np.zeros(1)).panel
+            assert panel is not None
+            # An array that is one antenna wide does not notice a turn of that axis, unless it has a pattern.
+            axes = panel.axes if node.pattern else panel.axes[:2][np.array(node.shape) > 1]
+            if not np.allclose(axes, first_seen.setdefault(node, axes), atol=1e-6):
+                yield Notice(
+                    f"turning {kind}",
+                    f"This sweep moves the surface, and the {kind} turns to face it at each point. So its direct links "
+                    f"change too, even with no RIS: give the {kind} a look_at to hold it still.",
+                )
+                return
 
 
 def turning_users(scenes: Sequence[Scene]) -> Iterator[Notice]:
@@ -138,7 +142,8 @@ def turning_users(scenes: Sequence[Scene]) -> Iterator[Notice]:
 
 def favoured_site(scene: Scene, sites: Iterable[BDRIS]) -> Iterator[Notice]:
     """A notice if antennas with a pattern face the scene's surface by default, while a deployment uses another."""
-    facing = [type(node).__name__ for node in (scene.dfbs, scene.users) if node.pattern and node.look_at is None]
+    nodes = (scene.dfbs, scene.users, radar_of(scene))
+    facing = [type(node).__name__ for node in nodes if node.pattern and node.look_at is None]
     if facing and any((start_of(site.position) != start_of(scene.surfaces[0].position)).any() for site in sites):
         yield Notice(
             "favoured site",
@@ -151,7 +156,7 @@ def long_delays(scene: Scene, hops: Mapping[str, Hop]) -> Iterator[Notice]:
     """A notice if the paths to a user spread over more than a symbol, which no cyclic prefix could cover."""
     if scene.band is None or scene.band.subcarriers == 1 or not scene.users.positions:
         return
-    paths = [hop for name, hop in hops.items() if "target" not in name]
+    paths = [hops[name] for name in ("dfbs_ris", "ris_users", "dfbs_users") if name in hops]
     delay_s = max(scene.propagation.typical_spread_s(hop) for hop in paths)
     if "dfbs_ris" in hops:
         feed, onward, direct = paths

@@ -12,7 +12,7 @@ from isacsim.engine.deployments import Setup
 from isacsim.engine.layout import layout
 from isacsim.engine.own_metrics import metric_key
 from isacsim.engine.places import dropped_places, swept_places
-from isacsim.engine.scenario import setups, source_of
+from isacsim.engine.scenario import Scenario, setups, source_of
 from isacsim.engine.scores import band_parts
 from isacsim.engine.track_scores import map_frame, map_waveform
 from isacsim.engine.variables import (
@@ -43,12 +43,13 @@ def _hardware(setup: Setup) -> dict[str, float]:
     }
 
 
-def _caveats(setup: Setup) -> int:
+def _caveats(scenario: Scenario, setup: Setup) -> int:
     holds = {
         Caveat.IMPERFECT_KNOWLEDGE: setup.knowledge != Knowledge(),
         Caveat.COUPLING: setup.surface.is_coupled,
         Caveat.BAND: setup.surface.is_wideband,
         Caveat.NOT_PASSIVE: not setup.is_passive,
+        Caveat.RECEIVER: bool(source_of(scenario).layout.receivers and scenario.objective.radar_weight),
     }
     return sum(caveat for caveat in Caveat if holds[caveat])
 
@@ -80,7 +81,9 @@ def to_dataset(study: Study, scores: Scores, device: str) -> xr.Dataset:
         if name in HARDWARE or values.any():
             variables[name] = gridded(("deployment",), values, variable.attributes)
     if study.certify:
-        values = np.array([list(map(_caveats, setups(x))) for x in study.scenarios], CAVEATS_VARIABLE.dtype)
+        values = np.array(
+            [[_caveats(x, setup) for setup in setups(x)] for x in study.scenarios], CAVEATS_VARIABLE.dtype
+        )
         variables[CAVEATS] = gridded(("deployment",), values, CAVEATS_VARIABLE.attributes)
     places: dict[str, tuple[tuple[str, ...], np.ndarray]]
     places = {node: (("trial", node), values) for node, values in dropped_places(study.scenarios).items()}

@@ -138,6 +138,10 @@ class Grouped(Architecture):
     bits: int | None
 
     def __post_init__(self) -> None:
+        if isinstance(self.bits, Cell | Varactor):
+            raise InputError(
+                f"{type(self).__name__} takes its component by name: write component={type(self.bits).__name__}(...)."
+            )
         if self.bits is not None:
             checks.store(self, bits=checks.count(f"{type(self).__name__} bits", self.bits, limits.BITS))
         self._check_component()
@@ -240,7 +244,7 @@ class GroupConnected(Grouped):
     def group_size(self, elements: int) -> int:
         if elements % self.size:
             sizes = ", ".join(str(size) for size in range(1, elements + 1) if not elements % size)
-            raise InputError(f"Groups of {self.size} do not divide {elements} elements: use one of {sizes}.")
+            raise InputError(f"Groups of {self.size} do not divide {elements} elements or ports: use one of {sizes}.")
         return self._fitted(self.size)
 
 

@@ -8,7 +8,7 @@ from isacsim.base.tensors import spectral_norm, squared_norm, unexpanded
 from isacsim.surface.architectures import Architecture
 
 # Below this, the Frobenius norm stands in for the spectral one, which costs far more.
-_FAR_FROM_ONE = 0.25
+FAR_FROM_ONE = 0.25
 
 
 def has_loop(architecture: Architecture, elements: int, is_coupled: bool) -> bool:
@@ -29,7 +29,7 @@ def loop_gain(coupling: Tensor | None, architecture: Architecture) -> Tensor | N
         root = loop.real.new_tensor(gains).sqrt()
         loop = loop * (root * root[:, None])
     norm = squared_norm(loop, 2).sqrt()
-    is_near = norm > _FAR_FROM_ONE
+    is_near = norm > FAR_FROM_ONE
     if is_near.any():
         norm = norm.masked_scatter(is_near, spectral_norm(loop[is_near]))
     return norm

@@ -78,7 +78,8 @@ class Varactor:
 
     def least_amplitude(self, carrier_hz: float) -> float:
         """Of what a lone one reflects, over its range."""
-        farads = torch.logspace(*map(math.log10, self.range_f), 256, dtype=torch.float64, device="cpu")
+        least, most = map(math.log10, self.range_f)
+        farads = torch.logspace(least, most, 256, dtype=torch.float64, device="cpu")
         admittance = self.admittance(farads, carrier_hz)
         return float(((1 - admittance) / (1 + admittance)).abs().min())
 

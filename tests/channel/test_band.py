@@ -21,7 +21,7 @@ from isacsim import (
     Users,
     ValidityWarning,
 )
-from isacsim.channel.channels import LINK_AXES
+from isacsim.channel.shapes import LINK_AXES
 from isacsim.engine.validity import Notices
 from isacsim.scene.scene import hops
 from isacsim.surface.dipoles import mutual_impedance

@@ -11,7 +11,7 @@ import pytest
 
 from benchmarks.solver_cases import cases
 from isacsim import OFDM, Alternating, Channels, Diagonal, MaxMinSINR, Rician, WeightedSNR, snr
-from isacsim.channel.channels import LINK_AXES
+from isacsim.channel.shapes import LINK_AXES
 from isacsim.cli import main
 from isacsim.control.alternating import plans, solve
 from isacsim.control.optimisation.problem import Problem

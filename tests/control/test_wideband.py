@@ -28,7 +28,7 @@ from isacsim import (
     outcome,
     received_signals,
 )
-from isacsim.channel.channels import LINK_AXES
+from isacsim.channel.shapes import LINK_AXES
 from isacsim.control.verify import first_fault
 from tests import slow_circuits
 from tests.draws import fixed_precoder, gaussian, random_channels

@@ -323,3 +323,42 @@ def test_a_report_shows_every_surface_the_power_and_why_a_deployment_is_silent(t
     assert all(words in printed for words in ("total power (W)", "energy efficiency", "uses up the total power"))
     rows = (tmp_path / "efficiency.csv").read_text()
     assert all(words in rows for words in ("Total power (W)", "repeater (not passive)"))
+
+
+def test_an_estimate_of_a_two_sided_surface_has_the_stated_error_on_each_side():
+    scene = street((4, 1))
+    deployments = {"one": scene.ris, "two": replace(scene.ris, sides=2)}
+    one, two = iterate(short(scene, deployments, trials=1, knowledge=Knowledge(nmse_db=-3)))
+    for name, axis in (("dfbs_ris", 0), ("ris_users", 1)):
+        ports = getattr(two.estimate, name).movedim(axis, 0)
+        np.testing.assert_allclose((ports[::2] + ports[1::2]) / 2**0.5, getattr(one.estimate, name).movedim(axis, 0))
+        np.testing.assert_allclose(ports[::2] - ports[1::2], 0, atol=1e-18)
+
+
+def test_a_deployment_that_cannot_run_takes_no_win_from_the_others():
+    def scenario(total_w=1.0):
+        deployments = {"no RIS": None, "D-RIS": Diagonal(), "active": ACTIVE}
+        return short(street(), deployments, trials=4, power=PowerModel(total_w=total_w))
+
+    text = verdict(marked(simulate(scenario, sweep={"total_w": [0.5, 1]})))
+    assert text.startswith("D-RIS wins on the weakest user's SINR at 2 of 2 points")
+
+
+def test_the_verdict_names_a_deployment_that_leaves_some_of_the_total_power_unused():
+    deployments = {
+        "D-RIS": Diagonal(),
+        "fixed": Deployment(Alternating(np.eye(4, 3) / 3**0.5), architecture=Diagonal()),
+    }
+    text = verdict(marked(simulate(short(street(), deployments, power=PowerModel(0.5, 0, total_w=8)))))
+    assert "but fixed draws only 25%" in text
+
+
+def test_a_loop_that_could_oscillate_in_a_later_trial_costs_a_sweep_only_that_point():
+    def scenario(gain_db=10.0):
+        return short(two_sites((2, 1), -math.inf), {"it": Diagonal(component=Amplifier(gain_db))}, trials=6)
+
+    between = isacsim.draw_channels(scenario(), "it").ris_ris[:, 0].numpy()
+    limits_db = -20 * np.log10(np.linalg.norm(between, 2, (1, 2)))
+    assert limits_db.argmin() > 0
+    result = simulate(scenario, sweep={"gain_db": [limits_db.min() - 0.01, limits_db.min() + 0.01]})
+    assert result.silent_because.values.ravel().tolist() == [0, 2]

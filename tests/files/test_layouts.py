@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from isacsim import InputError, ValidityWarning, read_channels
-from isacsim.channel.channels import LINK_AXES
+from isacsim.channel.shapes import LINK_AXES
 from tests.draws import gaussian
 from tests.files.test_reading import Trap, assert_holds, for_scipy, links, save
 from tests.mat73 import save73

@@ -16,7 +16,7 @@ from isacsim import (
     outcome,
     received_signals,
 )
-from isacsim.channel.channels import LINK_AXES, MATRIX_AXES
+from isacsim.channel.shapes import LINK_AXES, MATRIX_AXES
 from tests.draws import gaussian, random_channels
 from tests.hardware import passive_matrix
 from tests.scenes import db

@@ -21,7 +21,7 @@ class Rayleigh(Fading):
 
     As in the paper, the hop to a target is a bare steering vector with no path loss, there is no direct echo, and
     the reflectivity is Gaussian with the target's RCS as its mean power. SNR_r is therefore no link budget.
-    A link between two surfaces has the `dfbs_ris_exponent`.
+    A link to a surface from another, or from a `Receiver`, has the `dfbs_ris_exponent`.
     """
 
     reference_db: float = -30.0
@@ -41,7 +41,7 @@ class Rayleigh(Fading):
     def link(self, hop: Hop, waves: Waves) -> Tensor:
         gain = hop.transmission * (hop.cosine > 0) * hop.antenna_gain
         if hop.far.kind == "target":
-            return waves.line_of_sight(gain * (hop.name == "ris_targets"), self.spherical)
+            return waves.line_of_sight(gain * (hop.near.kind == "BDRIS" or hop.near.is_on_surface), self.spherical)
         exponent = self.dfbs_ris_exponent if hop.far.kind == "BDRIS" else getattr(self, f"{hop.name}_exponent")
         return waves.scattered(
             gain * from_db(self.reference_db) * hop.distance**-exponent, self.correlated, self.delay_spread_s or 0

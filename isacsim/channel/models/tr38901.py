@@ -203,7 +203,7 @@ def _odd_height(hop: Hop, environment: str) -> Iterator[str]:
 
 def _outside_range(hops: Mapping[str, Hop], model: TR38901) -> Iterator[str]:
     """Each way in which these hops leave the range that the formulas were fitted on."""
-    for name in ("dfbs_users", "dfbs_ris", "ris_users", "ris_ris"):
+    for name in ("dfbs_users", "dfbs_ris", "ris_users", "ris_ris", "receiver_ris"):
         if (hop := hops.get(name)) is None:
             continue
         ground, _, low = _ends(hop)

@@ -3,13 +3,14 @@
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from isacsim.base import checks, limits
 from isacsim.base.errors import InputError
 from isacsim.base.tensors import as_array
+from isacsim.channel.angles import angles_of
 from isacsim.channel.channels import Channels
 from isacsim.control.alternating.probes import hidden_strengths
 from isacsim.control.alternating.solver import Solver
@@ -74,7 +75,10 @@ class Alternating(BuiltInController):
         return is_diagonal or (self.carrier_only and surface.is_wideband)
 
     def _footprint(self, channels: Channels, architecture: Architecture) -> int:
-        span, size = Layout.of(channels).span, architecture.group_size(channels.elements)
+        span, size = (
+            replace(Layout.of(channels), angles=angles_of(channels)).span,
+            architecture.group_size(channels.elements),
+        )
         if channels.offsets_hz is not None or channels.ris_ris is not None or architecture.component:
             # Its starts share the links, but each has its own blocks, or under coupling its own whole matrix.
             width = size if channels.ris_ris is None else channels.elements

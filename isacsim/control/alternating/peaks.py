@@ -12,6 +12,7 @@ from isacsim.base.tensors import squared_norm
 from isacsim.control.alternating.starts.own import random_surfaces
 from isacsim.control.optimisation.problem import Point
 from isacsim.control.optimisation.search import Search, halving, regrouped, separately
+from isacsim.control.precoders.driving import driving
 from isacsim.control.precoders.zero_forcing import LEAST_REGULARISATION, ZeroForcing
 from isacsim.control.tuning import LEAST_RISE
 
@@ -24,8 +25,8 @@ _FROM_THE_PEAKS = halving((3, 30))
 
 def find_rzf_peaks(search: Search) -> Search:
     """The better of a result and those peaks. A start stops once it falls below the result."""
-    problem, precoding, starts = search.problem, search.problem.merit.precoding, len(_FIRST_SMOOTHING)
-    layout = precoding.layout
+    problem, precoding, starts = search.problem, search.problem.merit.precoding.of_dfbs, len(_FIRST_SMOOTHING)
+    layout = problem.merit.layout
     if (
         not isinstance(precoding, ZeroForcing)
         or not problem.manifold.coordinates
@@ -33,7 +34,7 @@ def find_rzf_peaks(search: Search) -> Search:
     ):
         return search
     surfaces = random_surfaces(problem, starts)
-    gain = squared_norm(layout.of_users(problem.effective(surfaces)), 3).amax(1, keepdim=True)
+    gain = squared_norm(layout.of_users(layout.driven(problem.effective(surfaces))), 3).amax(1, keepdim=True)
     smoothing = (gain * gain.new_tensor(_FIRST_SMOOTHING)).flatten()
     least = (layout.user_rows + LEAST_REGULARISATION * gain).repeat_interleave(starts)
     rough = replace(search.optimiser, tolerance=search.optimiser.tolerance * _TOLERANCE)
@@ -42,7 +43,7 @@ def find_rzf_peaks(search: Search) -> Search:
     each, (surfaces, _) = separately(problem, Point(surfaces))
     busy = (smoothing > least).nonzero()[:, 0]
     while len(busy):
-        smooth = replace(precoding, smoothing=smoothing[busy, None, None, None, None])
+        smooth = driving(layout, replace(precoding, smoothing=smoothing[busy, None, None, None, None]))
         found = rough.ascend(each[busy].with_merit(precoding=smooth), Point(surfaces[busy]), _STEPS)
         surfaces, smoothing = surfaces.index_copy(0, busy, found.point.surface), smoothing * _FALL
         busy = busy[(found.value[:, 0] > to_beat[busy]) & (smoothing > least)[busy]]

@@ -35,7 +35,7 @@ def with_lagrangian(carrier: Links, merit: Merit, hidden: Tensor | None) -> Meri
     problem = Problem(Phases(carrier.incoming, carrier.outgoing), merit, carrier.direct)
     effective = problem.effective(random_surfaces(problem, _PROBES))
     if hidden is not None:
-        noise = fixed_noise((_PROBES, 1, layout.rows, layout.antennas), hidden.device)
+        noise = fixed_noise((_PROBES, 1, layout.rows, layout.columns), hidden.device)
         effective = effective + hidden[:, None, None, :, None] * noise
     precoder = merit.precoding.precoder(effective, merit.precoding.start(effective, varied_sides(_PROBES, effective)))
 

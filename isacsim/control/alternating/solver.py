@@ -76,6 +76,7 @@ class Solver:
             found = self._merit.outcome(design.effective[:, None], design.precoder[:, None])
             is_missed = ~self._merit.objective.floor_met(found)[:, 0]
             design = design._replace(stop=design.stop.masked_fill(is_missed, Stop.FLOOR_NOT_MET))
+        design = design._replace(precoder=task.merit.layout.unpadded(design.precoder))
         if not topology.is_active:
             return design
         mix = Amplification.of(task.links, design.scattering).mix(task.fixed_precoder)

@@ -39,8 +39,8 @@ class Design(NamedTuple):
     """A finished design. Each tensor begins with the axis of items.
 
     Attributes:
-        precoder: [items, subcarriers, antennas, streams], in units of a subcarrier's power budget.
-        effective: E on the links that it was made for, [items, subcarriers, rows, antennas].
+        precoder: [items, subcarriers, columns, streams], in units of a subcarrier's power budget.
+        effective: E on the links that it was made for, [items, subcarriers, rows, columns].
     """
 
     scattering: Scattering
@@ -123,7 +123,9 @@ class Task:
     def scored(self, design: Design | Configuration, is_own: bool = True) -> Design:
         """A design on these links. Unless it `is_own`, its precoder is first brought under the policy."""
         effective = self.effective(design.scattering)
-        precoder = design.precoder.to(torch.complex128).expand(-1, self.links.subcarriers, -1, -1)
+        precoder = (
+            self.merit.layout.padded(design.precoder).to(torch.complex128).expand(-1, self.links.subcarriers, -1, -1)
+        )
         precoder = precoder if is_own else _under_policy(self.merit, effective, precoder)
         score = self.merit.score(effective[:, None], precoder[:, None])[:, 0]
         return Design(design.scattering, precoder, effective, score, design.iterations, design.stop)

@@ -83,8 +83,8 @@ def upper_bound(channels: Channels, config: Configuration, architecture: Archite
     """A value of the objective that no surface of this architecture can pass on these channels, with any precoder.
 
     It is tight for `WeightedSNRdB` and `MaxMinSINR` with a few single-antenna users, and takes about 0.1 s for each
-    frame. It is looser in a band, under coupling, for several surfaces and for one that is not passive. It is infinite
-    for a `CustomObjective`.
+    frame. It is looser in a band, under coupling, for several surfaces, for one that is not passive, and for the
+    echoes of a bistatic receiver. It is infinite for a `CustomObjective` and for `AngleCRB`.
 
     Args:
         config: Any design. A good one guides the search for a tight bound, but the bound holds whatever it is.
@@ -106,9 +106,10 @@ def upper_bound(channels: Channels, config: Configuration, architecture: Archite
         links = Links.of(precise)
         bound = objective.bound(*snr_bounds_of(architecture, links), layout.user_rows, layout.targets).expand(shape)
         is_network = architecture.topology(surface.elements) is not None and gain == 1 and links.is_reciprocal
-        if is_network and not surface.is_wideband and objective.formula in _BOUNDS and bound.numel():
+        is_known = objective.formula in _BOUNDS and not (links.receivers and objective.radar_weight)
+        if is_network and not surface.is_wideband and is_known and bound.numel():
             size = surface.elements if surface.is_coupled else architecture.group_size(surface.elements)
-            batch = _flattened(links, size, config, unit_precoder(channels, config), shape)
+            batch = _flattened(links.sent(), size, config, unit_precoder(channels, config), shape)
             bound = bound.fmin(_BOUNDS[objective.formula](batch, objective).view(shape))
         return (bound * _MARGIN).to(channels.dfbs_ris.real.dtype)
 

@@ -94,7 +94,7 @@ def _lagrangian(merit: Merit) -> lagrangian.Lagrangian:
 def _merit(merit: Merit) -> Any:
     layout, formula, size = merit.layout, merit.objective.formula, max(merit.layout.rows, merit.layout.antennas)
     if isinstance(merit, BalancedMerit):
-        is_served = merit.precoding.is_served[:, 0, 0]
+        is_served = merit.is_served[:, 0, 0]
         noise = _array(fixed_noise((layout.user_rows, layout.antennas), is_served.device))
         return balanced.Balanced(
             _array(is_served), noise, np.empty((6, layout.user_rows)), _buffers(6, (size + 1) ** 2)

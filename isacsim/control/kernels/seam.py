@@ -25,7 +25,8 @@ _POLICIES = {
 def knows_merit(merit: Merit) -> bool:
     """Whether a kernel can run for this merit function. Only then is Numba imported."""
     is_known = merit.precoding.policy in _POLICIES.get(merit.objective.formula or "", ())
-    return is_known and merit.weights.is_cpu and merit.layout.span <= _LARGEST and is_enabled()
+    fits = merit.layout.span <= _LARGEST and not merit.layout.receivers
+    return is_known and fits and merit.weights.is_cpu and is_enabled()
 
 
 def _knows_problem(problem: Problem) -> bool:

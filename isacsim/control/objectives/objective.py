@@ -57,6 +57,7 @@ class Objective(ABC):
         has_slopes: Whether it has one term, with `log_slopes` written by hand, and no margin but a radar floor's.
         single_beam: Whether it also counts all streams alike, as SNR_c and SNR_r do, so that one beam is best.
         convex: Whether it never lies below its tangent, so that a full step to the tangent's best is safe.
+        needs_angles: Whether E must have rows for the targets' angles.
         formula: The name by which kernels, duality and certificates know its formula, if any of them does.
     """
 
@@ -67,6 +68,7 @@ class Objective(ABC):
     has_slopes: ClassVar[bool] = False
     single_beam: ClassVar[bool] = False
     convex: ClassVar[bool] = False
+    needs_angles: ClassVar[bool] = False
     formula: ClassVar[str | None] = None
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -94,7 +96,10 @@ class Objective(ABC):
     def log_slopes(
         self, effective: Tensor, received: Tensor, users: int, weights: Tensor, band_mean: BandMean
     ) -> Slopes:
-        """From E and E P. `weights`, [..., 2], are the users' and the targets' side's, and zero if out of reach."""
+        """From the listening columns of E, and E P.
+
+        `weights`, [..., 2], are the users' and the targets' side's, and zero if out of reach.
+        """
         raise NotImplementedError
 
     def log_slopes_for_arrays(

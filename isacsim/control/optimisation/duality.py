@@ -10,6 +10,7 @@ from isacsim.control.optimisation.merit import Evaluation, Merit
 from isacsim.control.optimisation.problem import Point
 from isacsim.control.optimisation.search import Search, halving
 from isacsim.control.precoders.balanced import BalancedPrecoding, Uplink, balanced_uplink
+from isacsim.control.precoders.driving import driving
 from isacsim.control.tuning import ROUGH_BALANCE
 
 _WITHOUT_THE_FLOOR = halving((16, 12), (4, 20), (2, 30))
@@ -25,25 +26,31 @@ def is_fair(merit: Merit) -> bool:
 class BalancedMerit(Merit):
     """The logarithm of the best SINR that all users can have at once. It is smooth, so it needs no Lagrangian."""
 
-    precoding: BalancedPrecoding
+    @property
+    def is_served(self) -> Tensor:
+        precoding = self.precoding.of_dfbs
+        assert isinstance(precoding, BalancedPrecoding)
+        return precoding.is_served
 
     @staticmethod
     def of(merit: Merit) -> "BalancedMerit":
         """For the users that a merit function of `MaxMinSINR` serves. Any floor is left out."""
         assert merit.lagrangian is not None
         streams, is_served = merit.objective.columns(merit.layout.user_rows), merit.lagrangian.live_terms[:, :, None]
-        precoding = BalancedPrecoding(merit.layout, streams, is_served)
+        precoding = driving(merit.layout, BalancedPrecoding(replace(merit.layout, receivers=0), streams, is_served))
         return BalancedMerit(merit.objective, precoding, merit.weights, merit.scales)
 
     def _uplink(self, effective: Tensor) -> Uplink:
-        return balanced_uplink(self.layout.of_users(effective), self.precoding.is_served, ROUGH_BALANCE)
+        return balanced_uplink(self.layout.of_users(self.layout.driven(effective)), self.is_served, ROUGH_BALANCE)
 
     def value(self, effective: Tensor, variables: None) -> Tensor:
         return self._uplink(effective).level[:, :, 0, 0]
 
     def evaluate(self, effective: Tensor, variables: None) -> Evaluation:
         uplink = self._uplink(effective)
-        return Evaluation(uplink.level[:, :, 0, 0], pad(uplink.on_channel(), (0, 0, 0, self.layout.targets)))
+        return Evaluation(
+            uplink.level[:, :, 0, 0], pad(uplink.on_channel(), (0, self.layout.receivers, 0, self.layout.target_rows))
+        )
 
 
 def add_balanced_start(search: Search) -> Search:

@@ -1,5 +1,6 @@
 """The merit function: about an objective's logarithm, under a precoder policy and with its margins held."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -12,6 +13,7 @@ from isacsim.control.manifolds.manifold import Gradient
 from isacsim.control.objectives.objective import Objective, Slopes
 from isacsim.control.optimisation.lagrangian import FAILED, Lagrangian
 from isacsim.control.precoders.combining import CombiningPrecoding
+from isacsim.control.precoders.driving import driving
 from isacsim.control.precoders.general import GeneralPrecoding
 from isacsim.control.precoders.precoding import BeamPrecoding, FixedPrecoding, Precoding, Variables
 from isacsim.control.precoders.wmmse import WMMSEPrecoding
@@ -19,7 +21,7 @@ from isacsim.control.precoders.zero_forcing import ZeroForcing
 from isacsim.control.tuning import NO_SIGNAL
 from isacsim.metrics.layout import Layout
 from isacsim.metrics.links import Links, Scales
-from isacsim.metrics.outcome import Outcome
+from isacsim.metrics.outcome import Outcome, outcome_on
 
 
 class Derivatives(NamedTuple):
@@ -81,8 +83,7 @@ class Merit:
         scales = self.scales and replace(self.scales, echo=self.scales.echo[:, None].clone())
         if not (scales and scales.is_wideband):
             effective, precoder = effective.squeeze(2), precoder.squeeze(2)
-        users, antennas = self.layout.users, self.layout.user_antennas
-        return Outcome(effective, precoder, users, scales, least_sinr=no_signal**2, user_antennas=antennas)
+        return outcome_on(self.layout, effective, precoder, scales, least_sinr=no_signal**2)
 
     def levels(self, effective: Tensor, variables: Variables) -> tuple[Tensor, Tensor]:
         """Of the terms and the margins, as the Lagrangian takes them."""
@@ -92,7 +93,7 @@ class Merit:
 
     def slopes(self, effective: Tensor, received: Tensor) -> Slopes:
         """The value and its slopes from E and E P, where the objective has them written by hand."""
-        layout, objective = self.layout, self.objective
+        layout, objective, effective = self.layout, self.objective, self.layout.listening(effective)
         if layout.user_antennas > 1:
             slopes = objective.log_slopes_for_arrays(effective, received, layout, self.weights, _band_mean)
         else:
@@ -137,7 +138,8 @@ class Merit:
         value, slope, on_heard, combined = self.slopes(effective, received)
         on_received = received * slope if combined is None else received * slope + combined
         on_channel = on_received @ precoder.mH
-        self.layout.of_targets(on_channel).add_(on_heard[..., None] * self.layout.of_targets(effective))
+        on_listening, listening = (self.layout.of_targets(self.layout.listening(x)) for x in (on_channel, effective))
+        on_listening.add_(on_heard[..., None] * listening)
         return Derivatives(value, on_channel, effective.mH @ on_received)
 
     def _by_autograd(self, effective: Tensor, precoder: Tensor) -> Derivatives:
@@ -161,7 +163,11 @@ class Merit:
 
     def stepped(self, effective: Tensor, variables: Variables, pace: float) -> Variables:
         """The precoder's variables after a closed-form step on this channel, if its policy has one."""
-        return self.precoding.towards(variables, lambda: self.derivatives(effective, variables).on_precoder, pace)
+
+        def on_precoder() -> Tensor:
+            return self.derivatives(effective, self.precoding.precoder(effective, variables)).on_precoder
+
+        return self.precoding.towards(variables, on_precoder, pace)
 
     def __getitem__(self, items: Tensor | slice) -> Self:
         weights, scales, lagrangian = take((self.weights, self.scales, self.lagrangian), items)
@@ -174,12 +180,13 @@ def _band_mean(figures: Tensor) -> Tensor:
 
 def merit_for(links: Links, objective: Objective, precoder: Tensor | str) -> Merit:
     """With no Lagrangian yet, for links with subcarriers. A fixed `precoder` is [items, antennas, streams]."""
-    layout, streams = links.layout, objective.columns(links.user_rows)
-    weights = _side_weights(links, objective, None if isinstance(precoder, str) else precoder[:, None])
-    precoding: Precoding
     if not isinstance(precoder, str):
-        precoding = FixedPrecoding(layout, precoder[:, None, None])
-    elif precoder == "rzf":
+        fixed = FixedPrecoding(links.layout, links.layout.padded(precoder)[:, None, None])
+        return Merit(objective, fixed, _side_weights(links, objective, fixed.matrix[:, 0]), links.scales)
+    layout, streams = replace(links.layout, receivers=0), objective.columns(links.user_rows)
+    weights = _side_weights(links, objective, None)
+    precoding: Precoding
+    if precoder == "rzf":
         precoding = ZeroForcing(layout, has_reach=links.subcarriers == 1 and bool(weights[..., 0].all()))
     elif objective.single_beam:
         precoding = BeamPrecoding(layout)
@@ -189,12 +196,17 @@ def merit_for(links: Links, objective: Objective, precoder: Tensor | str) -> Mer
         precoding = GeneralPrecoding(layout, streams, is_power_law=objective.is_power_law)
     if layout.user_antennas > 1 and isinstance(precoding, WMMSEPrecoding):
         precoding = CombiningPrecoding(layout, precoding)
-    return Merit(objective, precoding, weights, links.scales)
+    return Merit(objective, driving(links.layout, precoding), weights, links.scales)
 
 
 def _side_weights(links: Links, objective: Objective, precoder: Tensor | None) -> Tensor:
-    direct, incoming = (link if precoder is None else link @ precoder for link in (links.direct, links.incoming))
-    reach = torch.addcmul(squared_norm(direct), squared_norm(links.outgoing), squared_norm(incoming, 2)[..., None])
+    def reach_by(columns: Callable[[Tensor], Tensor]) -> Tensor:
+        direct, incoming = squared_norm(columns(links.direct)), squared_norm(columns(links.incoming), 2)
+        return torch.addcmul(direct, squared_norm(links.outgoing), incoming[..., None])
+
+    reach = reach_by(links.layout.driven if precoder is None else lambda link: link @ precoder)
+    if links.receivers:
+        reach[..., links.user_rows :] *= reach_by(links.layout.listening)[..., links.user_rows :] > 0
     is_live = torch.stack([side.sum((1, 2)) for side in reach.tensor_split([links.user_rows], -1)], -1) > TINY
     beta = objective.radar_weight
     weights = reach.new_tensor([1 - beta, beta]) * is_live

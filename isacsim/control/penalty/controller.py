@@ -87,6 +87,19 @@ class PenaltyAlternating(BuiltInController):
             what = "PenaltyAlternating works on dense matrices, and the number of elements"
             limits.at_most(what, elements, limits.DENSE_ELEMENTS, "use Alternating")
 
+    def check_nodes(
+        self,
+        objective: Objective,
+        counts: tuple[int, int, int],
+        is_wideband: bool,
+        device: torch.device,
+        user_antennas: int = 1,
+        receivers: int = 0,
+    ) -> None:
+        if receivers:
+            raise InputError("PenaltyAlternating is for a monostatic radar, and not for a Receiver: use Alternating.")
+        super().check_nodes(objective, counts, is_wideband, device, user_antennas)
+
     def _footprint(self, channels: Channels, architecture: Architecture) -> int:
         span = Layout.of(channels).span
         # A kernel goes through one item at a time, so it needs few copies of each.

@@ -94,7 +94,7 @@ class GeneralPrecoding(WMMSEPrecoding):
             turn = (lean >= 1).cumsum(0) - _SHARED_LEANS - 1
             carries = turn % user_rows == torch.arange(streams, device=turn.device)
             shares = torch.where((turn >= 0) & (lean >= 1), 0.1 * shares + carries, shares)
-        phases = noise[..., user_rows:rows, :].sgn() / max(self.layout.targets, 1) ** 0.5
+        phases = noise[..., user_rows:rows, :].sgn() / max(self.layout.target_rows, 1) ** 0.5
         mix[..., user_rows:rows, :] = lean[..., None] * phases * shares[..., None, :]
 
         # Deep nulls are a plateau, from which no ascent finds that the radar gains by a leak. Shallow ones soon deepen.

@@ -37,6 +37,11 @@ class Precoding(ABC):
     policy: ClassVar[str] = "optimal"
     memory: ClassVar[int] = 6
 
+    @property
+    def of_dfbs(self) -> "Precoding":
+        """The same policy for the DFBS's columns alone."""
+        return self
+
     @abstractmethod
     def linearised(self, effective: Tensor, variables: Variables) -> tuple[Tensor, Pullback]:
         """The precoder, and the chain rule through it."""

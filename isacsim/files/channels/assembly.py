@@ -8,7 +8,8 @@ import numpy as np
 
 from isacsim.base import checks
 from isacsim.base.errors import InputError
-from isacsim.channel.channels import LINK_AXES, MATRIX_AXES, POWERS
+from isacsim.channel.channels import POWERS
+from isacsim.channel.shapes import LINK_AXES, MATRIX_AXES
 from isacsim.files.channels.axes import Axes, arranged
 from isacsim.files.channels.workspace import Stored
 

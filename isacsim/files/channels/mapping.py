@@ -5,7 +5,8 @@ import re
 from collections.abc import Collection, Iterator, Mapping
 
 from isacsim.base.errors import InputError, Notice
-from isacsim.channel.channels import LINK_AXES, MATRIX_AXES, POWERS
+from isacsim.channel.channels import POWERS
+from isacsim.channel.shapes import LINK_AXES, MATRIX_AXES
 from isacsim.files.channels.entries import Entry
 from isacsim.files.channels.variable_paths import find, listing, walk
 

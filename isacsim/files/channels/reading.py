@@ -12,8 +12,9 @@ import numpy as np
 from isacsim.base import checks, limits
 from isacsim.base.errors import InputError, Notice
 from isacsim.base.units import dbm_to_w, thermal_noise_dbm
-from isacsim.channel.channels import LINK_AXES, POWERS, Channels, warn_of
+from isacsim.channel.channels import POWERS, Channels, warn_of
 from isacsim.channel.doubts import level_notices, occupied_hz, total_gains
+from isacsim.channel.shapes import LINK_AXES
 from isacsim.files.channels.assembly import GAINS, OWN_AXES, Oriented, assembled, oriented
 from isacsim.files.channels.axes import parse_axes
 from isacsim.files.channels.entries import Format

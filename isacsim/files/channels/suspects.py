@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator, Mapping
 import numpy as np
 
 from isacsim.base.errors import Notice
-from isacsim.channel.channels import LINK_AXES
+from isacsim.channel.shapes import LINK_AXES
 from isacsim.files.channels.assembly import Oriented
 from isacsim.files.channels.entries import Entry
 from isacsim.files.channels.variable_paths import find

@@ -39,7 +39,7 @@ _ROUNDS_FOR_THE_REST = 2
 def dominated_items(task: Task) -> Tensor | None:
     """Where one row dominates, [items]. None where the hardware, precoder or objective gives the other rows a say."""
     merit, has_own_starts = task.merit, task.is_ideal and task.topology.has_ideal_groups and task.warm_start is None
-    if merit.has_nulls or not has_own_starts or not task.links.elements:
+    if merit.has_nulls or not has_own_starts or not task.links.elements or task.links.receivers:
         return None
     # In a product each side counts, however weak it is.
     if not merit.objective.convex and merit.weights.all():

@@ -118,9 +118,11 @@ def evenly_amplified(task: Task) -> Design:
     mix = amplification.mix(task.fixed_precoder)
     outgoing, direct = (
         torch.cat([amplification.for_users(link), layout.of_targets(link)], -2)
-        for link in (links.outgoing, links.direct @ mix)
+        for link in (links.outgoing, layout.mixed(links.direct, mix))
     )
-    passive = replace(links, incoming=links.incoming @ mix * amplitudes[:, None], outgoing=outgoing, direct=direct)
+    passive = replace(
+        links, incoming=layout.mixed(links.incoming, mix) * amplitudes[:, None], outgoing=outgoing, direct=direct
+    )
     return task.design_on(passive, Topology(1))
 
 

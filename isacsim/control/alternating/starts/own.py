@@ -8,7 +8,7 @@ from torch import Tensor
 from isacsim.base.numerics import TINY
 from isacsim.base.tensors import fixed_noise, normalised, squared_norm
 from isacsim.control.alternating.task import Task
-from isacsim.control.one_beam import aligned, own_links, spectral_search, spectral_surfaces
+from isacsim.control.one_beam import aligned, own_links, own_precoder, spectral_search, spectral_surfaces
 from isacsim.control.optimisation.problem import Point, Problem
 from isacsim.control.optimisation.search import Search
 
@@ -56,7 +56,7 @@ class EveryNode:
     count: int
 
     def __call__(self, task: Task, problem: Problem) -> Search:
-        links, merit, fixed = own_links(problem), problem.merit, problem.merit.fixed_precoder
+        links, merit, fixed = own_links(problem), problem.merit, own_precoder(problem)
         sides = varied_sides(self.count, links.direct)
         # Each node is served along its own direction, which is tilted towards the strong modes.
         feed = normalised(links.incoming.mH @ links.incoming) if fixed is None else (fixed @ fixed.mH)[:, 0, 0]

@@ -13,7 +13,7 @@ from torch.nn.functional import pad
 from isacsim.base.numerics import TINY
 from isacsim.base.tensors import fixed_noise, identity, joined, normalised, squared_norm
 from isacsim.control.alternating.task import Task
-from isacsim.control.one_beam import aligned, alternated, own_links
+from isacsim.control.one_beam import aligned, alternated, own_links, own_precoder
 from isacsim.control.optimisation.multipliers import hold_margins
 from isacsim.control.optimisation.problem import Point, Problem
 from isacsim.control.optimisation.search import Search, halving
@@ -74,7 +74,7 @@ class UserSets:
     most: int | None = None
 
     def __call__(self, task: Task, problem: Problem) -> Search:
-        links, layout, fixed = own_links(problem), problem.merit.layout, problem.merit.fixed_precoder
+        links, layout, fixed = own_links(problem), problem.merit.layout, own_precoder(problem)
         variants = self.variants if links.elements else 1
         outgoing = squared_norm(links.outgoing).sqrt()[:, None, :, None]
         reflected = outgoing * squared_norm(links.incoming, 2).sqrt()[:, None, None, None] / 2
@@ -87,7 +87,7 @@ class UserSets:
 
         effective = problem.effective(aligned(problem, gradient[:, :1]))[:, 0, 0]
         strength = (squared_norm(links.direct).sqrt() + reflected[:, 0, :, 0])[:, : layout.user_rows]
-        served = _served_sets(layout.of_users(effective), strength)
+        served = _served_sets(layout.of_users(layout.driven(effective)), strength)
         if fixed is not None and fixed.shape[-1] < layout.user_rows:
             # The streams go to whoever hears them best, so each of the strongest users gets a start.
             strongest = strength.argsort(dim=-1, descending=True, stable=True)[:, :_MOST_SETS]

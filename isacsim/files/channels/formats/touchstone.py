@@ -10,7 +10,7 @@ import numpy as np
 
 from isacsim.base import checks, limits
 from isacsim.base.errors import InputError
-from isacsim.channel.channels import MATRIX_AXES
+from isacsim.channel.shapes import MATRIX_AXES, RECEIVER_AXES
 from isacsim.channel.touchstone.network import SUFFIX, Network
 from isacsim.files.channels.entries import Entry, Format, array_entry
 from isacsim.scene.band import OFDM
@@ -45,7 +45,8 @@ def _link_indices(count: int, ports: Mapping[str, list[int]]) -> dict[str, tuple
     if not (ports.get("antennas") and ports.get("elements")):
         raise InputError("its ports must include antennas and elements.")
     index = {role: np.array(ports.get(role, ()), dtype=int) - 1 for role in ROLES}
-    return {name: (..., index[rows][:, None], index[columns]) for name, (rows, columns) in MATRIX_AXES.items()}
+    links = {name: axes for name, axes in MATRIX_AXES.items() if name not in RECEIVER_AXES}
+    return {name: (..., index[rows][:, None], index[columns]) for name, (rows, columns) in links.items()}
 
 
 def touchstone_format(carrier_hz: float | None, band: OFDM | None, ports: Mapping[str, list[int]]) -> Format:
