@@ -1,19 +1,24 @@
 """The closed loop against the told controller, and the radar against its theory: `python -m benchmarks.tracking`."""
 
 import argparse
+import math
 import runpy
 from dataclasses import replace
 
 import numpy as np
 import torch
+import xarray as xr
 
 from isacsim import (
     BDRIS,
     DFBS,
     OFDM,
+    TR38901,
     Blocker,
     Deployment,
     Detector,
+    Diagonal,
+    FullyConnected,
     Knowledge,
     Rician,
     Scenario,
@@ -25,8 +30,11 @@ from isacsim import (
     simulate,
     summary,
 )
+from isacsim.scene.propagation import Propagation
 from tests import radar
 from tests.scenes import ROOT, db
+
+SEARCH_S = 1.5
 
 
 def others() -> dict[str, Scene]:
@@ -68,6 +76,54 @@ def others() -> dict[str, Scene]:
     }
 
 
+def street(targets: list[Target], power_dbm: float = 47, propagation: Propagation | None = None) -> Scene:
+    """That of the findings, with a noise figure of 7 dB."""
+    return Scene(
+        2.4e9,
+        DFBS((0, 0, 8), 4, power_dbm, noise_figure_db=7),
+        BDRIS((17, 16, 5), (8, 4), (13, 0, 5)),
+        Users([(19, -2, 1.5)], noise_figure_db=7),
+        targets,
+        [Blocker((10, -3, 0), (16, 3, 15), loss_db=50)],
+        propagation or Rician(10, delay_spread_s=20e-9),
+        OFDM(60e6, 32),
+    )
+
+
+def hard_scenes() -> dict[str, Scene]:
+    car = Target((28, 4, 1), (-2, 2, 0), 10)
+    passing = [Target((28, 4, 1), (-2, 0, 0), 10), Target((20, 4.5, 1), (2, 0, 0), 10)]
+    stopping = Waypoints([(29, 1, 1), (25, 5, 1), (25, 5, 1), (21, 9, 1)], times_s=[0, 2, 4, 6])
+    return {
+        "two cars that pass": street(passing),
+        "a stop of two seconds": street([Target(stopping, rcs_dbsm=10)]),
+        "TR38901": street([car], propagation=TR38901()),
+        "rich scattering": street([car], propagation=Rician(-math.inf, delay_spread_s=20e-9)),
+    }
+
+
+def held_after_search(scenario: Scenario, workers: int | None) -> xr.Dataset:
+    """For each trial: the share of frames after the search in which each target is `held`, and other means of those."""
+    result = simulate(replace(scenario, knowledge=Knowledge(tracker=Tracker())), workers=workers)
+    result = result.sel(frame=result.time_s > SEARCH_S)
+    figures = {"held": result.track_error_m.notnull(), "square": result.track_error_m**2}
+    return xr.Dataset(figures | {name: result[name] for name in ("false_tracks", "sensing_share")}).mean("frame")
+
+
+def hard(name: str, scene: Scene, seeds: int, workers: int | None) -> None:
+    frames = 30 if "stop" in name else 20 if "pass" in name else 13
+    deployments = {"D-RIS": Diagonal(), "BD-RIS": FullyConnected()}
+    found = held_after_search(Scenario(scene, deployments, frames=frames, frame_s=0.2, trials=seeds), workers)
+    for deployment in deployments:
+        own = found.sel(deployment=deployment).mean("trial")
+        print(
+            f"{name}, {deployment}: held {' and '.join(f'{share:.1%}' for share in own.held.values)}; "
+            f"{own.square.mean() ** 0.5:.2f} m RMS; {own.false_tracks:.3f} false tracks; "
+            f"dwells {own.sensing_share:.2%}",
+            flush=True,
+        )
+
+
 def closed_loop(name: str, scenario: Scenario, seeds: int, workers: int | None) -> None:
     deployments = {"tracked": Deployment(knowledge=Knowledge(tracker=Tracker())), "told": Deployment()}
     result = simulate(replace(scenario, deployments=deployments, trials=seeds), workers=workers)
@@ -100,7 +156,7 @@ def theory() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["theory", "street", "others"])
+    parser.add_argument("parts", nargs="*", default=["theory", "street", "others", "hard"])
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
@@ -114,6 +170,8 @@ def main() -> None:
             arguments.seeds,
             arguments.workers,
         )
+    for name, scene in hard_scenes().items() if "hard" in arguments.parts else ():
+        hard(name, scene, arguments.seeds, arguments.workers)
     for name, scene in others().items() if "others" in arguments.parts else ():
         closed_loop(name, Scenario(scene, frames=40), arguments.seeds, arguments.workers)
 

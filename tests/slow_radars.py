@@ -90,7 +90,7 @@ def angle_bounds(channels, slopes, phi, precoder):
 
 
 def slow_search(channels, size, value, floor_db=None, streams=1, starts=24, steps=600):
-    """The best in dB of `value(phi, precoder)` for each draw, with groups of this size, and each user above any floor."""
+    """The best in dB of `value(phi, precoder)` for each draw, with such groups, and each user above any floor."""
     generator, draws, users = torch.Generator().manual_seed(1), channels.batch_shape[0], channels.users
 
     def random(*shape):

@@ -7,12 +7,12 @@ import numpy as np
 from isacsim.base import limits
 from isacsim.base.errors import InputError, Notice
 from isacsim.channel.knowledge import Tracker
+from isacsim.control.objectives.objective import Objective
 from isacsim.engine.deployments import Setup
-from isacsim.engine.echoes import speeds_m_s
 from isacsim.engine.sources import runs
 from isacsim.scene.motion import STILL, Waypoints
-from isacsim.scene.scene import Scene, hops
-from isacsim.sensing.radar import LEAST_SEARCHES
+from isacsim.scene.scene import Scene, hops, speeds_m_s
+from isacsim.sensing.schedule import LEAST_SEARCHES
 from isacsim.sensing.waveform import Waveform
 
 _LEAST_SUBCARRIERS = 8
@@ -25,7 +25,7 @@ def waveform_of(scene: Scene, tracker: Tracker, frame_s: float) -> Waveform:
     return Waveform(scene.carrier_hz, scene.band.bandwidth_hz, scene.band.subcarriers, tracker.symbols, interval_s)
 
 
-def check_tracker(scene: Scene | None, setup: Setup, frame_s: float) -> None:
+def check_tracker(scene: Scene | None, setup: Setup, frame_s: float, objective: Objective) -> None:
     """Refuse a deployment whose tracker, if it has one, cannot work."""
     if (tracker := setup.knowledge.tracker) is None:
         return
@@ -38,6 +38,10 @@ def check_tracker(scene: Scene | None, setup: Setup, frame_s: float) -> None:
         )
     if scene.receiver:
         raise InputError("A Tracker finds positions from monostatic ranges, so it cannot work with a Receiver.")
+    if objective.needs_angles:
+        raise InputError(
+            "A Tracker takes its angles from dwells, and not from the design: use RadarSNR in place of AngleCRB."
+        )
     ris, *others = setup.site
     if setup.elements and (others or ris.sides == 2 or setup.is_active):
         what = "several surfaces" if others else "a surface with two sides" if ris.sides == 2 else "an Amplifier"
@@ -53,12 +57,12 @@ def check_tracker(scene: Scene | None, setup: Setup, frame_s: float) -> None:
     what = "With a Tracker, subcarriers x (targets + clutter) x (elements + antennas)"
     limits.at_most(what, scene.band.subcarriers * reflectors * ends, limits.REFLECTOR_COEFFICIENTS)
     waveform, dwells = waveform_of(scene, tracker, frame_s), 1 + (LEAST_SEARCHES + 4) * bool(setup.elements)
-    if dwells * waveform.dwell_s > frame_s / 2:
+    if dwells * waveform.dwell_s() > frame_s / 2:
         raise InputError(
-            f"A Tracker's {dwells} dwells take {dwells * waveform.dwell_s:.3g} s, and do not fit half a frame of "
+            f"A Tracker's {dwells} dwells take {dwells * waveform.dwell_s():.3g} s, and do not fit half a frame of "
             f"{frame_s:g} s: use a longer frame_s, or fewer symbols or subcarriers."
         )
-    if (slot_s := waveform.dwell_s / tracker.symbols) > waveform.interval_s:
+    if (slot_s := waveform.dwell_s() / tracker.symbols) > waveform.interval_s:
         raise InputError(
             f"A Tracker with max_speed_m_s={tracker.max_speed_m_s:g} needs a symbol every {waveform.interval_s:.3g} s, "
             f"but a symbol and the one before it last {slot_s:.3g} s: keep max_speed_m_s below "

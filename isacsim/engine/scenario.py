@@ -203,7 +203,7 @@ def _check_setup(scenario: Scenario, setup: Setup) -> None:
     source.check(setup.site, setup.knowledge)
     setup.surface.check_fits(setup.architecture)
     check_angles(scenario.objective, setup.architecture, setup.surface, source.has_angles)
-    check_tracker(source.scene, setup, scenario.frame_s)
+    check_tracker(source.scene, setup, scenario.frame_s, scenario.objective)
     check_pilots(source, setup)
     if isinstance(setup.controller, Baseline):
         is_wideband = setup.surface.is_wideband

@@ -40,7 +40,7 @@ class Stepwise:
         if not frame % setup.knowledge.update_every:
             self._designed = self._design(seen, rows, frames)
             self._in_use = seen, on_true_hardware(setup, known, self._designed)
-        sensed = loop.sensed(frame, truth, known, seen) if loop else ()
+        sensed = loop.sensed(frame, truth, known, seen, self._in_use[1]) if loop else ()
         return DesignedFrames(
             setup, self._trials, frames, truth[:, None], self._in_use[0][:, None], self._in_use[1][:, None], sensed
         )

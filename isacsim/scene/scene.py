@@ -236,6 +236,14 @@ def hops_between(scene: Scene, site: Site, times_s: Floats) -> dict[tuple[int, i
     return found
 
 
+def speeds_m_s(scene: Scene, site: BDRIS, times_s: np.ndarray, span_s: float) -> np.ndarray:
+    """How fast the targets and clutter recede from the DFBS and from the surface: [2, times, reflectors]."""
+    motions = [(each.position, each.velocity) for each in (*scene.targets, *scene.clutter)]
+    before, after = np.split(follow(motions, np.concatenate([times_s - span_s / 2, times_s + span_s / 2])).positions, 2)
+    arrays = np.array([start_of(node.position) for node in (scene.dfbs, site)])[:, None, None]
+    return (np.linalg.norm(after - arrays, axis=-1) - np.linalg.norm(before - arrays, axis=-1)) / span_s
+
+
 def check_places(scene: Scene, site: Site, times_s: Floats, with_clutter: bool = False) -> None:
     """Refuse nodes that meet at one of these times."""
     for ris in site:

@@ -5,21 +5,26 @@ first is the same in every dwell of the surface, and is subtracted. The second f
 third its square.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import scipy
 
 from isacsim.sensing.apertures import Aperture, Fit, fit
+from isacsim.sensing.echo_fits import Cell
 from isacsim.sensing.peaks import Peak, find_peaks
-from isacsim.sensing.waveform import Waveform, ramp
+from isacsim.sensing.waveform import Waveform
 
-# In bins: the error in range and speed that is left at any SNR; and that in speed beside the clutter's notch.
-_FLOOR, _FLOOR_WHEN_SLOW = 0.015, 0.2
+# In bins: the error in range and speed that is left at any SNR; that in speed beside the clutter's notch; and what
+# another echo beside it adds.
+_FLOOR, _FLOOR_WHEN_SLOW, _FLOOR_IN_A_CROWD = 0.015, 0.2, 0.05
 # The share of an echo's power that an imperfect pattern may leave unexplained.
 _MISFIT = 0.5
 # The first sidelobe is 0.22 of the peak.
 _IN_A_BEAM = 0.3
+# With less `coherence`, an echo that goes by the surface one way has no one range.
+_COHERENT = 0.8
 # A direct echo that is weaker than the strongest by more than this may have come by the surface.
 _DIRECT_RANGE = 10**-3.5
 
@@ -29,18 +34,25 @@ class Settings:
     """What the surface's dwells sent.
 
     Attributes:
-        beam: The DFBS's precoder, at unit norm, [antennas].
-        waves: What the surface's elements send out for it at the carrier, [dwells, elements].
+        beam: The DFBS's precoder, at unit norm, [antennas]. Each subcarrier has its own, and its echoes are turned
+            as if it had this one.
+        response: The pattern towards where a dwell aims, on each subcarrier, at a mean fourth power of 1.
+        waves: What the surface's elements send out, as a mean over the band without that response,
+            [dwells, elements].
         peak: The pattern's modulus towards where a dwell aims, on average.
         feed_m: The length of the path from the DFBS out of the surface.
-        searches: How many of the dwells, which are the last, look for new targets.
+        coherence: The share of the power that takes that path. The rest is delayed scattering.
+        searches, repeats: As in their `Plan`.
     """
 
     beam: np.ndarray
+    response: np.ndarray
     waves: np.ndarray
     peak: float
     feed_m: float
+    coherence: float
     searches: int
+    repeats: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +60,7 @@ class Measurement:
     """A target as one aperture sees it.
 
     Attributes:
-        values: Its range, its speed away, and its two cosines.
+        values: Its range, its speed away, and its two cosines if it was seen in dwells.
         strength: The modulus of each entry of that aperture's link to it, as `Links` scales those.
     """
 
@@ -57,14 +69,25 @@ class Measurement:
     covariance: np.ndarray
     strength: float
 
+    @property
+    def has_angles(self) -> bool:
+        return len(self.values) > 2
 
-def _measurement(aperture: Aperture, waveform: Waveform, peak: Peak, found: Fit, exponent: int = 2) -> Measurement:
-    bins = waveform.bins
+
+def range_and_speed(waveform: Waveform, peak: Peak) -> tuple[np.ndarray, np.ndarray]:
+    """And their covariance."""
     floors = np.array([_FLOOR, _FLOOR_WHEN_SLOW if abs(peak.speed) < 0.7 else _FLOOR])
-    variances = (peak.variance + floors**2) * (bins * 2 / exponent) ** 2
-    covariance = scipy.linalg.block_diag(np.diag(variances), found.covariance)
-    values = np.append(bins * (peak.range, peak.speed), found.cosines)
-    return Measurement(aperture, values, covariance, (found.amplitude / peak.gain) ** (1 / exponent))
+    variances = peak.variance + floors**2 + peak.is_crowded * _FLOOR_IN_A_CROWD**2
+    return waveform.bins * (peak.range, peak.speed), np.diag(variances * waveform.bins**2)
+
+
+def _measurement(
+    aperture: Aperture, waveform: Waveform, peak: Peak, found: Fit, repeats: int, exponent: int = 2
+) -> Measurement:
+    values, covariance = range_and_speed(waveform, peak)
+    covariance = scipy.linalg.block_diag(covariance * (2 / exponent) ** 2, found.covariance)
+    values = np.append(values, found.cosines)
+    return Measurement(aperture, values, covariance, (found.amplitude / peak.gain / repeats**0.5) ** (1 / exponent))
 
 
 def _explains(found: Fit, peak: Peak) -> bool:
@@ -73,7 +96,7 @@ def _explains(found: Fit, peak: Peak) -> bool:
 
 
 def direct_measurements(
-    echoes: np.ndarray, dfbs: Aperture, waveform: Waveform, false_alarm: float
+    echoes: np.ndarray, dfbs: Aperture, waveform: Waveform, false_alarm: float, repeats: int
 ) -> tuple[list[Measurement], np.ndarray]:
     """From the one dwell in which a single antenna lights up all that the DFBS sees; and its map."""
     beams = dfbs.steering(dfbs.directions(0.7)).conj()
@@ -83,7 +106,9 @@ def direct_measurements(
     fits = (
         fit(dfbs, lambda steering: steering, peak.amplitudes[0], peak.range * waveform.range_bin_m) for peak in peaks
     )
-    return [_measurement(dfbs, waveform, peak, found) for peak, found in zip(peaks, fits, strict=True)], highest
+    return [
+        _measurement(dfbs, waveform, peak, found, repeats) for peak, found in zip(peaks, fits, strict=True)
+    ], highest
 
 
 def surface_measurements(
@@ -93,19 +118,26 @@ def surface_measurements(
     direct: list[Measurement],
     waveform: Waveform,
     false_alarm: float,
+    hints: Sequence[Cell] = (),
 ) -> tuple[list[Measurement], np.ndarray]:
-    """From the surface's dwells, given what the DFBS saw directly; and their map, with ranges from the surface."""
-    to_surface = ramp(settings.feed_m / waveform.range_bin_m, waveform.subcarriers).conj().astype(echoes.dtype)
+    """From the surface's dwells, given what the DFBS saw directly; and their map, with ranges from the surface.
+
+    `hints` are where the data's echoes show a target.
+    """
+    to_surface = np.exp(-2j * np.angle(settings.response)).astype(echoes.dtype)
     echoes = (echoes - echoes[-settings.searches :].mean(0)) * to_surface
-    (peaks, highest), found = find_peaks(echoes, settings.beam[None], false_alarm), []
+    peaks, highest = find_peaks(echoes, settings.beam[None], false_alarm, abs(settings.response) ** 2, hints)
+    found = []
     for peak in peaks:
         # What all dwells share may be the direct echo.
         peak.amplitudes[...] -= peak.amplitudes.mean(0)
-        readings = [
-            _both_ways(peak, surface, settings, waveform),
-            *(_one_way(peak, surface, settings, waveform, each) for each in direct),
-        ]
-        best = max(filter(None, readings), key=lambda reading: reading[0].power)
+        both_ways = _both_ways(peak, surface, settings, waveform)
+        one_way = (
+            _one_way(peak, surface, settings, waveform, each) for each in direct if settings.coherence > _COHERENT
+        )
+        best = max([both_ways, *filter(None, one_way)], key=lambda reading: reading[0].power)
+        if best is both_ways and any(_is_late_copy(best[1], each, waveform) for each in direct):
+            continue
         # An echo that came by sidelobes alone fits many directions. The search will come to it.
         in_a_beam = (
             abs(settings.waves @ surface.steering(best[0].cosines, best[1].values[0])).max()
@@ -115,6 +147,29 @@ def surface_measurements(
         if in_a_beam and is_clear and _explains(best[0], peak):
             found.append(best[1])
     return found, highest
+
+
+def _is_late_copy(seen: Measurement, direct: Measurement, waveform: Waveform) -> bool:
+    """Whether it points at a target that the DFBS sees, but from another range.
+
+    The receiver is matched to an echo that goes by the surface both ways. Scattering spreads one that does so one way
+    over many ranges.
+    """
+    surface, dfbs = seen.aperture, direct.aperture
+    toward = surface.view(surface.locate(direct.values[0], seen.values[2:]))[1]
+    ahead, feed_m = toward @ (dfbs.centre - surface.centre), dfbs.view(surface.centre)[0]
+    # Where that ray is as far from the DFBS as the direct echo says, or comes nearest to that.
+    half_chord = np.sqrt(max(direct.values[0] ** 2 - feed_m**2 + ahead**2, 0))
+    for range_m in (ahead - half_chord, ahead + half_chord):
+        direct_m, direction = dfbs.view(surface.centre + range_m * toward)
+        slack = waveform.range_bin_m / 2 + 0.1 * range_m
+        off_m = np.append(
+            (dfbs.panel.axes[:2] @ direction - direct.values[2:]) * dfbs.resolves * direct_m,
+            direct_m - direct.values[0],
+        )
+        if range_m > 0 and np.linalg.norm(off_m) < slack < abs(seen.values[0] - range_m):
+            return True
+    return False
 
 
 def _pattern_fit(
@@ -134,7 +189,7 @@ def _pattern_fit(
 
 def _both_ways(peak: Peak, surface: Aperture, settings: Settings, waveform: Waveform) -> tuple[Fit, Measurement]:
     found = _pattern_fit(peak, surface, settings, settings.beam.conj(), 2, peak.range * waveform.range_bin_m)
-    return found, _measurement(surface, waveform, peak, found)
+    return found, _measurement(surface, waveform, peak, found, settings.repeats)
 
 
 def _one_way(
@@ -149,7 +204,7 @@ def _one_way(
     found = _pattern_fit(
         peak, surface, settings, steering + settings.beam.conj() * (steering @ settings.beam), 1, range_m
     )
-    half = _measurement(surface, waveform, peak, found, 1)
+    half = _measurement(surface, waveform, peak, found, settings.repeats, exponent=1)
     most = waveform.max_speed_m_s
     values = np.array([range_m, (2 * half.values[1] - direct_m_s + most) % (2 * most) - most, *found.cosines])
     slack = waveform.range_bin_m / 2 + range_m * (0.1 + 3 * np.sqrt(found.covariance.trace()))

@@ -1,29 +1,27 @@
-"""The radar of one trial: where it dwells in each frame, and how its tracks begin, go on and end."""
-
-import math
+"""The radar of one trial: how its tracks begin, go on and end."""
 
 import numpy as np
 
 from isacsim.channel.knowledge import Tracker
 from isacsim.sensing.apertures import Aperture
+from isacsim.sensing.data import Filters, Transmission, could_be_standing, data_measurements, matched_filters
+from isacsim.sensing.echo_fits import Cell
 from isacsim.sensing.measurements import Measurement, Settings, direct_measurements, surface_measurements
-from isacsim.sensing.tracks import Track
+from isacsim.sensing.schedule import Plan, Schedule
+from isacsim.sensing.tracks import CONFIRMED, Track
 from isacsim.sensing.waveform import Waveform
 
-# The time for one scan of the space in front of the surface: while it follows no target, and while it does.
-_SCAN_S = (0.4, 2.0)
-# Dwells in a frame that search. Their mean is the reference for the direct echo, so they are never few.
-LEAST_SEARCHES, MOST_SEARCHES = 8, 96
-_SEARCH_SHARE, _TRACK_SHARE = 0.25, 0.25
-# In beamwidths: between the search's beams, and from a track's predicted direction to its dwells.
-_SEARCH_STEP, _SQUINT = 0.7, (0.25, 0.6)
-_CONFIRMED, _COAST_S, MOST_TRACKS = 3, 1.0, 16
+MOST_TRACKS = 16
+# How long a track coasts, and how much a frame counts in which its target may be too slow to be told from clutter.
+_COAST_S, _WHILE_SLOW = 1.0, 0.2
 # Squared Mahalanobis distances: within which a measurement is a track's, and within which it starts no other.
 _GATE, _SHADOW = 25, 50
+# In beamwidths. The data's echoes keep no track alive whose direction is more uncertain than this.
+_LOST = 1.0
 
 
 class Radar:
-    """In each frame, call `advance`, send the dwells towards its `aims`, and let it `hear` their echoes.
+    """In each frame, call `advance`, send the dwells of its `plan`, and let it `hear` the echoes.
 
     Attributes:
         map: The last frame's range-Doppler map: of the surface's dwells, if there is a surface.
@@ -32,90 +30,101 @@ class Radar:
     def __init__(
         self, tracker: Tracker, waveform: Waveform, frame_s: float, dfbs: Aperture, surface: Aperture | None
     ) -> None:
-        self._tracker, self._waveform, self._frame_s, self.dfbs, self.surface = (
-            tracker,
-            waveform,
-            frame_s,
-            dfbs,
-            surface,
-        )
+        self._tracker, self._waveform, self._frame_s = tracker, waveform, frame_s
+        self.dfbs, self.surface = dfbs, surface
+        self._schedule = Schedule(surface, waveform, frame_s) if surface else None
         self._tracks: list[Track] = []
-        self._scans, self._unscanned = 0, np.zeros((0, 2))
         self.map = np.zeros((waveform.symbols, waveform.subcarriers))
 
     def advance(self) -> list[Track]:
         """The confirmed tracks, predicted to this frame."""
         for track in self._tracks:
             track.predict(self._frame_s, self._tracker.max_speed_m_s)
-        return [track for track in self._tracks if track.hits >= _CONFIRMED]
+        return [track for track in self._tracks if track.is_confirmed]
 
-    def aims(self) -> tuple[np.ndarray, int]:
-        """The steering vector of each of the surface's dwells, [dwells, elements]; and how many, the last, search."""
-        surface, room = self.surface, self._frame_s / self._waveform.dwell_s
-        assert surface is not None
-        aims = []
-        for track in self._tracks[: max(1, int(_TRACK_SHARE * room / 4))]:
-            (distance, _, *cosines), jacobian = track.expected(surface)
-            spread = np.sqrt((jacobian @ track.covariance @ jacobian.T).diagonal()[2:])
-            squint = np.diag(spread.clip(*np.outer(_SQUINT, surface.beamwidths)))[surface.resolves]
-            aims.append(surface.steering(cosines + np.vstack([squint, -squint]), distance))
-        is_following = any(t.hits >= _CONFIRMED and t.missed < 2 and surface in t.strengths for t in self._tracks)
-        beams = len(surface.directions(_SEARCH_STEP))
-        wanted = math.ceil(beams * self._frame_s / _SCAN_S[is_following])
-        count = max(LEAST_SEARCHES, min(wanted, int(_SEARCH_SHARE * room), MOST_SEARCHES, beams))
-        while len(self._unscanned) < count:
-            # Every other scan looks between the beams of the one before.
-            self._unscanned = np.vstack([self._unscanned, surface.directions(_SEARCH_STEP, self._scans % 2 / 2)])
-            self._scans += 1
-        search, self._unscanned = np.split(self._unscanned, [count])
-        return np.vstack([*aims, surface.steering(search)]), count
+    def plan(self) -> Plan:
+        """The dwells of its surface."""
+        assert self._schedule is not None
+        return self._schedule.plan(self._tracks)
 
-    def hear(self, echoes: np.ndarray, settings: Settings | None) -> None:
-        """The first dwell is the DFBS's own, and the rest are the surface's."""
-        false_alarm = self._tracker.false_alarm
-        direct, self.map = direct_measurements(echoes[0], self.dfbs, self._waveform, false_alarm)
+    def filters(self, sent: Transmission) -> Filters:
+        """Through which it listens to the echoes of the data."""
+        return matched_filters(list(self._tracks), self.dfbs, sent)
+
+    def hear(self, echoes: np.ndarray, settings: Settings | None, sums: np.ndarray, filters: Filters) -> None:
+        """The first dwell is the DFBS's own, and the rest are the surface's. `sums` are the filters' outputs."""
+        false_alarm, waveform = self._tracker.false_alarm, self._waveform
+        of_data = data_measurements(sums, filters, waveform, false_alarm)
+        heard = self._paired([t for t in self._tracks if self._is_in_beam(t)], of_data)
+        standing = could_be_standing(sums, filters, waveform)
+        direct, self.map = direct_measurements(
+            echoes[0], self.dfbs, waveform, false_alarm, settings.repeats if settings else 1
+        )
         by_surface: list[Measurement] = []
         if self.surface and settings:
+            hints = [Cell(*(x.values / waveform.bins)[::-1]) for x in heard.values() if x.aperture is self.surface]
             by_surface, self.map = surface_measurements(
-                echoes[1:], self.surface, settings, direct, self._waveform, false_alarm
+                echoes[1:], self.surface, settings, direct, waveform, false_alarm, hints
             )
         seen_by_surface = self._take_in(by_surface)
-        seen_directly = self._take_in(
-            [each for each in direct if not self._came_by_surface(each, by_surface, settings)]
-        )
+        seen_directly = self._take_in([x for x in direct if not self._came_by_surface(x, by_surface, settings)])
         for track in self._tracks:
-            if track in seen_by_surface or track in seen_directly:
-                track.hits, track.missed = track.hits + 1, 0
+            is_seen = track in seen_by_surface or track in seen_directly
+            # Once a dwell has shown what a target did, an echo of the data must agree with that.
+            if is_heard := track in heard and track.distance(heard[track], may_turn=not is_seen)[0] < _GATE:
+                track.update(heard[track])
+            track.hits += is_seen
+            if is_seen or is_heard:
+                track.missed = 0
             else:
-                track.missed += 0.3 if track.hits >= _CONFIRMED and self._is_in_notch(track) else 1
+                self._miss(track, track in standing)
             if track not in seen_directly and self.surface in track.strengths:
                 track.strengths.pop(self.dfbs, None)
+        self._prune()
+
+    def _is_in_beam(self, track: Track) -> bool:
+        return any(track.spread(aperture).max() < _LOST for aperture in track.strengths)
+
+    def _miss(self, track: Track, could_stand: bool) -> None:
+        """A target whose echo should be clear of the clutter's, but has given way to a static one, has stopped."""
+        is_in_notch = self._is_in_notch(track)
+        if not track.is_confirmed or not (could_stand or (is_in_notch and not track.is_stopped)):
+            track.missed += 1
+            return
+        if track.is_stopped or not is_in_notch:
+            track.stop(self._frame_s)
+        track.missed += _WHILE_SLOW
+
+    def _prune(self) -> None:
+        """Drop the tracks that have coasted for too long, or that double another."""
         coast = max(2, _COAST_S / self._frame_s)
-        alive = [
-            track
-            for track in self._tracks
-            if track.missed <= (min(coast, track.hits) if track.hits >= _CONFIRMED else 1)
-        ]
-        alive.sort(key=lambda track: -min(track.hits, _CONFIRMED))
-        self._tracks = [t for n, t in enumerate(alive) if not any(self._are_one(t, other) for other in alive[:n])][
-            :MOST_TRACKS
-        ]
+        alive = [t for t in self._tracks if t.missed <= (min(coast, t.hits) if t.is_confirmed else 1)]
+        alive.sort(key=lambda track: -min(track.hits, CONFIRMED))
+        distinct = [t for n, t in enumerate(alive) if not any(self._are_one(t, other) for other in alive[:n])]
+        self._tracks = distinct[:MOST_TRACKS]
+
+    def _paired(self, tracks: list[Track], measurements: list[Measurement]) -> dict[Track, Measurement]:
+        """Each track with the measurement that suits it best, if one does. Confirmed tracks choose first."""
+        pairs = [(t.distance(seen), t, seen) for t in tracks for seen in measurements if self._may_take(t, seen)]
+        found: dict[Track, Measurement] = {}
+        for (squared, _), track, seen in sorted(pairs, key=lambda pair: (not pair[1].is_confirmed, pair[0][1])):
+            if squared < _GATE and track not in found and seen not in found.values():
+                found[track] = seen
+        return found
+
+    def _may_take(self, track: Track, seen: Measurement) -> bool:
+        return not self._is_first_look(track, seen) if seen.has_angles else seen.aperture in track.strengths
 
     def _take_in(self, measurements: list[Measurement]) -> list[Track]:
         """Give each track the measurement that suits it best, and start a track from each that suits none."""
-        pairs = [(track.distance(seen), track, seen) for track in self._tracks for seen in measurements]
-        taken, used = list[Track](), list[Measurement]()
-        for (squared, _), track, seen in sorted(pairs, key=lambda pair: (pair[1].hits < _CONFIRMED, pair[0][1])):
-            if squared < _GATE and track not in taken and seen not in used and not self._is_first_look(track, seen):
-                track.update(seen)
-                taken, used = [*taken, track], [*used, seen]
+        pairs = self._paired(self._tracks, measurements)
+        for track, seen in pairs.items():
+            track.update(seen)
+        taken, used = list(pairs), list(pairs.values())
         for seen in measurements:
             if seen in used or not seen.aperture.resolves.any() or any(self._repeats(seen, other) for other in used):
                 continue
-            if any(
-                squared < _SHADOW and s is seen and t not in taken and not self._is_first_look(t, s)
-                for (squared, _), t, s in pairs
-            ):
+            if any(t not in taken and self._may_take(t, seen) and t.distance(seen)[0] < _SHADOW for t in self._tracks):
                 continue
             new = Track.at(seen, self._tracker.max_speed_m_s)
             new.update(seen)

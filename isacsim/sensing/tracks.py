@@ -14,6 +14,7 @@ _WANDER, _TURN = 0.08, 0.3
 # Minus twice the logarithm of the chance of a turn in a frame.
 _TURN_COST = 8
 _HEIGHT_M = 2.0
+CONFIRMED = 3
 
 
 @dataclass(eq=False)
@@ -22,10 +23,11 @@ class Track:
 
     Attributes:
         turn: What a turn since it was last seen would add to the covariance.
-        hits: Frames in which it was seen.
-        missed: Frames since then. One in which it moved too slowly to be seen counts for less.
+        hits: Frames in which a dwell saw it.
+        missed: Frames since it was last heard. One in which it may have moved too slowly to be heard counts for less.
         strengths: Of its link from each aperture that has seen it, as a `Measurement` gives them.
         has_height: Whether a planar array has seen it. Until then it is held near the ground.
+        is_stopped: Whether its echo has given way to a static one.
     """
 
     state: np.ndarray
@@ -35,6 +37,7 @@ class Track:
     missed: float = 0
     strengths: dict[Aperture, float] = field(default_factory=dict)
     has_height: bool = False
+    is_stopped: bool = False
 
     @staticmethod
     def at(seen: Measurement, max_speed_m_s: float) -> "Track":
@@ -46,6 +49,10 @@ class Track:
     @property
     def position(self) -> np.ndarray:
         return self.state[:3]
+
+    @property
+    def is_confirmed(self) -> bool:
+        return self.hits >= CONFIRMED
 
     def predict(self, step_s: float, max_speed_m_s: float) -> None:
         motion = np.kron([[1, step_s], [0, 1]], np.eye(3))
@@ -64,9 +71,22 @@ class Track:
         jacobian = np.block([[toward, np.zeros(3)], [velocity @ across, toward], [axes @ across, np.zeros((2, 3))]])
         return np.array([distance, toward @ velocity, *(axes @ toward)]), jacobian
 
+    def spread(self, aperture: Aperture) -> np.ndarray:
+        """The deviation of each cosine that the aperture can tell, in its beamwidths."""
+        jacobian = self.expected(aperture)[1][2:]
+        return np.sqrt((jacobian @ self.covariance @ jacobian.T).diagonal()) / aperture.beamwidths * aperture.resolves
+
+    def stop(self, step_s: float) -> None:
+        """It stands still, and has done so since some moment of the last step."""
+        travel = self.state[3:] * step_s
+        place = self.covariance[:3, :3] + np.outer(travel, travel) / 12
+        self.state, self.is_stopped = np.append(self.position - travel / 2, np.zeros(3)), True
+        self.covariance = np.block([[place, 0 * place], [0 * place, 0 * place]])
+
     def _innovation(self, seen: Measurement) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        (expected, jacobian), used = self.expected(seen.aperture), np.append([True, True], seen.aperture.resolves)
-        return (seen.values - expected)[used], jacobian[used], seen.covariance[used][:, used]
+        expected, jacobian = self.expected(seen.aperture)
+        used = np.flatnonzero(np.append([True, True], seen.aperture.resolves)[: len(seen.values)])
+        return seen.values[used] - expected[used], jacobian[used], seen.covariance[used][:, used]
 
     def distance(self, seen: Measurement, may_turn: bool = True) -> tuple[float, float]:
         """The squared Mahalanobis distance of a measurement, and minus twice its log likelihood."""
@@ -79,6 +99,9 @@ class Track:
         if self.distance(seen)[1] + _TURN_COST < self.distance(seen, may_turn=False)[1]:
             self.covariance, self.turn = self.covariance + self.turn, 0 * self.turn
         self._correct(*self._innovation(seen))
+        self.is_stopped = False
+        if not seen.has_angles:
+            return
         self.strengths[seen.aperture] = seen.strength
         self.has_height |= bool(seen.aperture.resolves.all())
         if not self.has_height:

@@ -44,9 +44,12 @@ class Waveform:
         return self.symbols / 2 * self.speed_bin_m_s
 
     @property
-    def dwell_s(self) -> float:
+    def symbol_s(self) -> float:
+        return self.subcarriers / self.bandwidth_hz
+
+    def dwell_s(self, repeats: int = 1) -> float:
         """The time that a dwell takes from the users: its symbols, and one before each in which the surface settles."""
-        return 2 * self.symbols * self.subcarriers / self.bandwidth_hz
+        return (1 + repeats) * self.symbols * self.symbol_s
 
 
 def ramp(bins: np.ndarray | float, count: int) -> np.ndarray:

@@ -124,6 +124,10 @@ def radar(task: Task) -> bool:
     return task.merit.objective.formula == "min radar SNR"
 
 
+def angles(task: Task) -> bool:
+    return task.merit.objective.needs_angles
+
+
 def user_arrays(task: Task) -> bool:
     return task.merit.layout.user_antennas > 1
 

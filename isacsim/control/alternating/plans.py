@@ -168,8 +168,11 @@ PLANS = [
     Plan([has.rate], UserSets(2), _for_a_rate((24, 8), (8, 8), (3, 25))),
     # Ideal groups under any other objective. The precoder alone has few local optima but long flat valleys, so few
     # starts go far. The radar's best starts show late, and waiting for them gains 0.07 dB. More starts gain a diagonal
-    # surface 0.02 dB, and for users with several antennas longer ascents gain it as much again.
+    # surface 0.02 dB, and for users with several antennas longer ascents gain it as much again. The bound on
+    # angles has more local optima still, and its rows gain 0.9 dB and 0.06 dB.
     Plan([has.no_surface], EveryNode(6), _from_scratch((6, 75)), 0.01),
+    Plan([has.angles, has.diagonal], EveryNode(32), _from_scratch((32, 30), (12, 40), (4, 60))),
+    Plan([has.angles], EveryNode(8), _from_scratch((8, 30), (4, 60), (2, 100)), 0.01),
     Plan([has.radar, has.diagonal], EveryNode(16), _from_scratch((16, 30), (6, 40), (2, 50))),
     Plan([has.radar], EveryNode(8), _from_scratch((8, 30), (4, 40), (2, 50))),
     Plan([has.user_arrays, has.diagonal], EveryNode(16), _from_scratch((16, 18), (7, 35), (3, 50))),
