@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 import xarray as xr
+from scipy.special import stdtrit
 
 from isacsim import (
     BDRIS,
@@ -27,14 +28,18 @@ from isacsim import (
     Tracker,
     Users,
     Waypoints,
+    WeightedSNRdB,
     simulate,
     summary,
 )
 from isacsim.scene.propagation import Propagation
 from tests import radar
+from tests.data_echoes import CELL, Listening
 from tests.scenes import ROOT, db
 
 SEARCH_S = 1.5
+RICH = Rician(-math.inf, delay_spread_s=20e-9)
+SURFACES = {"D-RIS": Diagonal(), "BD-RIS": FullyConnected()}
 
 
 def others() -> dict[str, Scene]:
@@ -90,16 +95,23 @@ def street(targets: list[Target], power_dbm: float = 47, propagation: Propagatio
     )
 
 
-def hard_scenes() -> dict[str, Scene]:
+def hard_scenes() -> dict[str, tuple[Scene, int]]:
+    """Each with its number of frames."""
     car = Target((28, 4, 1), (-2, 2, 0), 10)
     passing = [Target((28, 4, 1), (-2, 0, 0), 10), Target((20, 4.5, 1), (2, 0, 0), 10)]
     stopping = Waypoints([(29, 1, 1), (25, 5, 1), (25, 5, 1), (21, 9, 1)], times_s=[0, 2, 4, 6])
     return {
-        "two cars that pass": street(passing),
-        "a stop of two seconds": street([Target(stopping, rcs_dbsm=10)]),
-        "TR38901": street([car], propagation=TR38901()),
-        "rich scattering": street([car], propagation=Rician(-math.inf, delay_spread_s=20e-9)),
+        "two cars that pass": (street(passing), 20),
+        "a stop of two seconds": (street([Target(stopping, rcs_dbsm=10)]), 30),
+        "TR38901": (street([car], propagation=TR38901()), 13),
+        "rich scattering": (street([car], propagation=RICH), 13),
     }
+
+
+def driving_away(propagation: Propagation | None = None) -> Scene:
+    """A hidden car that is found near the surface, and then drives on until its echo is lost."""
+    scene = street([Target((21, 9, 1), (3, -4, 0), 10)], 24, propagation)
+    return replace(scene, blockers=[Blocker((10, -60, 0), (14, 7, 15))])
 
 
 def held_after_search(scenario: Scenario, workers: int | None) -> xr.Dataset:
@@ -110,16 +122,36 @@ def held_after_search(scenario: Scenario, workers: int | None) -> xr.Dataset:
     return xr.Dataset(figures | {name: result[name] for name in ("false_tracks", "sensing_share")}).mean("frame")
 
 
-def hard(name: str, scene: Scene, seeds: int, workers: int | None) -> None:
-    frames = 30 if "stop" in name else 20 if "pass" in name else 13
-    deployments = {"D-RIS": Diagonal(), "BD-RIS": FullyConnected()}
-    found = held_after_search(Scenario(scene, deployments, frames=frames, frame_s=0.2, trials=seeds), workers)
-    for deployment in deployments:
+def hard(name: str, scene: Scene, frames: int, seeds: int, workers: int | None) -> None:
+    found = held_after_search(Scenario(scene, SURFACES, frames=frames, frame_s=0.2, trials=seeds), workers)
+    for deployment in SURFACES:
         own = found.sel(deployment=deployment).mean("trial")
         print(
             f"{name}, {deployment}: held {' and '.join(f'{share:.1%}' for share in own.held.values)}; "
             f"{own.square.mean() ** 0.5:.2f} m RMS; {own.false_tracks:.3f} false tracks; "
             f"dwells {own.sensing_share:.2%}",
+            flush=True,
+        )
+
+
+def limit(name: str, scene: Scene, seeds: int, workers: int | None) -> None:
+    """For how long the target is held, against the weight of the radar in the design."""
+
+    def scenario(beta: float = 0.5) -> Scenario:
+        knowledge = Knowledge(tracker=Tracker())
+        return Scenario(scene, SURFACES, WeightedSNRdB(beta), frames=60, frame_s=0.2, trials=seeds, knowledge=knowledge)
+
+    def shown(seconds: xr.DataArray) -> str:
+        return f"{seconds.mean():.1f} ± {stdtrit(seeds - 1, 0.975) * seconds.std(ddof=1) / seeds**0.5:.1f} s"
+
+    result = simulate(scenario, sweep={"beta": [0, 0.1, 1]}, workers=workers)
+    held_s = 0.2 * result.track_error_m.notnull().sum(["frame", "target"])
+    for beta in result.beta.values:
+        diagonal, full = (held_s.sel(beta=beta, deployment=each) for each in SURFACES)
+        ends = result.track_error_m.sel(beta=beta).isel(frame=-1).notnull().mean()
+        print(
+            f"{name}, beta {beta}: D-RIS {shown(diagonal)}, BD-RIS {shown(full)}, which adds {shown(full - diagonal)}; "
+            f"{ends:.0%} are held to the end",
             flush=True,
         )
 
@@ -149,6 +181,15 @@ def theory() -> None:
         radar.detection_rate(x, 1e-6, 3000) - detector.probability(10 ** ((x - loss_db) / 10)) for x in range(12, 22)
     ]
     print(f"Detection: within {np.abs(gaps).max():.3f} of Detector's curve, with a processing loss of {loss_db:.2f} dB")
+    listening = Listening()
+    gaps = [
+        listening.detections(snr, 1e-6, 2000)[(slice(None), *CELL)].mean() - detector.probability(snr)
+        for snr in 10 ** (np.arange(8, 17) / 10)
+    ]
+    rate = np.mean([listening.detections(0, 1e-4, 1000, seed)[:, 1:].mean() for seed in range(6)])
+    print(
+        f"The data's echoes: within {np.abs(gaps).max():.3f} of that curve; false alarms {rate:.3g} for a stated 1e-4"
+    )
     for level in (25, 40, 60):
         speed, distance = radar.estimation_errors(level, 500)
         print(f"At {level} dB: speed {speed:.2f} and range {distance:.2f} times their bounds", flush=True)
@@ -156,7 +197,7 @@ def theory() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["theory", "street", "others", "hard"])
+    parser.add_argument("parts", nargs="*", default=["theory", "street", "others", "hard", "limit"])
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
@@ -170,8 +211,10 @@ def main() -> None:
             arguments.seeds,
             arguments.workers,
         )
-    for name, scene in hard_scenes().items() if "hard" in arguments.parts else ():
-        hard(name, scene, arguments.seeds, arguments.workers)
+    for name, (scene, frames) in hard_scenes().items() if "hard" in arguments.parts else ():
+        hard(name, scene, frames, arguments.seeds, arguments.workers)
+    for name, propagation in {"near line of sight": None, "rich": RICH}.items() if "limit" in arguments.parts else ():
+        limit(name, driving_away(propagation), arguments.seeds, arguments.workers)
     for name, scene in others().items() if "others" in arguments.parts else ():
         closed_loop(name, Scenario(scene, frames=40), arguments.seeds, arguments.workers)
 

@@ -27,11 +27,11 @@ def band_wave(feed: Tensor, group_size: int) -> Tensor:
     A surface that focuses this wave on a target gives that target about the most power over the band, whatever its
     direction. It is a power iteration in which each group keeps its share of the target's wave.
     """
-    columns = normalised(feed.transpose(0, 1).flatten(1))
+    columns = normalised(feed.transpose(0, 1).flatten(1)).to(torch.complex64)
     wave = columns[:, squared_norm(columns.mT).argmax(), None]
     for size in [len(wave)] * _ROUNDS + [group_size] * _ROUNDS:
-        wave = columns @ (columns.mH @ _even(wave, size))
-    return _even(wave, group_size)
+        wave = columns @ (_even(wave, size).mH @ columns).mH
+    return _even(wave.to(feed.dtype), group_size)
 
 
 def _even(wave: Tensor, size: int) -> Tensor:

@@ -9,18 +9,15 @@ from isacsim.channel.channels import Channels, changed
 from isacsim.channel.draws import Draws
 from isacsim.channel.waves import plane_wave, spherical_wave
 from isacsim.engine.deployments import Setup
-from isacsim.engine.dwelling import dwells_for
+from isacsim.engine.dwelling import dwells_for, transmission_of
 from isacsim.engine.echoes import Reflectors, data_echoes, echoes
 from isacsim.engine.radar_checks import waveform_of
 from isacsim.engine.scenario import Scenario, source_of
-from isacsim.metrics.configuration import Configuration, suited, unit_precoder
-from isacsim.metrics.links import Links
-from isacsim.metrics.radiation import Radiation
+from isacsim.metrics.configuration import Configuration, suited
 from isacsim.scene.geometry import End
 from isacsim.scene.motion import Trajectory
 from isacsim.scene.scene import hops
 from isacsim.sensing.apertures import Aperture
-from isacsim.sensing.data import Transmission
 from isacsim.sensing.radar import Radar
 from isacsim.sensing.tracks import Track
 
@@ -106,7 +103,7 @@ class ClosedLoop:
         for row, (trial, radar) in enumerate(zip(self._trials, self._radars, strict=True)):
             dwells = dwells_for(radar, self._setup, known[row], seen[row], self._array)
             share = len(dwells.precoders) * self._waveform.dwell_s(dwells.repeats) / scenario.frame_s
-            sent = self._transmission(known[row], config[row], share)
+            sent = transmission_of(known[row], config[row], self._array, self._waveform, 1 - share)
             filters = radar.filters(sent)
 
             draws, scene = Draws(scenario.seed, range(trial, trial + 1)), source_of(scenario).scene_in(trial)
@@ -120,10 +117,3 @@ class ClosedLoop:
             positions = np.reshape([track.position for track in self._tracks[row]], (-1, 3))
             found.append(Sensed(share, positions, radar.map))
         return found
-
-    def _transmission(self, known: Channels, config: Configuration, share: float) -> Transmission:
-        """Least squares on the known symbols takes the streams apart, and each further stream costs one symbol."""
-        precoder = unit_precoder(known, config).expand(known.subcarriers, -1, -1)
-        waves = Radiation.of(Links.of(known), config.scattering, self._array).waves
-        symbols = (1 - share) * self._waveform.interval_s / self._waveform.symbol_s - (precoder.shape[-1] - 1)
-        return Transmission(precoder.numpy(force=True), waves.numpy(force=True), max(symbols, 0))

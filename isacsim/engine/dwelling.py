@@ -1,4 +1,4 @@
-"""A frame's dwells: how the hardware is set, and what the radar believes of that. All of it is from the estimate."""
+"""What goes out in a frame, as dwells and as data, and what the radar believes of it. All is from the estimate."""
 
 from dataclasses import dataclass, replace
 
@@ -13,11 +13,13 @@ from isacsim.control.dwells import band_beams, band_wave, pointed, rotations
 from isacsim.control.realisation import realised
 from isacsim.engine.calls import without_repeated_warnings
 from isacsim.engine.deployments import Setup
-from isacsim.metrics.configuration import Configuration
+from isacsim.metrics.configuration import Configuration, unit_precoder
 from isacsim.metrics.links import Links
 from isacsim.metrics.radiation import Radiation
+from isacsim.sensing.data import Transmission
 from isacsim.sensing.measurements import Settings
 from isacsim.sensing.radar import Radar
+from isacsim.sensing.waveform import Waveform
 from isacsim.surface.coupling import CoupledArray
 from isacsim.surface.scattering import Scattering
 
@@ -43,6 +45,16 @@ class Dwells:
     @property
     def repeats(self) -> int:
         return self.settings.repeats if self.settings else 1
+
+
+def transmission_of(
+    known: Channels, config: Configuration, array: CoupledArray | None, waveform: Waveform, duty: float
+) -> Transmission:
+    """Least squares on the known symbols takes the streams apart, and each further stream costs one symbol."""
+    precoder = unit_precoder(known, config).expand(known.subcarriers, -1, -1)
+    waves = Radiation.of(Links.of(known), config.scattering, array).waves
+    symbols = duty * waveform.interval_s / waveform.symbol_s - (precoder.shape[-1] - 1)
+    return Transmission(precoder.numpy(force=True), waves.numpy(force=True), max(symbols, 0))
 
 
 def dwells_for(radar: Radar, setup: Setup, known: Channels, seen: Channels, array: CoupledArray | None) -> Dwells:

@@ -65,8 +65,10 @@ class Reflectors:
     def by_surface(self, settings: Scattering) -> Tensor:
         """Each one's one-way channel by the surface, [settings, subcarriers, reflectors, antennas]."""
         if self.array is None and not settings.circuits:
-            turned = settings.apply_to_rows(self.rows.flatten(0, 1)).unflatten(1, self.rows.shape[:2])
-            return torch.einsum("dfre,fea->dfra", turned, self.truth.dfbs_ris)
+            rows, feed = self.rows.to(torch.complex64), self.truth.dfbs_ris.to(torch.complex64)
+            single = Scattering(settings.cores, settings.reflectors).map(lambda x, _: x.to(torch.complex64))
+            turned = single.apply_to_rows(rows.flatten(0, 1)).unflatten(1, rows.shape[:2])
+            return torch.einsum("dfre,fea->dfra", turned, feed)
         links, each = Links.of(self.truth), (_some(settings, n) for n in range(len(settings.cores)))
         return torch.stack([self.rows @ Radiation.of(links, one, self.array).waves for one in each])
 

@@ -11,13 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from isacsim.sensing.apertures import Aperture
+from isacsim.sensing.maps import hann
 from isacsim.sensing.measurements import Measurement, range_and_speed
-from isacsim.sensing.peaks import find_peaks
+from isacsim.sensing.peaks import Peak, find_peaks
 from isacsim.sensing.tracks import Track
 from isacsim.sensing.waveform import Waveform, ramp
 
-# A static echo could be a target that has stopped if it has this share of that target's amplitude, and this SNR.
-_LEAST_SHARE, _LEAST_SNR = 0.5, 10
+# Of a static echo that counts.
+_LEAST_SNR = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,22 +73,25 @@ def _profile(expected: np.ndarray) -> np.ndarray:
     return np.sqrt(power / power.mean())
 
 
-def data_measurements(sums: np.ndarray, filters: Filters, waveform: Waveform, false_alarm: float) -> list[Measurement]:
+def data_measurements(
+    sums: np.ndarray, filters: Filters, waveform: Waveform, false_alarm: float
+) -> dict[Measurement, Peak]:
     """From the filters' outputs, [tracks, sums, subcarriers]. An echo that several of them hear is measured once."""
-    found = []
+    found: dict[Measurement, Peak] = {}
     for aperture in dict.fromkeys(filters.apertures):
         own = [each is aperture for each in filters.apertures]
         peaks = find_peaks(sums[own, None], np.ones((1, 1)), false_alarm, _profile(filters.expected[own]))[0]
-        found += [Measurement(aperture, *range_and_speed(waveform, peak), 0) for peak in peaks]
+        found |= {Measurement(aperture, *range_and_speed(waveform, peak), 0): peak for peak in peaks}
     return found
 
 
-def could_be_standing(sums: np.ndarray, filters: Filters, waveform: Waveform) -> list[Track]:
-    """The tracks at whose range a static echo is strong enough to hold their own."""
-    found = []
+def static_echoes(sums: np.ndarray, filters: Filters, waveform: Waveform) -> dict[Track, float]:
+    """The amplitude of the static echo at each track's range, over that of its own; zero if it is lost in noise."""
+    found = {}
     for own, track, aperture, expected in zip(sums, filters.tracks, filters.apertures, filters.expected, strict=True):
-        shape = expected * ramp(track.expected(aperture)[0][0] / waveform.range_bin_m, waveform.subcarriers)
-        snr = len(own) * (expected @ expected) + 1e-300
-        if abs(own.sum(0) @ shape.conj()) ** 2 / snr > max(_LEAST_SHARE**2 * snr, _LEAST_SNR):
-            found.append(track)
+        weights = expected * hann(waveform.subcarriers)
+        shape = weights * ramp(track.expected(aperture)[0][0] / waveform.range_bin_m, waveform.subcarriers)
+        amplitude = abs(own.mean(0) @ shape.conj())
+        is_heard = len(own) * amplitude**2 > _LEAST_SNR * (weights @ weights)
+        found[track] = amplitude / (weights @ expected) if is_heard else 0.0
     return found

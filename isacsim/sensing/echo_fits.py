@@ -17,7 +17,7 @@ _SLOWEST = 0.05
 # A further echo lies within so many bins. It has at least this share of the power, and differs so much in speed: an
 # imperfect filter spreads one echo over the ranges beside it, but not over the speeds.
 NEAR, _LEAST_SHARE, _LEAST_APART = 2.5, 0.01, 0.5
-_MOST_TOGETHER = 3
+_MOST_TOGETHER, _WIDE_STEP = 3, NEAR / _GRID[-2]
 
 
 class Cell(NamedTuple):
@@ -80,17 +80,21 @@ def refined(shapes: Shapes, beams: np.ndarray, cell: Cell) -> tuple[Cell, float]
 
 def resolved(shapes: Shapes, beams: np.ndarray, first: Cell, snr: float, false_alarm: float) -> dict[Cell, float]:
     """That echo and any others beside it, each with the SNR that the rest leave it. It is by alternating projection."""
-    found, least = {first: snr}, max(_LEAST_SHARE * snr, scipy.special.gammainccinv(len(beams), false_alarm / 10))
-    while len(found) < _MOST_TOGETHER:
+    found, of_noise = {first: snr}, scipy.special.gammainccinv(len(beams), false_alarm / 10)
+    for _ in range(_MOST_TOGETHER - 1):
         cells = list(found)
-        further, power = shapes.best_near(beams, first, NEAR / _GRID[-2], cells)
-        if power < least:
+        further, power = shapes.best_near(beams, first, _WIDE_STEP, cells)
+        if power < max(of_noise, _LEAST_SHARE * max(found.values())):
             break
+        # What was found may be the sidelobe of an echo that lies further out.
+        further = shapes.best_near(beams, further, _WIDE_STEP, cells)[0]
         cells, snrs = [*cells, further], [0.0] * (len(cells) + 1)
         for step in _JOINT_STEPS:
             for n in reversed(range(len(cells))):
                 cells[n], snrs[n] = shapes.best_near(beams, cells[n], step, cells[:n] + cells[n + 1 :])
-        if min(snrs) < least or np.diff(sorted(cell.speed for cell in cells)).min() < _LEAST_APART:
+        # An earlier one may turn out to be a sidelobe of the further one.
+        least = max(of_noise, _LEAST_SHARE * max(snrs))
+        if snrs[-1] < least or np.diff(sorted(cell.speed for cell in cells)).min() < _LEAST_APART:
             break
-        found = dict(zip(cells, snrs, strict=True))
+        found = {cell: own for cell, own in zip(cells, snrs, strict=True) if own >= least}
     return found

@@ -9,7 +9,7 @@ _STRIDE = 3
 _REACH = (2, 5)
 
 
-def _hann(count: int) -> np.ndarray:
+def hann(count: int) -> np.ndarray:
     return (np.sin(np.pi * (np.arange(count) + 0.5) / count) ** 2).astype(np.float32)
 
 
@@ -18,7 +18,7 @@ def range_doppler(echoes: np.ndarray) -> np.ndarray:
 
     Whatever stands still is removed, which leaves the row of zero speed empty.
     """
-    slow, fast = _hann(echoes.shape[-2]), _hann(echoes.shape[-1])
+    slow, fast = hann(echoes.shape[-2]), hann(echoes.shape[-1])
     moving = echoes - (slow / slow.sum() @ echoes)[..., None, :]
     spectrum = scipy.fft.ifft2(moving * (slow[:, None] * fast), norm="forward", overwrite_x=True)
     # The removal takes some noise from the rows beside zero speed too.

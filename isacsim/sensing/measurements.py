@@ -12,7 +12,6 @@ import numpy as np
 import scipy
 
 from isacsim.sensing.apertures import Aperture, Fit, fit
-from isacsim.sensing.echo_fits import Cell
 from isacsim.sensing.peaks import Peak, find_peaks
 from isacsim.sensing.waveform import Waveform
 
@@ -23,8 +22,9 @@ _FLOOR, _FLOOR_WHEN_SLOW, _FLOOR_IN_A_CROWD = 0.015, 0.2, 0.05
 _MISFIT = 0.5
 # The first sidelobe is 0.22 of the peak.
 _IN_A_BEAM = 0.3
-# With less `coherence`, an echo that goes by the surface one way has no one range.
-_COHERENT = 0.8
+# With less `coherence`, an echo that goes by the surface one way has no one range. With more, each
+# share that is missing blurs its range by so many bins.
+_COHERENT, _BLUR = 0.8, 4
 # A direct echo that is weaker than the strongest by more than this may have come by the surface.
 _DIRECT_RANGE = 10**-3.5
 
@@ -118,7 +118,7 @@ def surface_measurements(
     direct: list[Measurement],
     waveform: Waveform,
     false_alarm: float,
-    hints: Sequence[Cell] = (),
+    hints: Sequence[Peak] = (),
 ) -> tuple[list[Measurement], np.ndarray]:
     """From the surface's dwells, given what the DFBS saw directly; and their map, with ranges from the surface.
 
@@ -127,16 +127,14 @@ def surface_measurements(
     to_surface = np.exp(-2j * np.angle(settings.response)).astype(echoes.dtype)
     echoes = (echoes - echoes[-settings.searches :].mean(0)) * to_surface
     peaks, highest = find_peaks(echoes, settings.beam[None], false_alarm, abs(settings.response) ** 2, hints)
-    found = []
+    found, is_coherent = [], settings.coherence > _COHERENT
     for peak in peaks:
         # What all dwells share may be the direct echo.
         peak.amplitudes[...] -= peak.amplitudes.mean(0)
         both_ways = _both_ways(peak, surface, settings, waveform)
-        one_way = (
-            _one_way(peak, surface, settings, waveform, each) for each in direct if settings.coherence > _COHERENT
-        )
+        one_way = (_one_way(peak, surface, settings, waveform, each) for each in direct if is_coherent)
         best = max([both_ways, *filter(None, one_way)], key=lambda reading: reading[0].power)
-        if best is both_ways and any(_is_late_copy(best[1], each, waveform) for each in direct):
+        if best is both_ways and any(_is_late_copy(best[1], each, waveform, is_coherent) for each in direct):
             continue
         # An echo that came by sidelobes alone fits many directions. The search will come to it.
         in_a_beam = (
@@ -149,11 +147,11 @@ def surface_measurements(
     return found, highest
 
 
-def _is_late_copy(seen: Measurement, direct: Measurement, waveform: Waveform) -> bool:
+def _is_late_copy(seen: Measurement, direct: Measurement, waveform: Waveform, is_coherent: bool) -> bool:
     """Whether it points at a target that the DFBS sees, but from another range.
 
     The receiver is matched to an echo that goes by the surface both ways. Scattering spreads one that does so one way
-    over many ranges.
+    over many ranges. Unless the path `is_coherent`, such copies hide the true echo at its own range too.
     """
     surface, dfbs = seen.aperture, direct.aperture
     toward = surface.view(surface.locate(direct.values[0], seen.values[2:]))[1]
@@ -167,8 +165,8 @@ def _is_late_copy(seen: Measurement, direct: Measurement, waveform: Waveform) ->
             (dfbs.panel.axes[:2] @ direction - direct.values[2:]) * dfbs.resolves * direct_m,
             direct_m - direct.values[0],
         )
-        if range_m > 0 and np.linalg.norm(off_m) < slack < abs(seen.values[0] - range_m):
-            return True
+        if range_m > 0 and np.linalg.norm(off_m) < slack:
+            return not is_coherent or abs(seen.values[0] - range_m) > slack
     return False
 
 
@@ -211,4 +209,5 @@ def _one_way(
     if abs(dfbs.view(surface.locate(range_m, found.cosines))[0] - direct_m) > slack:
         return None
     covariance = half.covariance + np.diag(direct.covariance.diagonal() * (1, 1, 0, 0))
+    covariance[0, 0] += (_BLUR * waveform.range_bin_m * (1 - settings.coherence)) ** 2
     return found, Measurement(surface, values, covariance, half.strength / direct.strength)

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from isacsim.sensing.echo_fits import NEAR, Cell, Shapes, refined, resolved
 from isacsim.sensing.maps import cfar, range_doppler
@@ -37,8 +38,13 @@ class Peak:
         return 3 / (2 * np.pi**2 * self.snr)
 
 
-def _apart(a: np.ndarray | float, b: float, count: int) -> np.ndarray:
-    return np.abs((a - b + count / 2) % count - count / 2)
+def _left_over(peak: Peak, level: float, speeds: ArrayLike, ranges: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    """The most power that an echo of this level may leave in some cells of a map, once it is taken out."""
+    in_speed, in_range = (
+        abs((np.subtract(cells, own) + count / 2) % count - count / 2) < NEAR
+        for cells, own, count in zip((speeds, ranges), (peak.speed, peak.range), shape[-2:], strict=True)
+    )
+    return level * np.select([in_speed & in_range, in_speed | in_range], [1, _LEFT_NEAR], _LEFT_FAR)
 
 
 def _peaks_at(snrs: Mapping[Cell, float], shapes: Shapes, left: np.ndarray) -> tuple[list[Peak], np.ndarray]:
@@ -65,7 +71,7 @@ def find_peaks(
     combiners: np.ndarray,
     false_alarm: float,
     profile: np.ndarray | None = None,
-    hints: Sequence[Cell] = (),
+    hints: Sequence[Peak] = (),
 ) -> tuple[list[Peak], np.ndarray]:
     """The echoes in any dwell and receiving beam, [beams, antennas]; and the maps' highest power in each cell.
 
@@ -73,7 +79,7 @@ def find_peaks(
 
     Args:
         profile: The amplitude that an echo should have on each subcarrier, at a mean power of 1.
-        hints: Where an echo is known to be. It is measured there even if it passes no threshold.
+        hints: Echoes that are known from elsewhere. Their amplitudes are measured even if they pass no threshold.
     """
     symbols, subcarriers = echoes.shape[-2:]
     shapes = Shapes(symbols, np.ones(subcarriers) if profile is None else profile)
@@ -91,19 +97,20 @@ def find_peaks(
         snrs = {cell: snr}
         if snr > level / 4:
             around = maps[:, (row + np.arange(-2, 3)[:, None]) % symbols, (column + np.arange(-2, 3)) % subcarriers]
-            snrs = resolved(shapes, beams[_strong(around.max((1, 2)), level / 8)], cell, snr, false_alarm)
+            several = resolved(shapes, beams[_strong(around.max((1, 2)), level / 8)], cell, snr, false_alarm)
+            left_over = (
+                _left_over(peak, peak.snr, *each, echoes.shape) / own for peak in peaks for each, own in several.items()
+            )
+            snrs = several if max(left_over, default=0) < 1 else snrs
         found, factors = _peaks_at(snrs, shapes, left)
         peaks += found if snr > level / 4 else []
-        for each in snrs:
-            apart = _apart(speeds, each.speed, symbols), _apart(ranges, each.range, subcarriers)
-            is_left_over = levels < level * np.where(np.minimum(*apart) < NEAR, _LEFT_NEAR, _LEFT_FAR)
-            levels[is_left_over | (np.maximum(*apart) < NEAR)] = 0
+        for peak in found:
+            levels[levels <= _left_over(peak, level, speeds, ranges, echoes.shape)] = 0
         if levels.any() or hints:
             each_shape = shapes.of(list(snrs))
             left -= (factors @ each_shape).reshape(left.shape)
             beams -= ((combiners @ factors) @ each_shape).reshape(beams.shape)
     for hint in hints:
         if all(max(abs(peak.speed - hint.speed), abs(peak.range - hint.range)) > 1 for peak in peaks):
-            # Its range and speed are not measured here.
-            peaks += _peaks_at({hint: 1.0}, shapes, left)[0]
+            peaks += _peaks_at({Cell(hint.speed, hint.range): hint.snr}, shapes, left)[0]
     return peaks, highest

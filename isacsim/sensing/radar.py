@@ -4,8 +4,7 @@ import numpy as np
 
 from isacsim.channel.knowledge import Tracker
 from isacsim.sensing.apertures import Aperture
-from isacsim.sensing.data import Filters, Transmission, could_be_standing, data_measurements, matched_filters
-from isacsim.sensing.echo_fits import Cell
+from isacsim.sensing.data import Filters, Transmission, data_measurements, matched_filters, static_echoes
 from isacsim.sensing.measurements import Measurement, Settings, direct_measurements, surface_measurements
 from isacsim.sensing.schedule import Plan, Schedule
 from isacsim.sensing.tracks import CONFIRMED, Track
@@ -16,6 +15,8 @@ MOST_TRACKS = 16
 _COAST_S, _WHILE_SLOW = 1.0, 0.2
 # Squared Mahalanobis distances: within which a measurement is a track's, and within which it starts no other.
 _GATE, _SHADOW = 25, 50
+# The least and the most that a target which stops adds to the static echo, over the amplitude that is expected of it.
+_OWN_ECHO = (0.5, 2.5)
 # In beamwidths. The data's echoes keep no track alive whose direction is more uncertain than this.
 _LOST = 1.0
 
@@ -55,29 +56,31 @@ class Radar:
         """The first dwell is the DFBS's own, and the rest are the surface's. `sums` are the filters' outputs."""
         false_alarm, waveform = self._tracker.false_alarm, self._waveform
         of_data = data_measurements(sums, filters, waveform, false_alarm)
-        heard = self._paired([t for t in self._tracks if self._is_in_beam(t)], of_data)
-        standing = could_be_standing(sums, filters, waveform)
+        heard = self._paired([t for t in self._tracks if self._is_in_beam(t)], list(of_data))
+        static = static_echoes(sums, filters, waveform)
         direct, self.map = direct_measurements(
             echoes[0], self.dfbs, waveform, false_alarm, settings.repeats if settings else 1
         )
         by_surface: list[Measurement] = []
         if self.surface and settings:
-            hints = [Cell(*(x.values / waveform.bins)[::-1]) for x in heard.values() if x.aperture is self.surface]
+            hints = [of_data[each] for each in heard.values() if each.aperture is self.surface]
             by_surface, self.map = surface_measurements(
                 echoes[1:], self.surface, settings, direct, waveform, false_alarm, hints
             )
         seen_by_surface = self._take_in(by_surface)
         seen_directly = self._take_in([x for x in direct if not self._came_by_surface(x, by_surface, settings)])
         for track in self._tracks:
-            is_seen = track in seen_by_surface or track in seen_directly
-            # Once a dwell has shown what a target did, an echo of the data must agree with that.
-            if is_heard := track in heard and track.distance(heard[track], may_turn=not is_seen)[0] < _GATE:
+            track.is_lit = track in heard
+            if track in seen_by_surface or track in seen_directly:
+                track.hits, track.missed = track.hits + 1, 0
+            elif track.is_lit:
+                # Beside a dwell's range and speed, these would count the same imperfections twice.
                 track.update(heard[track])
-            track.hits += is_seen
-            if is_seen or is_heard:
                 track.missed = 0
             else:
-                self._miss(track, track in standing)
+                self._miss(track, static.get(track, 0))
+            if not track.missed:
+                track.clutter = static.get(track, 0)
             if track not in seen_directly and self.surface in track.strengths:
                 track.strengths.pop(self.dfbs, None)
         self._prune()
@@ -85,15 +88,16 @@ class Radar:
     def _is_in_beam(self, track: Track) -> bool:
         return any(track.spread(aperture).max() < _LOST for aperture in track.strengths)
 
-    def _miss(self, track: Track, could_stand: bool) -> None:
-        """A target whose echo should be clear of the clutter's, but has given way to a static one, has stopped."""
-        is_in_notch = self._is_in_notch(track)
-        if not track.is_confirmed or not (could_stand or (is_in_notch and not track.is_stopped)):
-            track.missed += 1
-            return
-        if track.is_stopped or not is_in_notch:
-            track.stop(self._frame_s)
-        track.missed += _WHILE_SLOW
+    def _miss(self, track: Track, static: float) -> None:
+        """A target has stopped if for a second frame it is not heard, and the static echo has gained by its own."""
+        could_stand = track.is_confirmed and _OWN_ECHO[0] < static - track.clutter < _OWN_ECHO[1]
+        if could_stand and track.is_stopped:
+            track.stop(0)
+        elif could_stand and track.missed == 1:
+            track.stop(1.5 * self._frame_s)
+            track.missed = _WHILE_SLOW
+        is_slow = could_stand if track.is_stopped else track.is_confirmed and self._is_in_notch(track)
+        track.missed += _WHILE_SLOW if is_slow else 1
 
     def _prune(self) -> None:
         """Drop the tracks that have coasted for too long, or that double another."""

@@ -18,7 +18,9 @@ _SEARCH_SHARE, _TRACK_SHARE = 0.25, 0.25
 # In beamwidths: between the search's beams, and from a track's predicted direction to its dwells.
 _SEARCH_STEP, _SQUINT = 0.7, (0.25, 0.6)
 # In beamwidths: the uncertainty of a track's direction at which it gets dwells, and at which those are too weak.
-_KNOWN, _VAGUE = 0.025, 0.15
+_KNOWN, _VAGUE = 0.025, 0.05
+# A measurement this far from the prediction, as a squared Mahalanobis distance, may be the start of a turn.
+_SURPRISE = 0.7
 # While it follows no target, or one that is too weak, the dwells grow until they take this share of the time.
 _SHARE_WHEN_WEAK = 0.02
 
@@ -47,13 +49,17 @@ class Schedule:
 
     def plan(self, tracks: Sequence[Track]) -> Plan:
         surface = self._surface
-        needy = [t for t in tracks if not t.is_confirmed or t.missed or t.spread(surface).max() > _KNOWN]
+        needy = [track for track in tracks if self._needs_dwells(track)]
         followed = [t for t in tracks if t.is_confirmed and t.missed < 2 and surface in t.strengths]
         search = self._search(is_following=bool(followed))
         around = map(self._around, needy[: max(1, int(_TRACK_SHARE * self._room / 4))])
         aims = np.vstack([*around, surface.steering(search)])
         is_weak = not followed or any(track.spread(surface).max() > _VAGUE for track in followed)
         return Plan(aims, len(search), self._repeats(1 + len(aims)) if is_weak else 1)
+
+    def _needs_dwells(self, track: Track) -> bool:
+        is_steady = track.is_confirmed and track.is_lit and track.surprise < _SURPRISE
+        return not is_steady or track.spread(self._surface).max() > _KNOWN
 
     def _repeats(self, dwells: int) -> int:
         """The dwells are interleaved, so one slot of each must also fit into half the time between two."""

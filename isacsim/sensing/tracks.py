@@ -28,6 +28,9 @@ class Track:
         strengths: Of its link from each aperture that has seen it, as a `Measurement` gives them.
         has_height: Whether a planar array has seen it. Until then it is held near the ground.
         is_stopped: Whether its echo has given way to a static one.
+        surprise: The squared Mahalanobis distance of its last measurement.
+        is_lit: Whether the data's echo of it was heard in the last frame.
+        clutter: The static echo at its range when it was last heard, as `static_echoes` gives that.
     """
 
     state: np.ndarray
@@ -38,6 +41,9 @@ class Track:
     strengths: dict[Aperture, float] = field(default_factory=dict)
     has_height: bool = False
     is_stopped: bool = False
+    surprise: float = 0
+    is_lit: bool = False
+    clutter: float = 0
 
     @staticmethod
     def at(seen: Measurement, max_speed_m_s: float) -> "Track":
@@ -76,17 +82,21 @@ class Track:
         jacobian = self.expected(aperture)[1][2:]
         return np.sqrt((jacobian @ self.covariance @ jacobian.T).diagonal()) / aperture.beamwidths * aperture.resolves
 
-    def stop(self, step_s: float) -> None:
-        """It stands still, and has done so since some moment of the last step."""
-        travel = self.state[3:] * step_s
+    def stop(self, since_s: float) -> None:
+        """It stands still, and has done so for about this long."""
+        travel = self.state[3:] * since_s
         place = self.covariance[:3, :3] + np.outer(travel, travel) / 12
-        self.state, self.is_stopped = np.append(self.position - travel / 2, np.zeros(3)), True
+        self.state, self.is_stopped = np.append(self.position - travel, np.zeros(3)), True
         self.covariance = np.block([[place, 0 * place], [0 * place, 0 * place]])
 
     def _innovation(self, seen: Measurement) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         expected, jacobian = self.expected(seen.aperture)
         used = np.flatnonzero(np.append([True, True], seen.aperture.resolves)[: len(seen.values)])
-        return seen.values[used] - expected[used], jacobian[used], seen.covariance[used][:, used]
+        noise = seen.covariance[used][:, used]
+        # The speed away is the product of a direction and a velocity, so an error in both adds to the second order.
+        across = jacobian[2:, :3]
+        noise[1, 1] += np.trace(across @ self.covariance[:3, :3] @ across.T) * self.covariance[3:, 3:].trace() / 2
+        return seen.values[used] - expected[used], jacobian[used], noise
 
     def distance(self, seen: Measurement, may_turn: bool = True) -> tuple[float, float]:
         """The squared Mahalanobis distance of a measurement, and minus twice its log likelihood."""
@@ -96,7 +106,8 @@ class Track:
         return squared, squared + np.linalg.slogdet(spread)[1]
 
     def update(self, seen: Measurement) -> None:
-        if self.distance(seen)[1] + _TURN_COST < self.distance(seen, may_turn=False)[1]:
+        self.surprise, straight_on = self.distance(seen, may_turn=False)
+        if self.distance(seen)[1] + _TURN_COST < straight_on:
             self.covariance, self.turn = self.covariance + self.turn, 0 * self.turn
         self._correct(*self._innovation(seen))
         self.is_stopped = False

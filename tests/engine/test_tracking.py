@@ -1,3 +1,4 @@
+import functools
 import json
 import re
 from dataclasses import replace
@@ -39,12 +40,14 @@ from isacsim import (
 )
 from isacsim.channel.draws import Draws
 from isacsim.engine import closed_loop
-from isacsim.engine.echoes import echoes
+from isacsim.engine.dwelling import Dwells
+from isacsim.engine.echoes import Reflectors, data_echoes, echoes
 from isacsim.engine.radar_checks import waveform_of
 from isacsim.engine.replay import Replay
 from isacsim.engine.validity import Notices
 from isacsim.report.publish import publish
 from isacsim.sensing.radar import Radar
+from tests.draws import gaussian
 from tests.hardware import draws_of
 from tests.scenes import db, sample
 from tests.watch import LargestTensor
@@ -67,7 +70,7 @@ def corner(targets=(CAR,), **changes):
 
 
 def idle(channels, architecture, objective):
-    """The dwells do not depend on the controller, so this saves time where only the tracks matter."""
+    """It saves time where the dwells are strong enough to hold the tracks."""
     return Configuration.from_phases(
         torch.zeros(*channels.batch_shape, channels.elements), torch.eye(channels.antennas, 1)
     )
@@ -100,9 +103,8 @@ def test_an_echo_is_that_of_the_channels_at_each_symbols_own_time():
             .permute(2, 0, 1)
             .numpy()
         )
-        heard = echoes(
-            there, scene.ris, truth[16], None, Draws(0, range(1)), 1, 0.1, waveform, beam, config.scattering
-        )[0]
+        reflectors = Reflectors.of(there, scene.ris, truth[16], None, Draws(0, range(1)), 0.1, waveform)
+        heard = echoes(reflectors, Dwells(beam.expand(1, 32, -1), config.scattering), np.random.default_rng(0))[0]
         # Over a dwell the target's range and angles change a little, which the echoes leave out.
         assert np.linalg.norm(heard - expected) < 0.1 * np.linalg.norm(expected)
 
@@ -112,14 +114,13 @@ def test_echoes_are_the_same_in_slabs_and_many_dwells_of_much_clutter_form_no_la
     scene = corner(clutter=[Target((10 + n / 9, 8, 1)) for n in range(99)])
     truth, dwells = sample(scene, [0])[0, 0], 40
     configurations = isacsim.Alternating(max_iterations=1)(draws_of(scene, dwells), architecture, isacsim.WeightedSNR())
-    beams = configurations.precoder[:, 0, :, 0]
-    arguments = (Draws(0, range(1)), 0, 0.1, waveform_of(scene, Tracker(), 0.1), beams, configurations.scattering)
-    whole = echoes(scene, scene.ris, truth, None, *arguments)
+    turns = torch.linalg.qr(torch.tensor(gaussian(np.random.default_rng(0), 32, 2, 2))).Q
+    reflectors = Reflectors.of(scene, scene.ris, truth, None, Draws(0, range(1)), 0, waveform_of(scene, Tracker(), 0.1))
+    arguments = reflectors, Dwells(configurations.precoder[..., 0], configurations.scattering, turns)
+    whole = echoes(*arguments, np.random.default_rng(1))
     monkeypatch.setattr("isacsim.engine.echoes._SLAB_ENTRIES", 1)
     with LargestTensor() as largest:
-        np.testing.assert_allclose(
-            echoes(scene, scene.ris, truth, None, *arguments), whole, atol=1e-5 * abs(whole).max()
-        )
+        np.testing.assert_allclose(echoes(*arguments, np.random.default_rng(1)), whole, atol=1e-5 * abs(whole).max())
     assert largest.entries < dwells * 32 * 100 * 2
 
 
@@ -146,35 +147,41 @@ def test_a_hidden_car_is_found_held_and_lit_nearly_as_if_its_place_were_told():
     assert np.isnan(isacsim.summary(result).loc["told"].held_share)
 
 
-def test_with_the_echoes_held_fixed_moving_the_target_changes_no_decision(monkeypatch):
-    heard, seen = [], []
+@pytest.mark.parametrize("count", [0, 1, 3])
+def test_with_the_echoes_held_fixed_no_decision_depends_on_the_targets_or_on_their_number(monkeypatch, count):
+    heard = []
 
     def decisions(scene, source):
-        monkeypatch.setattr(closed_loop, "echoes", source)
+        for true_echoes in (echoes, data_echoes):
+            monkeypatch.setattr(closed_loop, true_echoes.__name__, functools.partial(source, true_echoes))
         knowledge = Knowledge(nmse_db=-25, ideal_hardware=True, tracker=Tracker())
-        frames = iterate(tracked(scene, 9, Diagonal(component=Varactor()), knowledge=knowledge))
         return [
             (
                 frame.configuration.capacitance_matrix(),
                 frame.configuration.precoder,
-                frame.estimate.ris_targets,
+                *(getattr(frame.estimate, name) for name in ("ris_targets", "dfbs_targets", "reflectivity")),
                 frame.tracks,
+                frame.sensing_share,
             )
-            for frame in frames
+            for frame in iterate(tracked(scene, 6, Diagonal(component=Varactor()), knowledge=knowledge))
         ]
 
-    def recorded(*arguments):
-        heard.append(echoes(*arguments))
-        seen.append(arguments[-1].cores)
-        return heard[-1].copy()
+    def asked(arguments):
+        """The dwells' settings, or the filters for the data."""
+        return arguments[1].scattering.cores if len(arguments) == 3 else arguments[3].of_antennas
 
-    def replayed(*arguments):
-        assert torch.equal(arguments[-1].cores, seen.pop(0))
-        return heard.pop(0)
+    def recorded(true_echoes, *arguments):
+        heard.append((asked(arguments), true_echoes(*arguments)))
+        return heard[-1][1].copy()
+
+    def replayed(_, *arguments):
+        question, answer = heard.pop(0)
+        assert np.array_equal(asked(arguments), question)
+        return answer
 
     first = decisions(corner(), recorded)
-    second = decisions(corner([Target((20, -9, 4), (0, -3, 0), -10)], clutter=()), replayed)
-    assert len(first[-1][3]) == 1
+    second = decisions(corner([Target((20 + n, -9, 4), (0, -3, 0), -10) for n in range(count)], clutter=()), replayed)
+    assert len(first[-1][5]) == 1
     assert not first[0][2].any()
     for one, other in zip(first, second, strict=True):
         assert all(np.array_equal(a, b) for a, b in zip(one, other, strict=True))
@@ -183,10 +190,10 @@ def test_with_the_echoes_held_fixed_moving_the_target_changes_no_decision(monkey
 def test_the_dwells_are_charged_to_the_snrs_and_rates():
     scenario = tracked(corner(), 1)
     (frame,), result = iterate(scenario), simulate(scenario)
-    # Each of a dwell's 32 symbols has one more to settle in.
-    dwells = frame.sensing_share * 0.1 / (2 * 32 * 32 / 60e6)
-    assert dwells == pytest.approx(round(dwells))
-    assert 9 < dwells < 30
+    # A search makes its dwells longer, by whole symbols, until they take nearly 2% of the time.
+    slots = frame.sensing_share * 0.1 / (32 * 32 / 60e6)
+    assert slots == pytest.approx(round(slots))
+    assert 0.015 < frame.sensing_share <= 0.02
     full = outcome(frame.channels, frame.configuration)
     for name in ("snr_c", "snr_r", "sinr", "rate"):
         np.testing.assert_allclose(result[name].values.ravel(), (1 - frame.sensing_share) * getattr(full, name).numpy())

@@ -65,3 +65,21 @@ def test_a_direction_is_found_to_the_covariance_that_is_claimed():
         (errors**2).mean(0) / np.mean([each.covariance.diagonal() for each in fits], 0), 1, atol=0.4
     )
     assert abs(errors).max() < 0.15 * surface.beamwidths.max()
+
+
+@given(st.floats(0.7, 2.2), st.floats(-2, 2), st.floats(-12, 0))
+def test_two_echoes_that_a_map_shows_as_one_are_told_apart(speeds_apart, ranges_apart, weaker_db):
+    truth = [(4.3, 20.2), (4.3 + speeds_apart, 20.2 + ranges_apart)]
+    heard = noise(np.random.default_rng(4), 1) + echo(50, *truth[0]) + echo(50 + weaker_db, *truth[1])
+    peaks = find_peaks(heard[None], np.ones((1, 1)), 1e-8)[0]
+    np.testing.assert_allclose(sorted((peak.speed, peak.range) for peak in peaks), truth, atol=0.1)
+
+
+def test_an_echo_that_is_known_from_elsewhere_is_measured_below_the_threshold():
+    (known,) = find_peaks(echo(40, 5.3, 20.4)[None, None] + noise(np.random.default_rng(5), 1), np.ones((1, 1)), 1e-8)[
+        0
+    ]
+    weak = (echo(6, 5.3, 20.4) + noise(np.random.default_rng(6), 200))[:, None]
+    assert not find_peaks(weak, np.ones((1, 1)), 1e-10)[0]
+    (peak,) = find_peaks(weak, np.ones((1, 1)), 1e-10, hints=[known])[0]
+    assert (abs(peak.amplitudes.mean()) ** 2, peak.amplitudes.var()) == pytest.approx((10**0.6, 1), rel=0.2)
