@@ -45,6 +45,7 @@ nav:
   - surfaces.md
   - power.md
   - wideband.md
+  - sensing.md
   - tracking.md
   - paper.md
   - performance.md

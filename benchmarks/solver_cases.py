@@ -144,12 +144,16 @@ def hard_cases(more_draws: int) -> Iterator[tuple[str, Case]]:
         ):
             yield f"user arrays, {goal}, {name}", Case(arrays, architecture, OBJECTIVES[goal])
     if hasattr(sim, "States"):
-        yield from other_surfaces(more_draws)
+        yield from newer_features(more_draws)
 
 
-def other_surfaces(more_draws: int) -> Iterator[tuple[str, Case]]:
+def newer_features(more_draws: int) -> Iterator[tuple[str, Case]]:
+    from tests.slow_radars import two_users
     from tests.slow_surfaces import UNIT_CELL, corner
 
+    angles = sim.Scenario(two_users(), objective=sim.AngleCRB(), frames=1, trials=2 * more_draws)
+    for name in ("diagonal", "full"):
+        yield f"angles, {name}", Case(sim.draw_channels(angles)[:, 0], ARCHITECTURES[name], angles.objective)
     fair, rayleigh = OBJECTIVES["fair"], shadowed((8, 4), propagation=sim.Rician(-math.inf), antennas=4)
     unit_cells = sim.Diagonal(component=UNIT_CELL)
     yield "unit cell, beam, diagonal", Case(draws_of(rayleigh, 4 * more_draws), unit_cells, OBJECTIVES["beam"])

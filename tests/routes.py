@@ -80,6 +80,7 @@ GAINS = {
     "retry": (patch.object(multipliers, "_COSTLY", math.inf), "tight floor"),
     "balanced start": (without_stage(add_balanced_start), "three users, fair floor"),
     "radar": (without_rows(has.radar), "objectives: street, (diagonal|full), Radar"),
+    "angles": (without_rows(has.angles), "angles, diagonal"),
     "general, diagonal": (
         patch.object(plans, "PLANS", [x for x in plans.PLANS if x.when != [has.diagonal]]),
         "three users, own, diagonal",

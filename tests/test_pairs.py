@@ -15,6 +15,7 @@ from isacsim import (
     TR38901,
     Alternating,
     Amplifier,
+    AngleCRB,
     BandConnected,
     CustomObjective,
     Deployment,
@@ -31,6 +32,7 @@ from isacsim import (
     PowerModel,
     RadarSNR,
     RayTraced,
+    Receiver,
     Rician,
     Scenario,
     Scene,
@@ -43,7 +45,7 @@ from isacsim import (
     Varactor,
     WeightedSNR,
 )
-from isacsim.channel.channels import changed
+from isacsim.channel.channels import changed, without_receiver
 from tests.files.test_touchstone import written
 from tests.hardware import passive_matrix
 from tests.scenes import ROOT, sample
@@ -53,7 +55,9 @@ from tests.tools import need_sionna
 
 def own(channels, architecture, objective):
     if architecture.alphabet():
-        return PenaltyAlternating(max_iterations=1)(changed(channels, ris_ris=None), architecture, WeightedSNR())
+        return PenaltyAlternating(max_iterations=1)(
+            changed(without_receiver(channels), ris_ris=None), architecture, WeightedSNR()
+        )
     return Alternating(max_iterations=1)(channels, architecture, WeightedSNR())
 
 
@@ -65,6 +69,7 @@ FEATURES = {
         "SumRate": SumRate(-40),
         "MaxMinSINR": MaxMinSINR(),
         "RadarSNR": RadarSNR(-10),
+        "AngleCRB": AngleCRB(-10),
         "CustomObjective": CustomObjective(lambda found: found.rate[..., 0] + found.snr_r),
     },
     "architecture": {
@@ -91,6 +96,8 @@ FEATURES = {
     "pilots": {"no pilots": None, "Pilots": Pilots()},
     "users": {"one antenna": 1, "two antennas": 2},
     "pattern": {"isotropic": None, "38.901": "38.901"},
+    "radar": {"monostatic": None, "Receiver": Receiver((30, -9, 4), 2)},
+    "target": {"rcs_dbsm": {"rcs_dbsm": 10}, "vehicle": {"kind": "vehicle"}},
     "controller": {
         "Alternating": Alternating(max_iterations=1, tolerance_db=0.1),
         "rzf": Alternating("rzf", max_iterations=1, tolerance_db=0.1),
@@ -113,6 +120,8 @@ REFUSED = [
     *(("Tracker", name) for name in ("two sides", "several surfaces", "Amplifier")),
     *(("PenaltyAlternating", name) for name in ("several surfaces", "Amplifier")),
     ("EntryPhases", "several surfaces"),
+    *(("Receiver", name) for name in ("Tracker", "PenaltyAlternating")),
+    *(("AngleCRB", name) for name in ("Tracker", "several surfaces", "Amplifier", "Channels", "RayTraced")),
 ]
 # As docs/limits.md and the errors call them.
 WORDS = {"Dipole": "coupling", "Touchstone": "coupling", "rzf": "Alternating", "Pilots": "pilots"}
@@ -136,7 +145,7 @@ def covering():
 
 
 def scenario(names, folder):
-    objective, architecture, _, _, power, band, knowledge, _, pilots, antennas, pattern, controller = (
+    objective, architecture, _, _, power, band, knowledge, _, pilots, antennas, pattern, receiver, echo, controller = (
         f[name] for f, name in zip(FEATURES.values(), names, strict=True)
     )
     for name, component in COMPONENTS.items():
@@ -150,7 +159,7 @@ def scenario(names, folder):
     model = TR38901(k_db=5) if "TR38901" in names else RayTraced(rays=1) if "RayTraced" in names else Rician(5)
     users, target = (
         Users([(20, -2, 1.5), (25, 2, 1.5)], antennas=antennas, pattern=pattern),
-        Target((22, 6, 1), (2, 0, 0), 10),
+        Target((22, 6, 1), (2, 0, 0), **echo),
     )
     knowledge = replace(knowledge, pilots=pilots)
     ris = BDRIS((17, 16, 5), (2, 2), (15, 0, 5), element=element)
@@ -167,6 +176,7 @@ def scenario(names, folder):
         (),
         model,
         band,
+        receiver=receiver,
     )
     source = sample(scene, (0, 0.1)) if "Channels" in names else scene
     return Scenario(
@@ -208,7 +218,10 @@ def recomputed_snrs(frame):
         noise_w = 0 if config.scattering.noise_w is None else COMPONENTS["Amplifier"].noise_w
         users = zip(*(np.split(x, channels.users) for x in (to_users, own(channels.ris_users) @ phi)), strict=True)
         snr_c = sum(over_noise(link @ beams, channels.user_noise_w, paths * noise_w**0.5) for link, paths in users)
-        heard, paths = channels.reflectivity.item() * np.outer(echo, echo) @ beams, own(channels.dfbs_ris).T @ phi
+        end = "receiver" if channels.receivers else "dfbs"
+        direct, back = (own(getattr(channels, f"{end}_{name}")) for name in ("targets", "ris"))
+        (returned,) = direct + own(channels.ris_targets) @ phi @ back
+        heard, paths = channels.reflectivity.item() * np.outer(returned, echo) @ beams, back.T @ phi
         snrs.append((snr_c, over_noise(heard, channels.radar_noise_w, paths * noise_w**0.5)))
     # Each subcarrier has its share of the noise, so the mean of their SNRs is this sum.
     return np.sum(snrs, 0) * (1 - (frame.sensing_share or 0))
