@@ -8,6 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 import torch
+from scipy.special import stdtrit
+from scipy.stats import sem
 
 import isacsim
 from benchmarks.timing import timed
@@ -51,12 +53,30 @@ def quality(name: str, k_db: float, size: int, draws: int) -> str:
     )
 
 
+def configurations(k_db: float, draws: int) -> str:
+    """What a fully connected surface gains with no users, by the slow search: with one configuration, and with four."""
+    scene = alone(k_db)
+    channels = isacsim.draw_channels(Scenario(scene, objective=AngleCRB(), frames=1, trials=draws))[:, 0]
+    levels = {
+        count: [slow_radars.slow_angles(scene, channels, size, None, count, starts=32) for size in (1, _ELEMENTS)]
+        for count in (1, 4)
+    }
+    gains = ", and ".join(f"{_shown(full - diagonal)} with {count}" for count, (diagonal, full) in levels.items())
+    return f"it gains {gains}; four improve the D-RIS by {_shown(levels[4][0] - levels[1][0])}"
+
+
+def _shown(gains_db: np.ndarray) -> str:
+    return f"{gains_db.mean():.1f} ± {stdtrit(len(gains_db) - 1, 0.975) * sem(gains_db):.1f} dB"
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=8)
-    parser.add_argument("--case", default="", help="words that a case's name must hold")
+    parser.add_argument("--case", default="", help="words that a case's name must hold, or 'configurations'")
     arguments = parser.parse_args()
     torch.set_num_threads(1)
     for name, (fading, k_db), size in itertools.product(CASES, FADING.items(), (1, _ELEMENTS)):
         if arguments.case in name:
             print(f"{name}, {fading}, groups of {size}: {quality(name, k_db, size, arguments.draws)}", flush=True)
+    for fading, k_db in FADING.items() if arguments.case in "configurations" else ():
+        print(f"{fading}: {configurations(k_db, arguments.draws)}", flush=True)

@@ -14,7 +14,7 @@ OPTIONS = {
     "outcome": """
     options:
       merge_init_into_class: false
-      filters: ["!^_", "!^(effective|unit_precoder|scales|unscaled_targets|least_sinr|duty|received)$"]"""
+      filters: ["!^_", "!^(effective|unit_precoder|scales|unscaled_.*|least_sinr|duty|received|receivers|angles)$"]"""
 }
 
 

@@ -67,8 +67,11 @@ def echo_snr(channels, phi, precoder):
     return echo.abs().square().sum((-2, -1)) / channels.radar_noise_w
 
 
-def angle_bounds(channels, slopes, phi, precoder):
-    """For one sample, [draws, starts, 2], with the angles and the complex alpha and gamma unknown."""
+def angle_bounds(channels, slopes, phi, precoder, configurations=1):
+    """For one sample, [draws, starts, 2], with the angles and the complex alpha and gamma unknown.
+
+    Each run of so many starts is one design, whose configurations share the energy and the unknowns.
+    """
     (d, out), (d_2, back) = _ways(channels, phi)
     a, turned = channels.ris_targets[:, None], slopes[0][:, None]
     u, v = d + a @ out, d_2 + a @ back
@@ -81,12 +84,14 @@ def angle_bounds(channels, slopes, phi, precoder):
     jacobian = torch.cat(
         [outer(of_v, u) + outer(v, turned @ out), of_alpha, 1j * of_alpha, of_gamma, 1j * of_gamma], -2
     )
+    jacobian = torch.cat(jacobian.unflatten(1, (-1, configurations)).unbind(2), -1) / configurations**0.5
     lengths = jacobian.norm(dim=-1).detach() + 1e-300
     unit = torch.view_as_real(jacobian / lengths[..., None]).flatten(-2)
     # The last two rows of R hold what the others leave of the angles. The Gram matrix would lose half of the digits.
     rest = torch.linalg.qr(unit.roll(-2, -2).mT).R[..., -2:, -2:]
     scale = 2 * channels.reflectivity.abs().square()[:, None] / channels.radar_noise_w
-    return torch.linalg.inv(rest.mT @ rest).diagonal(0, -2, -1) / (lengths[..., :2].square() * scale)
+    bounds = torch.linalg.inv(rest.mT @ rest).diagonal(0, -2, -1) / (lengths[..., :2].square() * scale)
+    return bounds.repeat_interleave(configurations, 1)
 
 
 def slow_search(channels, size, value, floor_db=None, streams=1, starts=24, steps=600):
@@ -137,11 +142,11 @@ def slow_search(channels, size, value, floor_db=None, streams=1, starts=24, step
     return best.amax(1).numpy()
 
 
-def slow_angles(scene, channels, size, floor_db, **effort):
+def slow_angles(scene, channels, size, floor_db, configurations=1, **effort):
     slopes, streams = link_slopes(scene, channels.batch_shape[0]), channels.users or 3
 
     def value(phi, precoder):
-        return angle_bounds(channels, slopes, phi, precoder).sum(-1).reciprocal()
+        return angle_bounds(channels, slopes, phi, precoder, configurations).sum(-1).reciprocal()
 
     return slow_search(channels, size, value, floor_db if channels.users else None, streams, **effort)
 
