@@ -16,4 +16,5 @@ def scenario(sinr_floor_db=10.0, k_db=10.0, sensors=0):
     scene = shadowed_street(propagation=Rician(k_db))
     if sensors:
         scene = replace(scene, receiver=Receiver(scene.ris.position, (sensors, sensors)))
-    return Scenario(scene, objective=AngleCRB(sinr_floor_db), frames=1, trials=8, detector=Detector(samples=1024))
+    # The radar adds up one frame of 0.1 s, in a band of 5 MHz.
+    return Scenario(scene, objective=AngleCRB(sinr_floor_db), frames=1, trials=8, detector=Detector(samples=500_000))

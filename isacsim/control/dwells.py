@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from isacsim.base.numerics import TINY
-from isacsim.base.tensors import identity, normalised, phase, squared_norm, times
+from isacsim.base.tensors import normalised, phase, squared_norm, times
 from isacsim.channel.channels import Channels, changed
 from isacsim.control.alternating.controller import Alternating
 from isacsim.control.manifolds.blocks import Blocks
@@ -46,14 +46,11 @@ def band_beams(feed: Tensor, wave: Tensor) -> tuple[Tensor, Tensor]:
     return common, times(each, phase(each.mH @ common))
 
 
-def rotations(start: Tensor, ends: Tensor) -> Tensor:
-    """The least turn from a unit vector to each of some that are in phase with it, [..., antennas, antennas]."""
+def rotated(rows: Tensor, start: Tensor, ends: Tensor) -> Tensor:
+    """rows @ R, for the least unitary turn R from a unit vector to each of some that are in phase with it."""
     middle = start + ends
-    return (
-        identity(len(start), ends)
-        - 2 * middle @ middle.mH / (squared_norm(middle, 2)[..., None, None] + TINY)
-        + 2 * ends @ start.mH
-    )
+    mirrored = rows - 2 * (rows @ middle) * middle.mH / (squared_norm(middle, 2)[..., None, None] + TINY)
+    return mirrored + 2 * (rows @ ends) * start.mH
 
 
 def pointed(aims: Channels, architecture: Architecture) -> Scattering:

@@ -9,7 +9,7 @@ from torch import Tensor
 from isacsim.base.tensors import fixed_noise, phase, power, take
 from isacsim.base.units import SPEED_OF_LIGHT
 from isacsim.channel.channels import Channels
-from isacsim.control.dwells import band_beams, band_wave, pointed, rotations
+from isacsim.control.dwells import band_beams, band_wave, pointed
 from isacsim.control.realisation import realised
 from isacsim.engine.calls import without_repeated_warnings
 from isacsim.engine.deployments import Setup
@@ -33,13 +33,13 @@ class Dwells:
 
     Attributes:
         precoders: At unit norm, [dwells, subcarriers, antennas].
-        turns: The unitary matrix by which the radar mixes its antennas in the surface's dwells, [subcarriers, antennas,
-            antennas].
+        common: In the surface's dwells the radar mixes its antennas by a unitary matrix, so that it can listen on every
+            subcarrier with this one beam, [antennas, 1].
     """
 
     precoders: Tensor
     scattering: Scattering | None = None
-    turns: Tensor | None = None
+    common: Tensor | None = None
     settings: Settings | None = None
 
     @property
@@ -83,9 +83,7 @@ def dwells_for(radar: Radar, setup: Setup, known: Channels, seen: Channels, arra
         np.linalg.norm(aligned @ beams[..., 0].numpy(force=True)) ** 2 / len(response) / (abs(response) ** 2).sum()
     )
     settings = Settings(common[:, 0].numpy(force=True), response, waves, peak, feed_m, coherence, searches, repeats)
-    return Dwells(
-        torch.cat([own, beams[..., 0].expand(len(aims), -1, -1)]), scattering, rotations(common, beams), settings
-    )
+    return Dwells(torch.cat([own, beams[..., 0].expand(len(aims), -1, -1)]), scattering, common, settings)
 
 
 def _pointed(setup: Setup, seen: Channels, array: CoupledArray | None, wave: Tensor, aims: np.ndarray) -> Scattering:

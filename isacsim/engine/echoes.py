@@ -9,6 +9,7 @@ from torch import Tensor
 from isacsim.channel.channels import Channels
 from isacsim.channel.draws import Draws
 from isacsim.channel.sampling import sample_reflectors
+from isacsim.control.dwells import rotated
 from isacsim.engine.dwelling import Dwells
 from isacsim.metrics.links import Links
 from isacsim.metrics.radiation import Radiation
@@ -98,9 +99,10 @@ def echoes(reflectors: Reflectors, dwells: Dwells, rng: np.random.Generator) -> 
         if dwells.scattering is not None:
             by_surface = reflectors.by_surface(_some(dwells.scattering, some))
         paths = reflectors.paths(by_surface, dwells.precoders[some])
-        if dwells.turns is not None:
+        if dwells.common is not None:
             # The noise stays white, so it is added afterwards.
-            paths[int(not first) :] = torch.einsum("dfra,fab->dfrb", paths[int(not first) :], dwells.turns)
+            of_surface = slice(int(not first), None)
+            paths[of_surface] = rotated(paths[of_surface], dwells.common, dwells.precoders[some][of_surface, ..., None])
         heard[some] = reflectors.over_time(paths, dwells.repeats**0.5)
     _add_noise(heard, rng)
     return heard

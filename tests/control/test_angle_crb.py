@@ -133,7 +133,8 @@ def test_it_is_within_a_tenth_of_a_db_of_a_slow_search(k_db, size):
 def test_the_verdict_says_that_it_is_for_one_configuration_and_who_cannot_tell_an_angle():
     text = verdict(marked(simulate(short(slow_radars.two_users((2, 2)), {"no RIS": None, "D-RIS": Diagonal()}))))
     assert "for one configuration" in text
-    assert "No design of no RIS can identify every angle" in text
+    assert "With no RIS, no design can identify every angle" in text
+    assert "With D-RIS, the target is seldom detected" in text
 
 
 @pytest.mark.parametrize("changes", [{"propagation": FreeSpace()}, {"ris": BDRIS((17, 16, 5), (4, 1), (13, 0, 5))}])
@@ -143,7 +144,7 @@ def test_where_no_design_can_identify_an_angle_there_is_no_gain(changes):
     assert not result.objective.any()
     assert result.floor_met.all()
     assert np.isnan(isacsim.summary(result).loc["BD-RIS", "objective_gain_db"])
-    assert "No design of D-RIS, BD-RIS can identify" in verdict(marked(result))
+    assert "With D-RIS, BD-RIS, no design can identify" in verdict(marked(result))
 
 
 def test_channels_with_no_geometry_are_refused():

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from isacsim import OFDM, Channels, GroupConnected, Rician, TreeConnected
-from isacsim.control.dwells import band_beams, band_wave, pointed, rotations
+from isacsim.control.dwells import band_beams, band_wave, pointed, rotated
 from tests.draws import gaussian
 from tests.hardware import draws_of, shadowed
 
@@ -39,6 +39,6 @@ def test_each_subcarriers_beam_is_matched_and_its_turn_is_unitary(antennas, seed
     wave = band_wave(feed, 1)
     common, beams = band_beams(feed, wave)
     np.testing.assert_allclose((wave.mH @ feed @ beams).abs().ravel(), (wave.mH @ feed).norm(dim=(1, 2)))
-    turns = rotations(common, beams)
+    turns = rotated(torch.eye(antennas, dtype=beams.dtype), common, beams)
     np.testing.assert_allclose(turns @ common, beams, atol=1e-9)
     np.testing.assert_allclose(turns @ turns.mH, torch.eye(antennas).expand_as(turns), atol=1e-9)

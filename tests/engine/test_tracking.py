@@ -47,7 +47,6 @@ from isacsim.engine.replay import Replay
 from isacsim.engine.validity import Notices
 from isacsim.report.publish import publish
 from isacsim.sensing.radar import Radar
-from tests.draws import gaussian
 from tests.hardware import draws_of
 from tests.scenes import db, sample
 from tests.watch import LargestTensor
@@ -114,9 +113,9 @@ def test_echoes_are_the_same_in_slabs_and_many_dwells_of_much_clutter_form_no_la
     scene = corner(clutter=[Target((10 + n / 9, 8, 1)) for n in range(99)])
     truth, dwells = sample(scene, [0])[0, 0], 40
     configurations = isacsim.Alternating(max_iterations=1)(draws_of(scene, dwells), architecture, isacsim.WeightedSNR())
-    turns = torch.linalg.qr(torch.tensor(gaussian(np.random.default_rng(0), 32, 2, 2))).Q
+    common = configurations.precoder[0, 0]
     reflectors = Reflectors.of(scene, scene.ris, truth, None, Draws(0, range(1)), 0, waveform_of(scene, Tracker(), 0.1))
-    arguments = reflectors, Dwells(configurations.precoder[..., 0], configurations.scattering, turns)
+    arguments = reflectors, Dwells(configurations.precoder[..., 0], configurations.scattering, common)
     whole = echoes(*arguments, np.random.default_rng(1))
     monkeypatch.setattr("isacsim.engine.echoes._SLAB_ENTRIES", 1)
     with LargestTensor() as largest:
