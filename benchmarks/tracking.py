@@ -108,9 +108,9 @@ def hard_scenes() -> dict[str, tuple[Scene, int]]:
     }
 
 
-def driving_away(propagation: Propagation | None = None) -> Scene:
+def driving_away(power_dbm: float = 24, propagation: Propagation | None = None) -> Scene:
     """A hidden car that is found near the surface, and then drives on until its echo is lost."""
-    scene = street([Target((21, 9, 1), (3, -4, 0), 10)], 24, propagation)
+    scene = street([Target((21, 9, 1), (3, -4, 0), 10)], power_dbm, propagation)
     return replace(scene, blockers=[Blocker((10, -60, 0), (14, 7, 15))])
 
 
@@ -181,15 +181,15 @@ def theory() -> None:
         radar.detection_rate(x, 1e-6, 3000) - detector.probability(10 ** ((x - loss_db) / 10)) for x in range(12, 22)
     ]
     print(f"Detection: within {np.abs(gaps).max():.3f} of Detector's curve, with a processing loss of {loss_db:.2f} dB")
-    listening = Listening()
-    gaps = [
-        listening.detections(snr, 1e-6, 2000)[(slice(None), *CELL)].mean() - detector.probability(snr)
-        for snr in 10 ** (np.arange(8, 17) / 10)
-    ]
-    rate = np.mean([listening.detections(0, 1e-4, 1000, seed)[:, 1:].mean() for seed in range(6)])
-    print(
-        f"The data's echoes: within {np.abs(gaps).max():.3f} of that curve; false alarms {rate:.3g} for a stated 1e-4"
-    )
+    for spread_s in (0, 20e-9):
+        listening = Listening(delay_spread_s=spread_s)
+        gaps = [
+            listening.detections(snr, 1e-6, 2000)[(slice(None), *CELL)].mean() - detector.probability(snr)
+            for snr in 10 ** (np.arange(8, 17) / 10)
+        ]
+        rate = np.mean([listening.detections(0, 1e-4, 1000, seed)[:, 1:].mean() for seed in range(6)])
+        print(f"Data at a delay spread of {spread_s:g} s: {min(gaps):+.3f} to {max(gaps):+.3f} from that curve")
+        print(f"Its false alarms: {rate:.3g} for a stated 1e-4")
     for level in (25, 40, 60):
         speed, distance = radar.estimation_errors(level, 500)
         print(f"At {level} dB: speed {speed:.2f} and range {distance:.2f} times their bounds", flush=True)
@@ -197,7 +197,7 @@ def theory() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["theory", "street", "others", "hard", "limit"])
+    parser.add_argument("parts", nargs="*", default=["theory", "street", "others", "hard", "limit", "rich-limit"])
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
@@ -213,8 +213,10 @@ def main() -> None:
         )
     for name, (scene, frames) in hard_scenes().items() if "hard" in arguments.parts else ():
         hard(name, scene, frames, arguments.seeds, arguments.workers)
-    for name, propagation in {"near line of sight": None, "rich": RICH}.items() if "limit" in arguments.parts else ():
-        limit(name, driving_away(propagation), arguments.seeds, arguments.workers)
+    if "limit" in arguments.parts:
+        limit("near line of sight", driving_away(), arguments.seeds, arguments.workers)
+    if "rich-limit" in arguments.parts:
+        limit("rich scattering", driving_away(36, RICH), arguments.seeds, arguments.workers)
     for name, scene in others().items() if "others" in arguments.parts else ():
         closed_loop(name, Scenario(scene, frames=40), arguments.seeds, arguments.workers)
 

@@ -34,9 +34,11 @@ def on_files(files, config):
     return files
 
 
-def on_page_markdown(markdown, **_):
+def on_page_markdown(markdown, page, **_):
     """Formulas are written as GitHub renders them: in a math fence, or inline between $` and `$."""
     markdown = re.sub(
         r"```math\n(.*?)\n```", lambda m: f"<p>{convert(m[1], display='block')}</p>", markdown, flags=re.S
     )
-    return re.sub(r"\$`(.+?)`\$", lambda m: convert(m[1]), markdown).replace("](../", "](")
+    markdown = re.sub(r"\$`(.+?)`\$", lambda m: convert(m[1]), markdown)
+    # What lies above docs/ in a checkout is at the top of the site.
+    return markdown if "/" in page.file.src_uri else markdown.replace("](../", "](")

@@ -22,12 +22,12 @@ CELL = (8, 6)
 
 
 class Listening:
-    """Two users have a stream each. The channel from the DFBS to the surface changes over the band."""
+    """Two users have a stream each. By default the link from the DFBS to the surface changes over the band."""
 
-    def __init__(self, max_speed_m_s=20):
+    def __init__(self, max_speed_m_s=20, delay_spread_s=20e-9):
         ris, toward = BDRIS((17, 16, 5), (4, 3), (15, 0, 5)), np.array([0.36, -0.9, -0.25])
         dfbs, users = DFBS((0, 0, 8), 3, 30, -89), Users([(19, -2, 1.5), (25, 2, 1.5)], noise_dbm=-89)
-        walls, model = [Blocker((10, -3, 0), (16, 3, 15))], Rician(6, delay_spread_s=20e-9)
+        walls, model = [Blocker((10, -3, 0), (16, 3, 15))], Rician(6, delay_spread_s=delay_spread_s)
         empty = Scene(2.4e9, dfbs, ris, users, (), walls, model, OFDM(60e6, SHAPE[1]))
         self.waveform = waveform_of(empty, Tracker(max_speed_m_s), 0.1)
         (distance, speed), toward = self.waveform.bins * CELL[::-1], toward / np.linalg.norm(toward)

@@ -39,10 +39,15 @@ def angle_links(links: Mapping[str, Tensor], slopes: Mapping[str, Tensor]) -> di
 
 
 def with_angles(channels: Channels, links: Mapping[str, Tensor], shape: tuple[int, int]) -> Channels:
-    """With these `angle_links`, from a surface of this shape. A row of elements has no say on the elevation."""
-    return changed(channels, **links, _angles=tuple(n for n in (0, 1) if shape[n] > 1 or shape == (1, 1)))
+    """With these `angle_links`, from a surface of this shape."""
+    return changed(channels, **links, _angles=counted_angles(shape))
+
+
+def counted_angles(shape: tuple[int, int]) -> tuple[int, ...]:
+    """Of 0 for the azimuth and 1 for the elevation. A row of elements has no say on the elevation."""
+    return tuple(n for n in (0, 1) if shape[n] > 1 or shape == (1, 1))
 
 
 def angles_of(channels: Channels) -> tuple[int, ...]:
-    """Those that count, of 0 for the azimuth and 1 for the elevation. It is empty for channels with no such rows."""
+    """Their `counted_angles`. It is empty for channels with no such rows."""
     return vars(channels).get("_angles", ())

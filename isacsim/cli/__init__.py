@@ -56,7 +56,7 @@ def _parser() -> argparse.ArgumentParser:
         help="a Python file that defines `scenario`, a file of channels, or a saved result; several are compared, "
         "but files that hold the links between them are read together",
     )
-    add("--new", nargs="?", const="", metavar="NAME", help="write a scenario into this folder; with no name, list them")
+    add("--new", nargs="?", const="", metavar="NAME", help="write a tutorial or a scenario here; alone, list them")
     add("--out", type=Path, metavar="DIR", help="output folder (default: results/<file stem>, or results/comparison)")
     add("--debug", action="store_true", help="show the solver's plans, and the traceback of an error")
     add("--version", action="version", version=f"isacsim {__version__}")

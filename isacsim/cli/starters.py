@@ -1,4 +1,4 @@
-"""`--new`: the shipped scenarios, as files to start from."""
+"""`--new`: the tutorials and the shipped scenarios, as files to start from."""
 
 import ast
 import contextlib
@@ -6,13 +6,14 @@ import difflib
 from pathlib import Path
 
 from isacsim.base.errors import InputError, OutputError
+from isacsim.cli.tutorials import tutorials
 
 
 def _shipped() -> dict[str, str]:
-    """Each file's text by its stem. A wheel holds them inside the package, and a checkout beside it."""
+    """Each file's text by its stem. A wheel holds the scenarios inside the package, and a checkout beside it."""
     package = Path(__file__).resolve().parents[1]
     folder = package / "scenarios" if (package / "scenarios").is_dir() else package.parent / "scenarios"
-    return {path.stem: path.read_text("utf-8") for path in sorted(folder.glob("*.py"))}
+    return tutorials() | {path.stem: path.read_text("utf-8") for path in sorted(folder.glob("*.py"))}
 
 
 def _imports(source: str, files: dict[str, str]) -> list[str]:
@@ -27,7 +28,7 @@ def _offered(files: dict[str, str]) -> list[str]:
 
 
 def listing() -> str:
-    """A line for each scenario."""
+    """A line for each tutorial and each scenario."""
     files = _shipped()
     width = max(map(len, files))
     about = {name: (ast.get_docstring(ast.parse(files[name])) or "").partition("\n")[0] for name in _offered(files)}
@@ -61,7 +62,8 @@ def write_starter(typed: str) -> str:
         choices = f"did you mean {' or '.join(near)}?" if near else f"the names are {', '.join(offered)}."
         raise InputError(f"There is no scenario {typed!r}: {choices}")
     _create(path := Path(f"{name}.py"), files[name])
-    lines = [f"Wrote {path}. Run it with: {'python' if '__main__' in files[name] else 'isacsim'} {path}"]
+    is_program = name in tutorials() or "__main__" in files[name]
+    lines = [f"Wrote {path}. Run it with: {'python' if is_program else 'isacsim'} {path}"]
     for helper in _imports(files[name], files):
         if (own := Path(f"{helper}.py")).exists():
             lines.append(f"It imports {own}, which is already here and is left as it is.")

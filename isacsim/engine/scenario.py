@@ -8,6 +8,7 @@ import torch
 
 from isacsim.base import checks, limits
 from isacsim.base.errors import InputError, IsacsimError
+from isacsim.channel.angles import counted_angles
 from isacsim.channel.channels import Channels
 from isacsim.channel.draws import Draws
 from isacsim.channel.knowledge import Knowledge
@@ -28,6 +29,7 @@ from isacsim.engine.sources import ChannelSource
 from isacsim.engine.variables import POWER, RESERVED_NAMES, Silence
 from isacsim.metrics.functions import Function, Sizes
 from isacsim.metrics.sensing import Detector
+from isacsim.scene.ends import lies_on
 from isacsim.scene.nodes import Site
 from isacsim.scene.scene import Scene
 from isacsim.surface.power_model import PowerModel
@@ -108,6 +110,7 @@ class Scenario:
         layout, is_wideband = source_of(self).layout, source_of(self).offsets_hz is not None
         for name, function in self.metrics.items():
             check_metric(name, function, Sizes.of(layout, self.objective.columns(layout.user_rows) or 1, is_wideband))
+        _check_same_angles(self)
         source_of(self).check_motion(sites(self), frames_sampled(self))
         each = {
             setup.name: obstacle(source_of(self), setup, self.power, Draws(self.seed, range(self.trials)))
@@ -194,6 +197,23 @@ def check_result_size(scenario: Scenario, points: int = 1) -> None:
     limits.at_most(
         f"{what} x (users + targets{' + metrics' * bool(scenario.metrics)})", designs * each, limits.NODE_RESULTS
     )
+
+
+def _check_same_angles(scenario: Scenario) -> None:
+    """Refuse deployments whose bounds on the angles would not be of the same kind."""
+    if not (scenario.objective.needs_angles and isinstance(scene := scenario.scene, Scene)):
+        return
+    surfaces = [ris for ris, *_ in sites(scenario)]
+    if len({counted_angles(ris.shape) for ris in surfaces}) > 1:
+        raise InputError(
+            "AngleCRB counts one angle on a line of elements, and two on a plane, so it cannot compare those: give "
+            "the scene and every deployment a surface of one such shape."
+        )
+    if scene.receiver and len({lies_on(scene.receiver, ris, scene.wavelength) for ris in surfaces}) > 1:
+        raise InputError(
+            "AngleCRB takes angles from the Receiver only where that lies on the surface, which it does in just some "
+            "deployments: give each site its own scene, with its own Receiver."
+        )
 
 
 def _check_setup(scenario: Scenario, setup: Setup) -> None:

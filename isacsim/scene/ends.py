@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from isacsim.base.errors import InputError
 from isacsim.scene.arrays import Panel, orientation
 from isacsim.scene.elements import Element
 from isacsim.scene.geometry import End
@@ -26,6 +27,8 @@ def users_end(users: Users, own: BDRIS, wavelength: float, times_s: Floats) -> E
 def antennas_end(node: DFBS | Receiver, own: BDRIS, wavelength: float, times_s: Floats) -> End:
     """A receiver that lies on that surface faces as the surface does."""
     look_at = node.look_at or start_of(own.position)
+    if isinstance(node, Receiver) and _begins_on(node, own, wavelength) and not lies_on(node, own, wavelength):
+        raise InputError("The Receiver begins on the BDRIS, but moves otherwise: give both the same motion.")
     if node.look_at is None and isinstance(node, Receiver) and lies_on(node, own, wavelength):
         look_at = start_of(node.position) + own.look_at - start_of(own.position)
         node = replace(node, up=node.up or own.up)
@@ -43,5 +46,9 @@ def lies_on(receiver: Receiver, ris: BDRIS, wavelength: float) -> bool:
     """Whether it begins within a wavelength of that surface's aperture, and moves as that does."""
     are_guided = any(isinstance(each.position, Waypoints) for each in (receiver, ris))
     moves_alike = receiver.position == ris.position if are_guided else receiver.velocity == ris.velocity
+    return moves_alike and _begins_on(receiver, ris, wavelength)
+
+
+def _begins_on(receiver: Receiver, ris: BDRIS, wavelength: float) -> bool:
     gap = _panel(ris, ris.look_at, wavelength).gap(start_of(receiver.position) - start_of(ris.position))
-    return moves_alike and bool(gap < wavelength)
+    return bool(gap < wavelength)

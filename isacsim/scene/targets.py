@@ -16,7 +16,7 @@ class _Default(float):
 _RCS_DBSM = _Default(0)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Target:
     """A point target.
 
@@ -46,6 +46,10 @@ class Target:
                 f"A Target of the kind {self.kind!r} has the standard's cross-section: leave rcs_dbsm out."
             )
         checks.store(self, rcs_dbsm=checks.number("Target rcs_dbsm", self.rcs_dbsm, -150, 150))
+
+    def __repr__(self) -> str:
+        echo = f"kind={self.kind!r}" if self.kind else f"rcs_dbsm={self.rcs_dbsm!r}"
+        return f"Target(position={self.position!r}, velocity={self.velocity!r}, {echo})"
 
     def each(self) -> list["Target"]:
         """The single targets that it stands for."""

@@ -15,6 +15,8 @@ MOST_TRACKS = 16
 _COAST_S, _WHILE_SLOW = 1.0, 0.2
 # Squared Mahalanobis distances: within which a measurement is a track's, and within which it starts no other.
 _GATE, _SHADOW = 25, 50
+# Likewise, within which an echo comes just from the direction of the surface.
+_JUST_THERE = 9
 # The least and the most that a target which stops adds to the static echo, over the amplitude that is expected of it.
 _OWN_ECHO = (0.5, 2.5)
 # In beamwidths. The data's echoes keep no track alive whose direction is more uncertain than this.
@@ -161,16 +163,20 @@ class Radar:
         return bool((abs(a.values - b.values)[:2] < self._waveform.bins).all())
 
     def _came_by_surface(self, direct: Measurement, by_surface: list[Measurement], settings: Settings | None) -> bool:
-        """Whether what the DFBS's own dwell heard is a strong echo through the surface, which never falls silent."""
-        feed_m = settings.feed_m if settings else 0
-        if self.surface is None or not by_surface:
+        """Whether what the DFBS's own dwell heard is a strong echo through the surface, which never falls silent.
+
+        It is if it comes just from the surface's direction, or from near that with an echo that the surface has heard.
+        """
+        if self.surface is None or settings is None or not self.dfbs.resolves.any():
             return False
         toward = self.dfbs.panel.axes[:2] @ self.dfbs.view(self.surface.centre)[1]
-        is_from_it = (abs(direct.values[2:] - toward) < self.dfbs.beamwidths / 2)[self.dfbs.resolves].all()
-        return bool(is_from_it) and any(
-            (abs(direct.values[:2] - each.values[:2] - (feed_m, 0)) < self._waveform.bins / 2).all()
-            for each in by_surface
-        )
+        off = abs(direct.values[2:] - toward) * self.dfbs.resolves
+        if (off**2 < _JUST_THERE * direct.covariance.diagonal()[2:]).all():
+            return True
+        bins, counts = self._waveform.bins, np.array([self._waveform.subcarriers, self._waveform.symbols])
+        apart = ((direct.values[:2] - each.values[:2] - (settings.feed_m, 0)) / bins for each in by_surface)
+        is_heard = any((abs((each + counts / 2) % counts - counts / 2) < 0.5).all() for each in apart)
+        return is_heard and bool((off < self.dfbs.beamwidths / 2).all())
 
     def _is_in_notch(self, track: Track) -> bool:
         return any(

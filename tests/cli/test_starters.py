@@ -20,7 +20,8 @@ def empty_folder(tmp_path, monkeypatch):
 def test_the_list_has_a_line_for_each_scenario(capsys):
     assert main(["--new"]) == 0
     lines = [line.split(maxsplit=1) for line in capsys.readouterr().out.splitlines()[:-2]]
-    assert {name for name, _ in lines} == {path.stem for path in (ROOT / "scenarios").glob("*.py")} - {
+    assert [about[:10] for _, about in lines[:5]] == [f"Tutorial {number}" for number in range(1, 6)]
+    assert {name for name, _ in lines[5:]} == {path.stem for path in (ROOT / "scenarios").glob("*.py")} - {
         "paper_setting",
         "shadowed_street",
     }
@@ -66,7 +67,7 @@ def test_new_stands_alone_and_anything_else_needs_a_file(words, capsys):
 
 def test_a_wheel_goes_from_an_empty_folder_to_both_pages(tmp_path):
     source, site, work = (tmp_path / name for name in ("source", "site", "work"))
-    for name in ("isacsim", "scenarios"):
+    for name in ("isacsim", "scenarios", "docs/tutorials"):
         shutil.copytree(ROOT / name, source / name)
     for name in ("pyproject.toml", "setup.py", "README.md"):
         shutil.copy(ROOT / name, source)
@@ -78,7 +79,11 @@ def test_a_wheel_goes_from_an_empty_folder_to_both_pages(tmp_path):
     program = f"import sys, isacsim.cli as c; assert c.__file__.startswith({str(site)!r}); sys.exit(c.main())"
     # This copy would compile its kernels anew.
     environment = os.environ | {"PYTHONPATH": str(site), "ISACSIM_KERNELS": "0"}
-    for words in (["--new", "blocked_los"], ["blocked_los.py", "--frames", "1", "--trials", "1"]):
+    for words in (
+        ["--new", "own_channels"],
+        ["--new", "blocked_los"],
+        ["blocked_los.py", "--frames", "1", "--trials", "1"],
+    ):
         subprocess.run([sys.executable, "-c", program, *words], cwd=work, env=environment, check=True)
     assert (site / "isacsim/scenarios/blocked_los.py").read_text() == (work / "blocked_los.py").read_text()
     assert isacsim.load(work / "results/blocked_los").sizes["frame"] == 1

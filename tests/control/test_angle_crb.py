@@ -157,3 +157,13 @@ def test_channels_with_no_geometry_are_refused():
     ):
         with pytest.raises(InputError, match="no geometry"):
             make()
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [({"shape": (6, 1)}, "one angle on a line"), ({"position": (22, 16, 5)}, "just some deployments")],
+)
+def test_deployments_whose_bounds_are_of_different_kinds_are_refused(changes, cause):
+    scene = slow_radars.sensors((3, 2))
+    with pytest.raises(InputError, match=cause):
+        short(scene, {"own": Diagonal(), "other": replace(scene.ris, **changes)})

@@ -193,7 +193,7 @@ def test_maps_and_the_report_show_it(tmp_path):
     [
         (lambda: street(receiver=Receiver((20, 6, 1.5))), "Receiver and target 0 are both at"),
         (lambda: small(street(receiver=Receiver((20.4, 6, 1.5)))), "Receiver and target 0 are .* at 0.2 s"),
-        (lambda: street(receiver=Receiver(Waypoints([(15, 15.01, 5), (0, 9, 5)], 1))), "Receiver and BDRIS"),
+        (lambda: street(receiver=Receiver(Waypoints([(15, 15.01, 5), (0, 9, 5)], 1))), "give both the same motion"),
         (lambda: street(receiver=(1, 2, 3)), "Receiver\\("),
         (lambda: street(receiver=Receiver((9, 9, 9), noise_figure_db=5)), "Receiver noise_figure_db needs a bandwidth"),
         (lambda: Receiver((9, 9, 9), 0), "Receiver antennas"),

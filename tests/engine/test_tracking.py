@@ -220,6 +220,13 @@ def test_the_dfbs_follows_what_it_can_see_with_no_surface():
     assert (errors(Scenario(scene, {"none": None}, frames=6, trials=1, knowledge=TRACKED))[3:] < 0.2).all()
 
 
+def test_an_echo_by_the_surface_that_wraps_round_the_dfbss_own_map_starts_no_track():
+    # With the feed, its path is just past the unambiguous range of 40 m.
+    ris, target = BDRIS((22, 16, 5), (8, 4), (22, 0, 5)), replace(CAR, rcs_dbsm=20)
+    scene = corner([target], ris=ris, band=OFDM(60e6, 16), propagation=FreeSpace(), dfbs=DFBS((0, 0, 8), 4, 46, -93))
+    assert errors(tracked(scene, 8))[-1] < 0.3
+
+
 def test_a_track_coasts_through_a_short_fade_and_is_dropped_and_found_again_after_a_long_one():
     def lorry(start_s, end_s):
         away, between = (18, 9, -50), (18, 9, 0)
