@@ -59,6 +59,7 @@ nav:
       - notation.md
       - reference.md
       - results.md
+      - validation.md
       - performance.md
       - limits.md
       - CHANGELOG.md
