@@ -9,7 +9,8 @@ from torch import Tensor
 from isacsim.base.errors import Notice
 from isacsim.channel.channels import Channels
 from isacsim.channel.draws import Draws
-from isacsim.channel.knowledge import Frames, Knowledge, position_errors, with_errors
+from isacsim.channel.knowledge import Frames, Knowledge
+from isacsim.channel.noisy import position_errors, with_errors
 from isacsim.channel.statistics import LinkPrior
 from isacsim.control.hardware import Surface
 from isacsim.metrics.layout import Layout

@@ -17,8 +17,9 @@ LEAST_SEARCHES, MOST_SEARCHES = 8, 96
 _SEARCH_SHARE, _TRACK_SHARE = 0.25, 0.25
 # In beamwidths: between the search's beams, and from a track's predicted direction to its dwells.
 _SEARCH_STEP, _SQUINT = 0.7, (0.25, 0.6)
-# In beamwidths: the uncertainty of a track's direction at which it gets dwells, and at which those are too weak.
-_KNOWN, _VAGUE = 0.025, 0.05
+# In beamwidths: the uncertainty of a track's direction at which it gets dwells. Those are too weak if that reaches the
+# second, or if the error of one measurement reaches the third.
+_KNOWN, _VAGUE, _BLURRED = 0.025, 0.15, 0.04
 # A measurement this far from the prediction, as a squared Mahalanobis distance, may be the start of a turn.
 _SURPRISE = 0.7
 # While it follows no target, or one that is too weak, the dwells grow until they take this share of the time.
@@ -54,7 +55,9 @@ class Schedule:
         search = self._search(is_following=bool(followed))
         around = map(self._around, needy[: max(1, int(_TRACK_SHARE * self._room / 4))])
         aims = np.vstack([*around, surface.steering(search)])
-        is_weak = not followed or any(track.spread(surface).max() > _VAGUE for track in followed)
+        is_weak = not followed or any(
+            t.spread(surface).max() > _VAGUE or t.blur.get(surface, 0) > _BLURRED for t in followed
+        )
         return Plan(aims, len(search), self._repeats(1 + len(aims)) if is_weak else 1)
 
     def _needs_dwells(self, track: Track) -> bool:

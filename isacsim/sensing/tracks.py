@@ -31,6 +31,7 @@ class Track:
         surprise: The squared Mahalanobis distance of its last measurement.
         is_lit: Whether the data's echo of it was heard in the last frame.
         clutter: The static echo at its range when it was last heard, as `static_echoes` gives that.
+        blur: The error of the last direction that each aperture measured, in beamwidths.
     """
 
     state: np.ndarray
@@ -44,6 +45,7 @@ class Track:
     surprise: float = 0
     is_lit: bool = False
     clutter: float = 0
+    blur: dict[Aperture, float] = field(default_factory=dict)
 
     @staticmethod
     def at(seen: Measurement, max_speed_m_s: float) -> "Track":
@@ -113,7 +115,9 @@ class Track:
         self.is_stopped = False
         if not seen.has_angles:
             return
-        self.strengths[seen.aperture] = seen.strength
+        aperture, errors = seen.aperture, np.sqrt(seen.covariance.diagonal()[2:])
+        self.strengths[aperture] = seen.strength
+        self.blur[aperture] = float((errors / aperture.beamwidths * aperture.resolves).max())
         self.has_height |= bool(seen.aperture.resolves.all())
         if not self.has_height:
             self._correct(np.array([GROUND_M - self.state[2]]), np.eye(6)[2:3], np.full((1, 1), _HEIGHT_M**2))

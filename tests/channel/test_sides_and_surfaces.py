@@ -39,7 +39,7 @@ from isacsim import (
     snr,
 )
 from isacsim.channel.draws import Draws
-from isacsim.channel.knowledge import with_errors
+from isacsim.channel.noisy import with_errors
 from tests.draws import gaussian
 from tests.hardware import draws_of, passive_matrix
 from tests.scenes import db, sample
