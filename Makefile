@@ -7,10 +7,10 @@ run: .venv/.base
 	$(BIN)/python -m isacsim scenarios/blocked_los.py
 
 test: .venv/.dev
-	$(BIN)/python -m pytest -q -n 2 -m "not slow"
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not slow"
 
 test-slow: .venv/.dev
-	$(BIN)/python -m pytest -q -n 2 -m slow
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m slow
 
 # On the oldest versions that pyproject.toml accepts, which use deprecated calls. That torch is a 3 GB download.
 test-floors:

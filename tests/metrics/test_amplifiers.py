@@ -16,7 +16,8 @@ from isacsim import (
     outcome,
     received_signals,
 )
-from isacsim.channel.shapes import LINK_AXES, MATRIX_AXES
+from isacsim.channel.channels import matrices
+from isacsim.channel.shapes import LINK_AXES
 from tests.draws import gaussian, random_channels
 from tests.hardware import passive_matrix
 from tests.scenes import db
@@ -95,7 +96,7 @@ def test_rates_and_the_radars_snr_match_sampled_signals(source, is_coupled, user
 def test_a_flat_band_shares_the_amplifiers_noise_as_it_shares_the_power():
     channels, config = active_case(is_coupled=True)
     band = replace(
-        channels, **{name: getattr(channels, name).expand(4, -1, -1) for name in MATRIX_AXES}, offsets_hz=range(4)
+        channels, **{name: link.expand(4, -1, -1) for name, link in matrices(channels).items()}, offsets_hz=range(4)
     )
     for figure in ("sinr", "snr_c", "snr_r"):
         np.testing.assert_allclose(*(getattr(outcome(each, config), figure) for each in (band, channels)))
