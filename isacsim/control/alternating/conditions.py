@@ -115,9 +115,14 @@ def floor(task: Task) -> bool:
     return task.merit.lagrangian is not None
 
 
+def fair(task: Task) -> bool:
+    """Whether it is for the weakest of some users with one antenna each, with no floor."""
+    return is_fair(task.merit) and task.merit.objective.floor_alone is None
+
+
 def balanced(task: Task) -> bool:
     """Whether duality gives the best precoder for any surface."""
-    return is_fair(task.merit) and task.merit.objective.floor_alone is None and not band(task)
+    return fair(task) and not band(task)
 
 
 def radar(task: Task) -> bool:

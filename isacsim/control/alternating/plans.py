@@ -87,8 +87,12 @@ class Plan:
         return "\n".join(f"  {title}: {names_of(each) or '-'}" for title, each in parts.items())
 
 
+def _softly(*rounds: tuple[int, int]) -> list[Stage]:
+    return [*halving(*rounds), hold_margins]
+
+
 def _from_designs(*rounds: tuple[int, int]) -> list[Stage]:
-    return [stiffen, *halving(*rounds), hold_margins]
+    return [stiffen, *_softly(*rounds)]
 
 
 def _with_hops(*rounds: tuple[int, int], hops: int) -> list[Stage]:
@@ -110,6 +114,7 @@ _FROM_THE_CARRIER = (near.held, near.same, near.smaller_groups)
 _FROM_PHASES = (near.ideal_diagonal, near.phases_of_full)
 _FROM_THE_FULL = (near.fully_connected, near.smaller_groups, near.copies)
 _MANY_RANDOM, _FEW_RANDOM = (Near(*_FROM_THE_CARRIER, RandomPhases(count)) for count in (15, 5))
+_SHALLOW_NULLS = AndRandom(Near(*_FROM_THE_CARRIER), 20)
 _SPARSE_VARACTORS = Near(*_FROM_PHASES, Turns(8), near.ideal_network)
 _ALL_TURNS = Near(*_FROM_PHASES, Turns(16))
 _AMPLIFIED = Near(near.evenly_amplified, near.same)
@@ -127,7 +132,10 @@ PLANS = [
     Plan([has.bits, has.ideal, has.diagonal, has.one_beam], near.rounded_and_spectral, [local_search], 10),
     Plan([has.bits], Near(near.continuous, near.roundings), [local_search], 1),
     Plan([has.discrete], AndRandom(Near(near.continuous, Turns(16)), 8), [local_search], 1),
-    # A band. Random phases gain 0.08 dB at a long delay spread.
+    # A band. Random phases gain 0.08 dB at a long delay spread. For the weakest user, it can pay to aim at two close
+    # users who then share the subcarriers. Only starts with shallow nulls find that, and they gain up to 1 dB.
+    Plan([has.selective, has.fair, has.diagonal], _SHALLOW_NULLS, _softly((22, 30), (6, 60), (2, 60)), 1),
+    Plan([has.selective, has.fair], Near(*_FROM_THE_CARRIER), _softly((2, 30)), 1),
     Plan([has.selective, has.small_groups, has.one_beam], _MANY_RANDOM, _from_designs((17, 8), (6, 10), (2, 15)), 1),
     Plan([has.selective, has.diagonal], _FEW_RANDOM, _from_designs((7, 15), (3, 30)), 1),
     Plan([has.band], Near(*_FROM_THE_CARRIER), _from_designs((2, 30)), 1),
@@ -149,7 +157,7 @@ PLANS = [
     Plan([has.coupled, has.one_group], Near(*_FROM_THE_FULL, near.same), _RESONANT, 1),
     Plan([has.coupled], Near(near.diagonal, near.same, near.ideal_network), _RESONANT, 1),
     # Ideal sparse networks. The copies gain 0.03 dB.
-    Plan([has.sparse], Near(*_FROM_THE_FULL), [*halving((4, 15), (2, 25)), hold_margins]),
+    Plan([has.sparse], Near(*_FROM_THE_FULL), _softly((4, 15), (2, 25))),
     # Ideal groups under a weighted SNR. A dominant row is five times as fast, and RZF's peaks gain 4 dB. With several
     # targets more starts gain 0.02 dB, and one group has so few local optima that half of the starts will do.
     Plan([has.dominated], dominant_row, halving(), 1),
