@@ -17,12 +17,16 @@ OPTIONS = {
       filters: ["!^_", "!^(effective|unit_precoder|scales|unscaled_.*|least_sinr|duty|received|receivers|angles)$"]"""
 }
 
+INTRODUCTION = """Import each of these names from `isacsim` itself. [Notation and terms](notation.md) has the symbols.
+A unit is part of an argument's name, as in `power_dbm`. Other lengths are in metres, and other speeds in metres per
+second. In a shape, `...` stands for any leading batch axes."""
+
 
 def reference():
     imports = ast.parse((ROOT / "isacsim/__init__.pyi").read_text()).body
     names = sorted((node.names[0].name.lower(), f"isacsim.{node.module}.{node.names[0].name}") for node in imports)
     entries = [f"::: {path}{OPTIONS.get(name, '')}" for name, path in names if not name.startswith("_")]
-    return "\n\n".join(["# API reference", "Import each of these from `isacsim` itself.", *entries])
+    return "\n\n".join(["# API reference", INTRODUCTION, *entries])
 
 
 def on_files(files, config):

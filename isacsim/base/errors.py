@@ -20,23 +20,69 @@ LESS_MEMORY = "use a smaller chunk or fewer workers, or else fewer trials, frame
 
 
 class IsacsimError(Exception):
-    """Base of every error that a user can mend. The command line prints these without a traceback."""
+    """Base of every error that a user can mend. The command line prints these without a traceback.
+
+    Examples:
+        >>> from isacsim import InputError, IsacsimError
+        >>> issubclass(InputError, IsacsimError)
+        True
+    """
 
 
 class InputError(IsacsimError, ValueError):
-    """A value, file or device is wrong, or past a stated limit."""
+    """A value, file or device is wrong, or past a stated limit. It is also a `ValueError`.
+
+    Examples:
+        >>> from isacsim import OFDM, InputError
+        >>> try:
+        ...     OFDM(bandwidth_hz=-1, subcarriers=64)
+        ... except InputError:
+        ...     print("refused")
+        refused
+    """
 
 
 class ControllerError(IsacsimError):
-    """A controller failed, or returned something that the hardware cannot do."""
+    """A controller failed, or returned something that the hardware cannot do.
+
+    Examples:
+        >>> from isacsim import Channels, Configuration, ControllerError, Diagonal, Scenario, simulate
+        >>> def too_loud(channels, architecture, objective):
+        ...     return Configuration([[1.0]], precoder=[[10.0]])  # 100 W, where 1 W is allowed
+        >>> try:
+        ...     simulate(Scenario(Channels([[1e-3]], [[1e-3]]), {"mine": Diagonal()}, controller=too_loud))
+        ... except ControllerError:
+        ...     print("refused")
+        refused
+    """
 
 
 class OutputError(IsacsimError):
-    """Results cannot be written where they were asked for."""
+    """Results cannot be written where they were asked for.
+
+    Examples:
+        >>> from isacsim import Channels, OutputError, Scenario, export
+        >>> scenario = Scenario(Channels([[1e-3]], [[1e-3]]))
+        >>> files = export(scenario, "exported")
+        >>> try:
+        ...     export(scenario, "exported")
+        ... except OutputError:
+        ...     print("an export never replaces a file")
+        an export never replaces a file
+    """
 
 
 class WorkerError(IsacsimError):
-    """A worker process or cluster was lost, or cannot run the work."""
+    """A worker process or cluster was lost, or cannot run the work.
+
+    Examples:
+        >>> from isacsim import WorkerError, simulate
+        >>> def run_anywhere(scenario):
+        ...     try:
+        ...         return simulate(scenario, workers=2, checkpoints="checkpoints")
+        ...     except WorkerError:
+        ...         return simulate(scenario, checkpoints="checkpoints")  # goes on from the finished work
+    """
 
 
 class OutOfMemoryError(IsacsimError, MemoryError):
@@ -44,7 +90,13 @@ class OutOfMemoryError(IsacsimError, MemoryError):
 
 
 class ValidityWarning(UserWarning):
-    """The run goes on, but an input is unlikely to be meant, or a model is used where it is inaccurate."""
+    """The run goes on, but an input is unlikely to be meant, or a model is used where it is inaccurate.
+
+    Examples:
+        >>> import warnings
+        >>> from isacsim import ValidityWarning
+        >>> warnings.simplefilter("error", ValidityWarning)  # stop at a doubtful input
+    """
 
 
 class Notice(NamedTuple):

@@ -28,6 +28,8 @@ ANGLE_LINKS = ("ris_angles", "dfbs_angles", "receiver_angles")
 class Channels:
     """Channels, as complex amplitude gains with any leading batch axes.
 
+    With the scattering matrix Phi, the users' channel is F + H Phi G, and the targets' one-way channel is D + A Phi G.
+
     Arrays become complex tensors of one precision, on the device of the tensors given (else the CPU), broadcast
     to one batch shape. A link left out is zero. For sensing alone, `ris_users` is None. With `offsets_hz`, each link
     and `ris_ris` has an axis of subcarriers after the batch axes. `coupling_as` says how `ris_ris` is given: as
@@ -51,6 +53,13 @@ class Channels:
             of elements, and `ris_ris` holds the links between them. It is empty for one surface.
         receiver_ris: G_2 of a bistatic receiver, [..., elements, receivers], or None if the DFBS hears the echoes.
         receiver_targets: Its direct links D_2, [..., targets, receivers]. Either of the two makes the radar bistatic.
+
+    Examples:
+        >>> import numpy as np
+        >>> from isacsim import Channels
+        >>> channels = Channels(dfbs_ris=np.full((10, 32, 8), 1e-3), ris_users=np.full((10, 3, 32), 1e-3j))
+        >>> channels.elements, channels.antennas, channels.users
+        (32, 8, 3)
     """
 
     dfbs_ris: Tensor

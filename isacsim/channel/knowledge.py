@@ -23,6 +23,10 @@ class Tracker:
         max_speed_m_s: The fastest target to expect. It spaces a dwell's symbols, and sets how sharply a track can turn.
         symbols: In each dwell. More see weaker and slower targets, and take more time from the users.
         false_alarm: The probability that noise passes the threshold in one cell of a range-Doppler map.
+
+    Examples:
+        >>> from isacsim import Knowledge, Tracker
+        >>> knowledge = Knowledge(tracker=Tracker(max_speed_m_s=20))  # give it to a Scenario or a Deployment
     """
 
     max_speed_m_s: float = 20.0
@@ -42,12 +46,18 @@ class Tracker:
 class Pilots:
     """The users' links are estimated from uplink pilots, while the surface steps through some patterns.
 
+    With K users of U antennas, every rate is multiplied by 1 - K U patterns / coherence_symbols.
+
     Each pattern lasts one symbol for each antenna of each user. The link from the DFBS to the surface is known.
 
     Args:
         patterns: How many. By default, one more than the surfaces have ports.
         power_dbm: Of each user, over all of its antennas and any band.
         coherence_symbols: How long an estimate serves, its own pilots included. Rates lose the pilots' share of that.
+
+    Examples:
+        >>> from isacsim import Knowledge, Pilots
+        >>> knowledge = Knowledge(pilots=Pilots(patterns=33, power_dbm=23, coherence_symbols=2000))
     """
 
     patterns: int | None = None
@@ -74,7 +84,9 @@ class Pilots:
 
 @dataclass(frozen=True)
 class Knowledge:
-    """The controller designs on an estimate, and the metrics use the truth. The default is perfect knowledge.
+    """What a controller knows of the channels. The default is perfect knowledge.
+
+    The controller designs on an estimate, and the metrics use the true channels.
 
     Args:
         nmse_db: Power of the Gaussian error on G, on each user's links and on any between surfaces, relative to that
@@ -86,6 +98,10 @@ class Knowledge:
             true components as nearly as they allow.
         tracker: With one, it knows of the targets only what that has found.
         pilots: With these, it knows of the users' links only what they show. They take the place of `nmse_db`.
+
+    Examples:
+        >>> from isacsim import Knowledge
+        >>> late_and_noisy = Knowledge(nmse_db=-20, delay_frames=1)  # give it to a Scenario or a Deployment
     """
 
     nmse_db: float | None = None

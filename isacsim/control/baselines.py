@@ -113,6 +113,13 @@ def best_precoder(channels: Channels, scattering: Any, objective: Objective) -> 
     Args:
         scattering: Phi, [..., elements, elements], or a `Configuration` whose surface is kept. Only a `Configuration`
             keeps the noise of amplifiers, and what varactors do on each subcarrier.
+
+    Examples:
+        >>> from isacsim import Channels, SumRate, best_precoder, snr
+        >>> channels = Channels(dfbs_ris=[[1e-3], [1e-3]], ris_users=[[1e-3, 1e-3j]])
+        >>> config = best_precoder(channels, [[1, 0], [0, 1]], SumRate())
+        >>> round(snr(channels, config)[0].item(), 2)  # the two waves are 90 degrees apart
+        20.0
     """
     return with_precoder(channels, scattering, objective, Alternating())
 
@@ -127,6 +134,10 @@ class RandomSurface(Baseline):
 
     Args:
         precoder: As for `Alternating`: "optimal", "rzf" or a fixed matrix.
+
+    Examples:
+        >>> from isacsim import Deployment, Diagonal, RandomSurface
+        >>> baseline = Deployment(RandomSurface(), architecture=Diagonal())
     """
 
     precoder: Any = "optimal"

@@ -30,7 +30,7 @@ def check_controller(name: str, controller: object) -> None:
 
 @dataclass(frozen=True)
 class Deployment:
-    """A surface and its controller. Whatever is left out is the scenario's.
+    """One competitor in a `Scenario`: a surface and its controller. Whatever is left out is the scenario's.
 
     Args:
         controller: Any callable (channels, architecture, objective, previous=None) that returns a Configuration. If it
@@ -39,6 +39,10 @@ class Deployment:
         architecture: Another architecture for that surface. For several, give one for all, or a list.
         knowledge: What its controller knows of the channels.
         has_surface: False is no RIS, for when that needs a controller or knowledge of its own.
+
+    Examples:
+        >>> from isacsim import Deployment, Diagonal, RandomSurface
+        >>> deployments = {"D-RIS": Diagonal(), "random": Deployment(RandomSurface(), architecture=Diagonal())}
     """
 
     controller: Controller | None = None

@@ -64,6 +64,14 @@ class Environment(Env):
             scene's own surface.
         precoder: "optimal" is the best for the agent's surface. With "action", the agent sets it too, at full power.
         reward_db: Whether to give an SNR or an SINR in dB, from which agents learn better.
+
+    Examples:
+        >>> from isacsim import BDRIS, DFBS, Diagonal, Environment, Scenario, Scene, Users
+        >>> ris = BDRIS(position=(15, 15, 5), shape=(4, 4), look_at=(15, 0, 5))
+        >>> scene = Scene(3.5e9, DFBS((0, 0, 8)), ris, Users([(25, 2, 1.5)]))
+        >>> environment = Environment(Scenario(scene, frames=8, trials=100), Diagonal(), reward_db=True)
+        >>> observation, info = environment.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = environment.step(environment.action_space.sample())
     """
 
     def __init__(

@@ -19,10 +19,18 @@ from isacsim.metrics.configuration import Configuration
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """One deployment in one frame of one trial. Its channels and configuration have no batch axes.
+    """One deployment in one frame of one trial, as `iterate` gives it. The SNRs are linear.
+
+    Its channels and configuration have no batch axes.
 
     `channels` are the true ones, and `estimate` is what the controller saw when it last acted. With a tracker,
     the SNRs are charged for the `sensing_share` of the frame, and `tracks` holds their positions, [tracks, 3].
+
+    Examples:
+        >>> from isacsim import Channels, Diagonal, Scenario, iterate
+        >>> frame = next(iterate(Scenario(Channels([[1e-3]], [[1e-3]]), {"D-RIS": Diagonal()})))
+        >>> frame.deployment, round(frame.snr_c, 2)
+        ('D-RIS', 10.0)
     """
 
     deployment: str
@@ -40,7 +48,15 @@ class Frame:
 
 
 def iterate(scenario: Scenario, device: str | torch.device = "cpu") -> Iterator[Frame]:
-    """The run that `simulate` records: for each trial, each frame, and in it each deployment."""
+    """The run that `simulate` records, one `Frame` at a time: for each trial, each frame, and in it each deployment.
+
+    Examples:
+        >>> from isacsim import BDRIS, DFBS, Scenario, Scene, Users, iterate
+        >>> ris = BDRIS(position=(15, 15, 5), shape=(4, 4), look_at=(15, 0, 5))
+        >>> scene = Scene(3.5e9, DFBS((0, 0, 8)), ris, Users([(25, 2, 1.5)]))
+        >>> [frame.deployment for frame in iterate(Scenario(scene, frames=1, trials=1))]
+        ['no RIS', 'D-RIS', 'BD-RIS']
+    """
     checks.instance("scenario", scenario, Scenario, "Scenario(scene)")
     device = resolve_device(device)
     refuse_silence(scenario)

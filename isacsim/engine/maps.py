@@ -80,6 +80,8 @@ def _each_alone(channels: Channels, side: str) -> Channels:
 def coverage(scenario: Scenario, device: str | torch.device = "cpu", *, cells: int = 40) -> xr.Dataset:
     """The best SNR_c of a lone user, and SNR_r of a lone target, at each place on the ground, for each deployment.
 
+    The result is an xarray Dataset with `coverage_snr_c` and `coverage_snr_r`, both linear.
+
     They stand at the heights of the first user and target, at time zero of trial 0. A cell within a wavelength of
     an array is NaN. A target of a standard kind has its mean cross-section.
 
@@ -87,6 +89,12 @@ def coverage(scenario: Scenario, device: str | torch.device = "cpu", *, cells: i
         scenario: Its deployments' surfaces are designed anew for each cell, with the optimal precoder.
         device: Where to compute.
         cells: Along the longer side.
+
+    Examples:
+        >>> from isacsim import BDRIS, DFBS, Scenario, Scene, Users, coverage, plot
+        >>> ris = BDRIS(position=(15, 15, 5), shape=(4, 4), look_at=(15, 0, 5))
+        >>> scene = Scene(3.5e9, DFBS((0, 0, 8)), ris, Users([(25, 2, 1.5)]))
+        >>> figure = plot(coverage(Scenario(scene), cells=8))
     """
     scene, device, all_setups = scene_of(scenario), resolve_device(device), setups(scenario)
     Notices([scenario])

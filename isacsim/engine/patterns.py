@@ -62,10 +62,18 @@ def _marks_of(array: End, origin: str, scene_hops: dict[str, Hop], surfaces: lis
 def beam_pattern(scenario: Scenario, device: str | torch.device = "cpu", *, frame: int = 0) -> xr.Dataset:
     """The gain of each surface and of the DFBS towards every direction in front, at the carrier, in a frame of trial 0.
 
+    Both gains are linear.
+
     `beam_gain` is the surface's, over an isotropic radiator of the power that reaches its elements. `dfbs_beam_gain` is
     over one of the whole power budget. Azimuth runs along each array's across axis, and elevation along its up axis.
     If a surface has two sides, the azimuth goes all the way round. If a deployment has several surfaces, `beam_gain`
     has the dimension `beam_surface`.
+
+    Examples:
+        >>> from isacsim import BDRIS, DFBS, Scenario, Scene, Users, beam_pattern, plot
+        >>> ris = BDRIS(position=(15, 15, 5), shape=(4, 4), look_at=(15, 0, 5))
+        >>> scene = Scene(3.5e9, DFBS((0, 0, 8)), ris, Users([(25, 2, 1.5)]))
+        >>> figure = plot(beam_pattern(Scenario(scene, frames=1, trials=1)))
     """
     scene, device = scene_of(scenario), resolve_device(device)
     frame = checks.count("frame", frame, scenario.frames - 1, low=0)

@@ -40,7 +40,7 @@ _UNSET: Any = None
 
 @dataclass(frozen=True)
 class Scenario:
-    """Deployments compared on the same random draws of one scene.
+    """An experiment: some deployments, which are compared on the same random draws of one scene.
 
     Args:
         scene: Where it all happens; or `Channels`, whose batch is [trials, frames], or a list of realisations that
@@ -57,6 +57,12 @@ class Scenario:
         outage_bps_hz: A user below this rate is in outage.
         metrics: By name, functions of an `Outcome` that return [...]. Each is recorded, tabled and drawn.
         power: With one, each deployment's total power and energy efficiency are recorded.
+
+    Examples:
+        >>> from isacsim import BDRIS, DFBS, Diagonal, Scenario, Scene, SumRate, Users
+        >>> ris = BDRIS(position=(15, 15, 5), shape=(4, 4), look_at=(15, 0, 5))
+        >>> scene = Scene(3.5e9, DFBS((0, 0, 8)), ris, Users([(25, 2, 1.5)]))
+        >>> scenario = Scenario(scene, {"no RIS": None, "D-RIS": Diagonal()}, SumRate(), frames=10, trials=8)
     """
 
     scene: Scene | Channels

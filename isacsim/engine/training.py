@@ -25,6 +25,13 @@ def draw_channels(
 
     Args:
         deployment: The name of one of the scenario's, or another. By default, the scene's own surface.
+
+    Examples:
+        >>> from isacsim import BDRIS, DFBS, Scenario, Scene, Users, draw_channels
+        >>> ris = BDRIS(position=(15, 15, 5), shape=(4, 4), look_at=(15, 0, 5))
+        >>> scene = Scene(3.5e9, DFBS((0, 0, 8)), ris, Users([(25, 2, 1.5)]))
+        >>> draw_channels(Scenario(scene, frames=3, trials=2)).dfbs_ris.shape
+        torch.Size([2, 3, 16, 8])
     """
     setup, device, source = setup_of(scenario, deployment), resolve_device(device), source_of(scenario)
     span, surface = source.layout.span, source.surface(setup.site)

@@ -42,6 +42,14 @@ class GivenDesigns(Baseline):
         precoder: P in sqrt(W), with the same leading axes, then any subcarriers, then [antennas, streams]; or a file.
             By default it is the `precoder` in the surface's file, or else the best one for each surface.
         variables: Other names in the files, as in {"scattering": "Theta"}. A precoder of None is left out.
+
+    Examples:
+        >>> import numpy as np
+        >>> from isacsim import Channels, Deployment, Diagonal, GivenDesigns, Scenario, simulate
+        >>> channels = Channels(dfbs_ris=[[1e-3], [1e-3]], ris_users=[[1e-3, 1e-3j]])
+        >>> mine = Deployment(GivenDesigns(np.diag([1, -1j])[None]), architecture=Diagonal())  # one design
+        >>> round(simulate(Scenario(channels, {"mine": mine})).snr_c.item(), 2)
+        40.0
     """
 
     scattering: Any

@@ -123,6 +123,13 @@ def export(
 
     Returns:
         Each deployment's file.
+
+    Examples:
+        >>> from isacsim import BDRIS, DFBS, Scenario, Scene, Users, export
+        >>> ris = BDRIS(position=(15, 15, 5), shape=(4, 4), look_at=(15, 0, 5))
+        >>> scene = Scene(3.5e9, DFBS((0, 0, 8)), ris, Users([(25, 2, 1.5)]))
+        >>> export(Scenario(scene, frames=1, trials=2), "for_matlab")["BD-RIS"].name
+        '3-BD-RIS.mat'
     """
     checks.instance("scenario", scenario, Scenario, "Scenario(scene)")
     format = checks.option("The export format", format, ("mat", "npz"))

@@ -108,7 +108,12 @@ def _check_version(path: Path, found: object, known: int) -> None:
 
 
 def load(folder: str | os.PathLike[str]) -> xr.Dataset:
-    """Read a saved result into memory, from its folder or from the file itself."""
+    """Read a saved result into an xarray Dataset, from its folder or from its `result.nc`.
+
+    Examples:
+        >>> from isacsim import load
+        >>> result = load("results/blocked_los")  # doctest: +SKIP
+    """
     path = result_file(Path(folder))
     try:
         result = xr.load_dataset(path, engine="h5netcdf", decode_timedelta=False, phony_dims="access")

@@ -23,7 +23,14 @@ from isacsim.surface.varactor import Varactor
 
 
 class Stop(IntEnum):
-    """Why a design ended. Result files store these numbers."""
+    """Why a design ended. Result files store these numbers.
+
+    Examples:
+        >>> from isacsim import Alternating, Channels, Diagonal, Stop, SumRate
+        >>> channels = Channels(dfbs_ris=[[1e-3], [1e-3]], ris_users=[[1e-3, 1e-3j]])
+        >>> Stop(Alternating()(channels, Diagonal(), SumRate()).stop.item()).name
+        'CONVERGED'
+    """
 
     NOT_REPORTED = 0
     CONVERGED = 1
@@ -34,7 +41,7 @@ class Stop(IntEnum):
 
 @dataclass(frozen=True, eq=False, init=False)
 class Configuration:
-    """A setting of the surface and the DFBS, with any leading batch axes.
+    """A design: the surface's scattering matrix and the DFBS's precoder, with any leading batch axes.
 
     Args:
         scattering: Phi, [..., elements, elements]. See `from_phases` for a diagonal surface.
@@ -43,6 +50,12 @@ class Configuration:
         stop: Why each design ended, [...], as `Stop` values.
         per_subcarrier: Whether P is [..., subcarriers, antennas, streams]. It may be left out where P has more leading
             axes than Phi. Otherwise one P serves a band, and its power is shared equally over the subcarriers.
+
+    Examples:
+        >>> from isacsim import Configuration
+        >>> config = Configuration.from_phases([0.0, 1.57], precoder=[[1.0]])  # 2 elements, 1 antenna and 1 W
+        >>> config.scattering_matrix().shape
+        torch.Size([2, 2])
     """
 
     scattering: Scattering

@@ -22,8 +22,15 @@ from isacsim.metrics.rates import shannon_rate, user_sinr
 class Outcome:
     """What a configuration achieves, as tensors with any leading batch axes. `outcome` makes one.
 
+    SNRs and SINRs are linear, and rates are in bit/s/Hz. A `CustomObjective` and your own metrics are given one.
+
     Every figure is differentiable, and is computed when it is first read. In a band, the matrices have an axis of
     subcarriers, the powers are one subcarrier's share, and the SNRs and rates are means over the subcarriers.
+
+    Examples:
+        >>> from isacsim import Outcome
+        >>> def least_rate(found: Outcome):
+        ...     return found.rate.amin(-1)
     """
 
     # The fields are isacsim's own, and docs/site_hooks.py leaves them out of the reference. They are E as `Links`
@@ -180,7 +187,15 @@ def outcome_on(layout: Layout, effective: Tensor, precoder: Tensor, scales: Scal
 
 
 def outcome(channels: Channels, config: Configuration) -> Outcome:
-    """What the configuration achieves on these channels."""
+    """What the configuration achieves on these channels: an `Outcome`, with its SNRs, SINRs and rates.
+
+    Examples:
+        >>> from isacsim import Channels, Configuration, outcome
+        >>> channels = Channels(dfbs_ris=[[1e-3]], ris_users=[[1e-3]], ris_targets=[[1]], reflectivity=2)
+        >>> config = Configuration(scattering=[[1]], precoder=[[1]])  # SNR_c is 10, and SNR_r is 40
+        >>> round(outcome(channels, config).rate.item(), 2)  # log2(1 + 10), in bit/s/Hz
+        3.46
+    """
     config = suited(channels, config)
     links = Links.of(channels, has_angles=config.scattering.noise_w is None)
     effective = heard_channel(links, config.scattering)
@@ -205,11 +220,32 @@ def outcome(channels: Channels, config: Configuration) -> Outcome:
 
 
 def snr(channels: Channels, config: Configuration) -> tuple[Tensor, Tensor]:
-    """Linear SNR_c and SNR_r, each [...], differentiable in the channels and the configuration."""
+    """Linear SNR_c and SNR_r, each [...], differentiable in the channels and the configuration.
+
+    SNR_c = ||C P||^2 / user noise, with the users' channel C and the precoder P. SNR_r is the sum over the targets of
+    |alpha|^2 ||u||^2 ||P^T u||^2 / radar noise, with a target's reflectivity alpha and one-way channel u.
+
+    Examples:
+        >>> from isacsim import Channels, Configuration, snr
+        >>> channels = Channels(dfbs_ris=[[1e-3]], ris_users=[[1e-3]], ris_targets=[[1]], reflectivity=2)
+        >>> config = Configuration(scattering=[[1]], precoder=[[1]])  # SNR_c is 10, and SNR_r is 40
+        >>> [round(each.item(), 2) for each in snr(channels, config)]
+        [10.0, 40.0]
+    """
     found = outcome(channels, config)
     return found.snr_c, found.snr_r
 
 
 def sinr(channels: Channels, config: Configuration) -> Tensor:
-    """Each user's linear SINR, [..., users], differentiable. The precoder's columns are the users' streams, in turn."""
+    """Each user's linear SINR, [..., users], differentiable. The precoder's columns are the users' streams, in turn.
+
+    With user k's channel c_k and column p_k, its SINR is |c_k p_k|^2 / (sum over j != k of |c_k p_j|^2 + noise).
+
+    Examples:
+        >>> from isacsim import Channels, Configuration, sinr
+        >>> channels = Channels(dfbs_ris=[[0, 0]], ris_users=[[0], [0]], dfbs_users=[[1e-6, 0], [0, 1e-6]])
+        >>> config = Configuration([[1]], precoder=[[0.6, 0], [0, 0.8]])
+        >>> [round(each, 2) for each in sinr(channels, config).tolist()]
+        [3.6, 6.4]
+    """
     return outcome(channels, config).sinr

@@ -15,12 +15,20 @@ from isacsim.base.tensors import as_array
 
 @dataclass(frozen=True)
 class Detector:
-    """A matched filter over the antennas and `samples` symbols, then a threshold on its magnitude.
+    """The radar's detector: a matched filter over the antennas and M = `samples` symbols, then a threshold.
+
+    With the false-alarm probability p and Marcum's Q, a steady echo is detected with the probability
+    Q_1(sqrt(2 M SNR), sqrt(-2 ln p)). For Swerling 1, the probability is p^(1 / (1 + M SNR)). The SNR is linear.
 
     Args:
         false_alarm: The probability that noise alone passes the threshold.
         samples: Symbols integrated coherently, for detection and for the Cramer-Rao bound.
         swerling: 0 for a steady echo, or 1 for a Rayleigh amplitude that holds over those symbols.
+
+    Examples:
+        >>> from isacsim import Detector
+        >>> round(float(Detector(false_alarm=1e-6, samples=5, swerling=1).probability(1.0)), 3)
+        0.1
     """
 
     false_alarm: float = 1e-6

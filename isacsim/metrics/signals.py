@@ -30,11 +30,21 @@ class Signals(NamedTuple):
 
 
 def received_signals(channels: Channels, config: Configuration, samples: int, seed: int = 0) -> Signals:
-    """y_c = C P s + noise, and y_r = sum over targets of alpha v u^T P s + noise. Each item has its own draw.
+    """Samples of the users' signals y_c, of the radar's y_r, and of the symbols s. Amplitudes are in sqrt(W).
+
+    y_c = C P s + noise, and y_r = sum over targets of alpha v u^T P s + noise. Each item has its own draw.
 
     Without a bistatic receiver, v is u.
     Targets are resolved: the echo of target t lies in Doppler bin t, so it turns by exp(j 2 pi t m / samples).
     The noise includes that of any amplifiers.
+
+    Examples:
+        >>> from isacsim import Channels, Configuration, received_signals
+        >>> channels = Channels(dfbs_ris=[[1e-3]], ris_users=[[1e-3]], ris_targets=[[1]], reflectivity=2)
+        >>> config = Configuration(scattering=[[1]], precoder=[[1]])  # SNR_c is 10, and SNR_r is 40
+        >>> y_c, y_r, symbols = received_signals(channels, config, samples=1000)
+        >>> y_c.shape  # [users, samples]
+        torch.Size([1, 1000])
     """
     config, links = suited(channels, config), Links.of(channels, scales_echoes=False)
     layout = links.layout

@@ -48,10 +48,19 @@ def _rows_of(result: Results) -> list[Row]:
 
 
 def summary(result: Results) -> pd.DataFrame:
-    """The table of `summary.csv`, indexed by any swept parameters and the deployment. No signal is NaN.
+    """The means, gains and 95% intervals of a result: the table of `summary.csv`, as a pandas DataFrame.
+
+    It is indexed by any swept parameters and the deployment. No signal is NaN.
 
     Args:
         result: What `simulate` or `load` returns, or several of those by name.
+
+    Examples:
+        >>> from isacsim import BDRIS, DFBS, Scenario, Scene, Users, simulate, summary
+        >>> ris = BDRIS(position=(15, 15, 5), shape=(4, 4), look_at=(15, 0, 5))
+        >>> scene = Scene(3.5e9, DFBS((0, 0, 8)), ris, Users([(25, 2, 1.5)]))
+        >>> result = simulate(Scenario(scene, frames=1, trials=2))
+        >>> gain_over_d_ris_db = summary(result).loc["BD-RIS", "snr_c_gain_db"]
     """
     table = _rows_of(result)
     return pd.DataFrame(table).set_index(label_names(table))
@@ -62,6 +71,14 @@ def latex(result: Results) -> str:
 
     Args:
         result: What `simulate` or `load` returns, or several of those by name.
+
+    Examples:
+        >>> from isacsim import BDRIS, DFBS, Scenario, Scene, Users, latex, simulate
+        >>> ris = BDRIS(position=(15, 15, 5), shape=(4, 4), look_at=(15, 0, 5))
+        >>> scene = Scene(3.5e9, DFBS((0, 0, 8)), ris, Users([(25, 2, 1.5)]))
+        >>> result = simulate(Scenario(scene, frames=1, trials=2))
+        >>> "tabular" in latex(result)
+        True
     """
     return latex_table(_rows_of(result), list(result.values()) if _are_several(result) else [_checked(result)])
 
@@ -106,6 +123,13 @@ def plot(
         x: For the figure "trade_off", the recorded figure on that axis, such as "sum_rate".
         y: Likewise.
         along: The swept parameter that moves along its curves.
+
+    Examples:
+        >>> from isacsim import BDRIS, DFBS, Scenario, Scene, Users, plot, simulate
+        >>> ris = BDRIS(position=(15, 15, 5), shape=(4, 4), look_at=(15, 0, 5))
+        >>> scene = Scene(3.5e9, DFBS((0, 0, 8)), ris, Users([(25, 2, 1.5)]))
+        >>> result = simulate(Scenario(scene, frames=1, trials=2))
+        >>> plot(result, "snr_cdf").savefig("snr_cdf.pdf")
     """
     given: list[Axes] = (
         [] if ax is None else [checks.instance("ax", each, Axes, "pyplot.gca()") for each in np.array(ax, object).flat]

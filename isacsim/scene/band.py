@@ -13,7 +13,15 @@ from isacsim.scene.motion import Floats
 
 @dataclass(frozen=True)
 class OFDM:
-    """Subcarriers `bandwidth_hz / subcarriers` apart, of which the one at index subcarriers // 2 is the carrier."""
+    """A band of orthogonal frequency-division multiplexing, for a `Scene`.
+
+    Subcarrier n lies (n - subcarriers // 2) bandwidth_hz / subcarriers from the carrier.
+
+    Examples:
+        >>> from isacsim import OFDM
+        >>> OFDM(bandwidth_hz=100e6, subcarriers=64).spacing_hz
+        1562500.0
+    """
 
     bandwidth_hz: float
     subcarriers: int

@@ -18,12 +18,19 @@ _SKIN = 1e-9
 
 @dataclass(frozen=True)
 class Blocker:
-    """A box with edges along the axes, or a wall of no thickness.
+    """A building or a wall, which weakens every link that crosses it.
+
+    It is a box with edges along the axes, and may have no thickness. Corners are in metres, and `velocity` is in
+    metres per second.
 
     Args:
         lower: The corner with the least x, y and z. `Waypoints` here carry the whole box along.
         upper: The opposite corner, at time zero.
         loss_db: What a link loses by crossing it; opaque by default.
+
+    Examples:
+        >>> from isacsim import Blocker
+        >>> building = Blocker(lower=(10, -3, 0), upper=(16, 3, 15), loss_db=50)
     """
 
     lower: Position

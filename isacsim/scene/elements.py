@@ -69,11 +69,17 @@ def coupled_array(element: Element, grid: Grid, device: torch.device, is_mutual:
 
 @dataclass(frozen=True)
 class Dipole(Element):
-    """A thin wire along the surface's up axis, fed at its centre by a 50 ohm port.
+    """An element that couples to its neighbours: a thin wire, fed at its centre by a 50 ohm port.
+
+    The wire lies along the surface's up axis. With the coupling S, the reflected channel is H (I - Phi S)^-1 Phi G.
 
     Args:
         length_wavelengths: From tip to tip, at the carrier.
         loss_ohm: In series with its feed. Without any, close dipoles would have gains that no real ones have.
+
+    Examples:
+        >>> from isacsim import BDRIS, Dipole
+        >>> row = BDRIS((15, 15, 5), (16, 1), (15, 0, 5), spacing_wavelengths=0.25, element=Dipole())
     """
 
     length_wavelengths: float = 0.5

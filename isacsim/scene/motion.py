@@ -22,6 +22,10 @@ class Waypoints:
         points: Two or more (x, y, z).
         speed: A constant speed, starting at time zero.
         times_s: Or the rising times at which the points are reached.
+
+    Examples:
+        >>> from isacsim import Target, Waypoints
+        >>> car = Target(Waypoints([(20, 6, 1), (26, 6, 1), (26, 0, 1)], speed=2))  # metres, and metres per second
     """
 
     points: Any
@@ -59,6 +63,10 @@ class Drop:
         lower: The corner with the least x, y and z.
         upper: The opposite corner. Give both the same z for a fixed height.
         count: How many users or targets it holds.
+
+    Examples:
+        >>> from isacsim import Drop, Users
+        >>> users = Users(Drop(lower=(18, -5, 1.5), upper=(30, 5, 1.5), count=4))  # corners in metres
     """
 
     lower: Coordinates

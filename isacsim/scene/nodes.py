@@ -65,6 +65,8 @@ def _check_array(node: "DFBS | Receiver | BDRIS", largest_spacing: float, needs_
 class DFBS:
     """The dual-function base station, which sends to the users. It hears the echoes too, unless a `Receiver` does.
 
+    Positions are (x, y, z) in metres, and `velocity` is in metres per second.
+
     Args:
         position: The array's centre, or `Waypoints`.
         antennas: A count for a horizontal line, or (across, up) for a planar array.
@@ -76,6 +78,10 @@ class DFBS:
         noise_figure_db: In place of `noise_dbm`, in a scene with a band: the noise is this far above k T B.
         pattern: Of each element. "38.901" is the 8 dBi element of 3GPP TR 38.901, and "cosine" is a horn. A function
             takes the azimuth and the elevation from the broadside, in degrees, and returns the gain in dBi.
+
+    Examples:
+        >>> from isacsim import DFBS
+        >>> base_station = DFBS(position=(0, 0, 8), antennas=(4, 2), power_dbm=36)
     """
 
     position: Position
@@ -112,6 +118,10 @@ class Receiver:
 
     Args:
         look_at: A point on the broadside. By default it faces the scene's surface, or if it lies on that, as that does.
+
+    Examples:
+        >>> from isacsim import Receiver
+        >>> across_the_street = Receiver(position=(34, -8, 6), antennas=8)  # give it to a Scene as its receiver
     """
 
     position: Position
@@ -139,7 +149,9 @@ class Receiver:
 
 @dataclass(frozen=True)
 class BDRIS:
-    """A reflecting surface: a uniform planar array that serves the half-space in front of it.
+    """A reconfigurable surface of any architecture: a planar array that serves the half-space in front of it.
+
+    Positions are (x, y, z) in metres, and `velocity` is in metres per second.
 
     Args:
         position: Its centre, or `Waypoints`. It keeps its orientation as it moves.
@@ -151,6 +163,12 @@ class BDRIS:
         element: A `Dipole`, or the coupling in a `Touchstone` file. By default elements are ideal and uncoupled.
         sides: With 2, it serves the half-space behind it too. Each element then has two ports, and the architecture
             counts those: `Diagonal()` is a STAR-RIS with coupled phases, and `GroupConnected(2)` has independent ones.
+
+    Examples:
+        >>> from isacsim import BDRIS, GroupConnected
+        >>> ris = BDRIS(position=(15, 15, 5), shape=(8, 4), look_at=(15, 0, 5), architecture=GroupConnected(4))
+        >>> ris.elements
+        32
     """
 
     position: Position
@@ -224,6 +242,8 @@ def ports_of(site: Site) -> int:
 class Users:
     """The users, which all have the same antennas.
 
+    Positions are (x, y, z) in metres, and `velocity` is in metres per second.
+
     Args:
         positions: For each user, (x, y, z) or `Waypoints`; or just one of those. A `Drop` stands for all of its users.
             With none, the DFBS only senses.
@@ -234,6 +254,10 @@ class Users:
         antennas: Of each user: a count for a horizontal line, or (across, up) for a planar array.
         look_at: A point that each user's broadside faces at time zero; by default the scene's surface.
         pattern: Of each antenna, as for the `DFBS`.
+
+    Examples:
+        >>> from isacsim import Users
+        >>> users = Users(positions=[(19, -2, 1.5), (23, 0, 1.5)], velocity=(0, 1.4, 0), antennas=2)
     """
 
     positions: Any

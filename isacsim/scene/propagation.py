@@ -183,7 +183,15 @@ class Fading(Analytic):
 
 @dataclass(frozen=True)
 class FreeSpace(Analytic):
-    """The line-of-sight wave alone."""
+    """Propagation by the line-of-sight wave alone.
+
+    Over the distance d, the amplitude is sqrt(antenna gains) wavelength / (4 pi d), and the phase is
+    -2 pi d / wavelength. With `spherical`, each pair of elements has its own d, as the near field needs.
+
+    Examples:
+        >>> from isacsim import FreeSpace
+        >>> near_field = FreeSpace(spherical=True)  # give it to a Scene as its propagation
+    """
 
     fades_by_waves = True
 

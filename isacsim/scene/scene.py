@@ -37,10 +37,19 @@ from isacsim.scene.targets import Target
 
 @dataclass(frozen=True)
 class Scene:
-    """What exists and where. Lengths are in metres, and z is up. With no `band` it is narrowband.
+    """A place: what exists, where it is, and how waves travel. Lengths are in metres, and z is up.
+
+    With no `band` it is narrowband.
 
     `ris` is one surface, or a list of surfaces that are designed together. `clutter` adds echoes that nobody wants to
     those that a `Tracker` hears. A `receiver` hears the echoes in place of the DFBS.
+
+    Examples:
+        >>> from isacsim import BDRIS, DFBS, Scene, Users
+        >>> ris = BDRIS(position=(15, 15, 5), shape=(4, 4), look_at=(15, 0, 5))
+        >>> scene = Scene(3.5e9, DFBS((0, 0, 8)), ris, Users([(25, 2, 1.5)]))
+        >>> round(scene.wavelength, 4)  # metres
+        0.0857
     """
 
     carrier_hz: float

@@ -18,7 +18,9 @@ _RCS_DBSM = _Default(0)
 
 @dataclass(frozen=True, repr=False)
 class Target:
-    """A point target.
+    """A point that the radar is to detect.
+
+    Its reflectivity alpha follows from its radar cross-section: |alpha|^2 = 4 pi RCS / wavelength^2.
 
     Args:
         position: (x, y, z), `Waypoints`, or a `Drop`, which makes as many such targets as its count.
@@ -27,6 +29,11 @@ class Target:
         kind: In place of that, "small_uav", "human" or "vehicle", from 3GPP TR 38.901 Release 19. The cross-section
             then depends on the aspect, and fluctuates from frame to frame. A vehicle faces the way that it moves, or
             along +x if it never does.
+
+    Examples:
+        >>> from isacsim import Target
+        >>> car = Target(position=(28, 4, 1), velocity=(-2, 0, 0), rcs_dbsm=10)
+        >>> walker = Target(position=(20, 6, 1), kind="human")
     """
 
     position: Position

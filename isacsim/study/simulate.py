@@ -63,7 +63,9 @@ def simulate(
     progress: bool = False,
     certify: bool = False,
 ) -> xr.Dataset:
-    """Run a scenario. `snr_c`, `snr_r` and `objective` are linear, with the dimensions (deployment, trial, frame).
+    """Run a scenario, and return an xarray Dataset.
+
+    `snr_c`, `snr_r` and `objective` are linear, with the dimensions (deployment, trial, frame).
 
     Args:
         scenario: A Scenario, or a function with keyword defaults that returns one.
@@ -75,6 +77,13 @@ def simulate(
         chunk: Frames designed at once, over all trials. It sets the working memory, and not the result.
         progress: Show a progress bar, if standard error is a terminal.
         certify: Tighten `objective_bound` by `upper_bound`, which takes about 0.1 s for each design.
+
+    Examples:
+        >>> from isacsim import BDRIS, DFBS, Scenario, Scene, Users, simulate
+        >>> ris = BDRIS(position=(15, 15, 5), shape=(4, 4), look_at=(15, 0, 5))
+        >>> scene = Scene(3.5e9, DFBS((0, 0, 8)), ris, Users([(25, 2, 1.5)]))
+        >>> simulate(Scenario(scene, frames=5, trials=2)).snr_c.shape
+        (3, 2, 5)
     """
     resources = Resources.checked(device, chunk, workers, scheduler)
     study = replace(plan_study(scenario, sweep), certify=checks.flag("certify", certify))

@@ -199,9 +199,16 @@ class Grouped(Architecture):
 class Diagonal(Grouped):
     """A conventional surface (D-RIS): each element shifts the phase of its own wave.
 
+    Its scattering matrix is diag(exp(j phase)). L elements need L components.
+
     Args:
         bits: Restricts each phase to the multiples of 2 pi / 2^bits.
         component: On each element, in place of an ideal one: a `Varactor`, measured `States` or an `Amplifier`.
+
+    Examples:
+        >>> from isacsim import Diagonal
+        >>> Diagonal(bits=2).control_bits(64)
+        128
     """
 
     bits: int | None = None
@@ -227,10 +234,17 @@ class Diagonal(Grouped):
 class GroupConnected(Grouped):
     """A BD-RIS of groups of `size` consecutive elements: block-diagonal, with symmetric unitary blocks.
 
+    L elements need L (size + 1) / 2 components.
+
     Args:
         size: Must divide the number of elements.
         bits: Restricts each component to `codebook`.
         component: On each branch, in place of an ideal one.
+
+    Examples:
+        >>> from isacsim import GroupConnected
+        >>> GroupConnected(size=4).components(32)
+        80
     """
 
     size: int
@@ -252,9 +266,16 @@ class GroupConnected(Grouped):
 class FullyConnected(Grouped):
     """A BD-RIS with every pair of elements connected: any symmetric unitary matrix.
 
+    L elements need L (L + 1) / 2 components.
+
     Args:
         bits: Restricts each component to `codebook`.
         component: On each branch, in place of an ideal one.
+
+    Examples:
+        >>> from isacsim import FullyConnected
+        >>> FullyConnected().components(32)
+        528
     """
 
     bits: int | None = None
@@ -268,8 +289,15 @@ class FullyConnected(Grouped):
 class BandConnected(Architecture):
     """A BD-RIS in which each element is connected to the `width` before it and the `width` after it.
 
+    Its susceptance matrix is a band matrix. L elements need (width + 1) (L - width / 2) components.
+
     Args:
         component: On each branch, in place of an ideal one.
+
+    Examples:
+        >>> from isacsim import BandConnected
+        >>> BandConnected(width=3).components(16)
+        58
     """
 
     width: int
@@ -302,19 +330,33 @@ class BandConnected(Architecture):
 
 @dataclass(frozen=True, repr=False)
 class TreeConnected(BandConnected):
-    """A BD-RIS whose elements form one chain, the tree with a tridiagonal susceptance matrix."""
+    """A BD-RIS whose elements form one chain, the tree with a tridiagonal susceptance matrix.
+
+    L elements need 2 L - 1 components.
+
+    Examples:
+        >>> from isacsim import TreeConnected
+        >>> TreeConnected().components(32)
+        63
+    """
 
     width: int = field(default=1, init=False, repr=False)
 
 
 @dataclass(frozen=True)
 class EntryPhases(Architecture):
-    """The paper's alphabet: a symmetric matrix whose entries all have one modulus.
+    """The architecture of the paper: a symmetric scattering matrix whose entries all have one modulus.
+
+    It is no physical network, and only `PenaltyAlternating` designs it.
 
     Args:
         levels: Restricts each entry's phase to the multiples of 2 pi / levels.
         passive: Whether the modulus keeps the spectral norm at 1. Otherwise it is 1, as printed, and amplifies.
         component: It must be None.
+
+    Examples:
+        >>> from isacsim import Deployment, EntryPhases, PenaltyAlternating
+        >>> as_in_the_paper = Deployment(PenaltyAlternating(), architecture=EntryPhases(levels=4))
     """
 
     levels: int | None = None

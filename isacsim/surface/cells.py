@@ -57,6 +57,10 @@ class States(Cell):
 
     Args:
         coefficients: The complex reflection coefficient of each state, as an amplitude of at most 1.
+
+    Examples:
+        >>> from isacsim import Diagonal, States
+        >>> one_bit_tile = Diagonal(component=States([0.9, -0.7 + 0.1j]))
     """
 
     coefficients: Any
@@ -108,6 +112,10 @@ class Amplifier(Cell):
     Args:
         gain_db: The most power gain of an element.
         noise_dbm: At the input of each amplifier, over the whole of any band.
+
+    Examples:
+        >>> from isacsim import Amplifier, Diagonal
+        >>> active = Diagonal(component=Amplifier(gain_db=10, noise_dbm=-97))
     """
 
     gain_db: float = 10.0

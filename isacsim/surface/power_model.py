@@ -10,7 +10,9 @@ _MOST_W = 1e9
 
 @dataclass(frozen=True)
 class PowerModel:
-    """The total power is the radiated power over the efficiency, plus what the hardware draws.
+    """The power that a deployment draws, in watts.
+
+    total = radiated / efficiency + components x component_w + amplifiers x amplifier_w + fixed_w
 
     A scenario with one records `total_power_w`, and `energy_efficiency`: the sum rate over that power.
 
@@ -21,6 +23,11 @@ class PowerModel:
         fixed_w: For all the rest. Every deployment draws it, "no RIS" included.
         total_w: If it is given, every deployment may draw this much, and radiates what its hardware leaves. It takes
             the place of the DFBS's `power_dbm`.
+
+    Examples:
+        >>> from isacsim import FullyConnected, PowerModel
+        >>> round(PowerModel(total_w=8).budget_w(FullyConnected(), elements=32), 2)  # 0.5 (8 - 528 x 0.005)
+        2.68
     """
 
     efficiency: float = 0.5

@@ -18,7 +18,9 @@ _NEAR = 1.5
 
 @dataclass(frozen=True)
 class Varactor:
-    """An inductor in parallel with a resistor, an inductor and a tunable capacitor in series.
+    """A tunable component with loss: a capacitor C in series with R and L2, and L1 across all three.
+
+    Its admittance is 1 / (j w L1) + 1 / (R + j w L2 + 1 / (j w C)), at the angular frequency w.
 
     The defaults suit 2.4 GHz and 50 ohm ports. Z0 is its `reference_ohm`.
 
@@ -28,6 +30,10 @@ class Varactor:
         parallel_nh: The inductor across the rest.
         series_nh: The one in series.
         reference_ohm: The impedance of the wave that meets it: 377 for a unit cell that faces free space.
+
+    Examples:
+        >>> from isacsim import GroupConnected, Varactor
+        >>> lossy = GroupConnected(4, component=Varactor(resistance_ohm=2.5, capacitance_pf=(0.35, 3.2)))
     """
 
     resistance_ohm: float = 2.5

@@ -39,6 +39,10 @@ class RayTraced(Propagation):
         rays: Shot from each source in search of paths.
         refraction: Whether waves pass through walls, which Sionna takes as thin slabs.
         diffraction: Whether they bend round wedges.
+
+    Examples:
+        >>> from isacsim import RayTraced
+        >>> street = RayTraced("simple_street_canyon", max_depth=3)  # give it to a Scene as its propagation
     """
 
     scene: str | os.PathLike[str] | None = None

@@ -17,11 +17,17 @@ from isacsim.scene.propagation import Fading, Waves
 
 @dataclass(frozen=True)
 class Rayleigh(Fading):
-    """The paper's model: independent Gaussian entries with the power reference * distance^-exponent.
+    """The paper's propagation: independent Gaussian entries with the power reference * distance^-exponent.
+
+    The distance is in metres, and `reference_db` is the power gain at 1 m.
 
     As in the paper, the hop to a target is a bare steering vector with no path loss, there is no direct echo, and
     the reflectivity is Gaussian with the target's RCS as its mean power. SNR_r is therefore no link budget.
     A link to a surface from another, or from a `Receiver`, has the `dfbs_ris_exponent`.
+
+    Examples:
+        >>> from isacsim import Rayleigh
+        >>> propagation = Rayleigh(reference_db=-30, ris_users_exponent=2.8)  # give it to a Scene
     """
 
     reference_db: float = -30.0

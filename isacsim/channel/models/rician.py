@@ -15,12 +15,21 @@ from isacsim.scene.slips import LARGEST_K_DB, ratio_as_db
 
 @dataclass(frozen=True)
 class Rician(Fading):
-    """Free-space power, shared between the line-of-sight wave and scattering that decorrelates with motion.
+    """Propagation by a line-of-sight wave and by scattering, which share the power of free space.
+
+    With K = 10^(k_db / 10), a link is sqrt(K / (K + 1)) times that wave, plus sqrt(1 / (K + 1)) times Gaussian
+    scattering. The scattering changes as the link's ends move. `correlated` correlates it over a surface's elements,
+    and `delay_spread_s` spreads it in time, for a band. `spherical` is as for `FreeSpace`.
 
     Args:
         k_db: Line-of-sight power over scattered power. Links to targets are not scattered.
         feed_k_db: The same for the links that feed a surface, from the DFBS or from another surface, if that differs.
             Infinity is pure line of sight.
+
+    Examples:
+        >>> from isacsim import Rician
+        >>> near_line_of_sight = Rician(k_db=10)
+        >>> rayleigh_fading = Rician(k_db=float("-inf"))
     """
 
     k_db: float = 10.0

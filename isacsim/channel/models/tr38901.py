@@ -51,6 +51,10 @@ class TR38901(Fading):
         environment: "UMi" (street canyon), "UMa" or "InH" (office).
         shadowing: Whether to add log-normal shadowing, correlated along each trajectory.
         k_db: The Rician factor in line of sight. By default each link draws its own in each trial.
+
+    Examples:
+        >>> from isacsim import TR38901
+        >>> office = TR38901("InH", shadowing=True)  # give it to a Scene as its propagation
     """
 
     environment: str = "UMi"

@@ -26,6 +26,14 @@ class Touchstone(Element):
 
     Args:
         path: The file, which is read at once.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> from isacsim import BDRIS, Touchstone
+        >>> _ = Path("pair.s2p").write_text("# GHz S RI R 50\\n2.4  0 0  0.1 0  0.1 0  0 0\\n")
+        >>> pair = BDRIS((15, 15, 5), (2, 1), (15, 0, 5), element=Touchstone("pair.s2p"))
+        >>> round(abs(pair.element.scattering_matrix(2.4e9)[0, 1].item()), 3)
+        0.1
     """
 
     path: str | os.PathLike[str]

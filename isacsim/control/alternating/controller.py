@@ -28,7 +28,10 @@ from isacsim.surface.architectures import Architecture
 
 @dataclass(frozen=True, eq=False)
 class Alternating(BuiltInController):
-    """Alternates between precoder and surface from several starts, then refines both together from the best.
+    """The default controller. It designs the surface and the precoder that maximise an objective.
+
+    It alternates between precoder and surface from several starts, and then refines both together from the best.
+    The result is a local optimum. Call it with channels, an architecture and an objective.
 
     Args:
         precoder: A fixed matrix, [..., antennas, streams] in sqrt(W), or the policy "optimal" or "rzf".
@@ -36,6 +39,13 @@ class Alternating(BuiltInController):
         tolerance_db: A design has converged when about this much is left to gain.
         carrier_only: In a band, whether the surface is designed for the carrier alone, as a baseline. Each subcarrier
             still has its own precoder.
+
+    Examples:
+        >>> from isacsim import Alternating, Channels, Diagonal, WeightedSNR, snr
+        >>> channels = Channels(dfbs_ris=[[1e-3], [1e-3]], ris_users=[[1e-3, 1e-3j]])
+        >>> config = Alternating()(channels, Diagonal(), WeightedSNR(beta=0))
+        >>> round(snr(channels, config)[0].item(), 2)  # (2e-6)^2 / 1e-13, since both waves add in phase
+        40.0
     """
 
     max_iterations: int = 300

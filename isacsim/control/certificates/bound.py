@@ -91,6 +91,13 @@ def upper_bound(channels: Channels, config: Configuration, architecture: Archite
 
     Returns:
         [...], in the objective's units: linear for an SNR or an SINR. It is not differentiable.
+
+    Examples:
+        >>> from isacsim import Channels, Configuration, Diagonal, WeightedSNRdB, upper_bound
+        >>> channels = Channels(dfbs_ris=[[1e-3], [1e-3]], ris_users=[[1e-3, 1e-3j]])
+        >>> config = Configuration([[1, 0], [0, 1]], precoder=[[1]])  # it reaches 20, and the best design 40
+        >>> round(upper_bound(channels, config, Diagonal(), WeightedSNRdB(beta=0)).item(), 1)
+        40.0
     """
     config = suited(channels, config)
     architecture = architecture_on(channels, architecture)

@@ -27,6 +27,10 @@ class AngleCRB(AboveSINRFloor):
             design is the fairest.
         sensing_stream: Whether the "optimal" precoder has a last column that carries no data, and interferes. With no
             users it has three columns.
+
+    Examples:
+        >>> from isacsim import AngleCRB
+        >>> objective = AngleCRB(sinr_floor_db=15)  # give it to a Scenario that has a Scene
     """
 
     in_words = "the worst target's bound on its angles"

@@ -16,12 +16,19 @@ _VALUE, _CONSTRAINT = "CustomObjective value", "CustomObjective constraint"
 
 @dataclass(frozen=True)
 class CustomObjective(Objective):
-    """Any differentiable function of an `Outcome`, which has any leading batch axes. Autograd gives its gradient.
+    """An objective of your own: any differentiable torch function of an `Outcome`.
+
+    An `Outcome` has any leading batch axes, so index it from the end. Autograd gives the gradient.
 
     Args:
         value: Returns [...], or with one more axis, of which the smallest entry is maximised.
         constraint: Returns [...], or with one more axis. Every entry is held at or above 0.
         streams: Columns of the "optimal" precoder; one for each user by default.
+
+    Examples:
+        >>> from isacsim import CustomObjective
+        >>> proportional_fairness = CustomObjective(lambda found: found.rate.log().sum(-1))
+        >>> rate_with_radar_floor = CustomObjective(lambda found: found.rate.sum(-1), lambda found: found.snr_r - 0.1)
     """
 
     value: Function

@@ -10,11 +10,20 @@ from isacsim.metrics.outcome import Outcome
 
 @dataclass(frozen=True)
 class MaxMinSINR(AboveRadarFloor):
-    """The weakest user's SINR, linear. In a band it is the `effective_sinr`.
+    """The objective that serves all users fairly: the weakest user's SINR, linear.
+
+    In a band, each user's SINR is its `effective_sinr`.
 
     Args:
         radar_floor_db: The least SNR_r to keep. Where that is out of reach, the design gets as close as it can.
         sensing_stream: Whether the "optimal" precoder has a last column that carries no data, and interferes.
+
+    Examples:
+        >>> from isacsim import Alternating, Channels, Diagonal, MaxMinSINR
+        >>> channels = Channels(dfbs_ris=[[0, 0]], ris_users=[[0], [0]], dfbs_users=[[1e-6, 0], [0, 1e-6]])
+        >>> config = Alternating()(channels, Diagonal(), MaxMinSINR())
+        >>> round(MaxMinSINR()(channels, config).item(), 2)  # each user gets half of the power
+        5.0
     """
 
     in_words = "the weakest user's SINR"

@@ -17,11 +17,18 @@ from isacsim.metrics.rates import log_determinant_rate, own_streams, shannon_rat
 
 @dataclass(frozen=True)
 class SumRate(AboveRadarFloor):
-    """The sum over users of their rates, in bit/s/Hz.
+    """The objective that favours throughput: the sum over the users of log2(1 + SINR), in bit/s/Hz.
 
     Args:
         radar_floor_db: The least SNR_r to keep. Where that is out of reach, the design gets as close as it can.
         sensing_stream: Whether the "optimal" precoder has a last column that carries no data, and interferes.
+
+    Examples:
+        >>> from isacsim import Alternating, Channels, Diagonal, SumRate
+        >>> channels = Channels(dfbs_ris=[[0, 0]], ris_users=[[0], [0]], dfbs_users=[[1e-6, 0], [0, 1e-6]])
+        >>> config = Alternating()(channels, Diagonal(), SumRate())
+        >>> round(SumRate()(channels, config).item(), 2)  # 2 log2(1 + 5)
+        5.17
     """
 
     in_words = "the sum rate"

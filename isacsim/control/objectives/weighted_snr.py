@@ -58,7 +58,17 @@ class SNRObjective(Objective):
 
 @dataclass(frozen=True)
 class WeightedSNR(SNRObjective):
-    """beta SNR_r + (1 - beta) SNR_c, the paper's SNR_T."""
+    """The paper's objective, SNR_T = beta SNR_r + (1 - beta) SNR_c. The SNRs are linear, and beta is from 0 to 1.
+
+    Its best precoder is one beam. Where one SNR is far above the other, prefer `WeightedSNRdB`.
+
+    Examples:
+        >>> from isacsim import Channels, Configuration, WeightedSNR
+        >>> channels = Channels(dfbs_ris=[[1e-3]], ris_users=[[1e-3]], ris_targets=[[1]], reflectivity=2)
+        >>> config = Configuration(scattering=[[1]], precoder=[[1]])  # SNR_c is 10, and SNR_r is 40
+        >>> round(WeightedSNR(beta=0.5)(channels, config).item(), 2)
+        25.0
+    """
 
     in_words = "the weighted mean of the users' and the radar's SNR"
     convex = True
@@ -74,7 +84,17 @@ class WeightedSNR(SNRObjective):
 
 @dataclass(frozen=True)
 class WeightedSNRdB(SNRObjective):
-    """beta SNR_r[dB] + (1 - beta) SNR_c[dB]. Its linear value is SNR_r^beta SNR_c^(1 - beta)."""
+    """The default objective: beta SNR_r[dB] + (1 - beta) SNR_c[dB], where beta is from 0 to 1.
+
+    Its value is linear: SNR_r^beta SNR_c^(1 - beta). Its best precoder is one beam, which serves one user.
+
+    Examples:
+        >>> from isacsim import Channels, Configuration, WeightedSNRdB
+        >>> channels = Channels(dfbs_ris=[[1e-3]], ris_users=[[1e-3]], ris_targets=[[1]], reflectivity=2)
+        >>> config = Configuration(scattering=[[1]], precoder=[[1]])  # SNR_c is 10, and SNR_r is 40
+        >>> round(WeightedSNRdB(beta=0.5)(channels, config).item(), 2)
+        20.0
+    """
 
     in_words = "the weighted mean of the users' and the radar's SNR in dB"
     formula = "mean in dB"

@@ -36,7 +36,9 @@ from isacsim.surface.scattering import Scattering
 
 @dataclass(frozen=True, eq=False)
 class PenaltyAlternating(BuiltInController):
-    """Algorithm 1 of Esmaeilbeig, Mishra and Soltanalian, matrix-free. The architecture says what it returns.
+    """The controller of the paper: Algorithm 1 of Esmaeilbeig, Mishra and Soltanalian, for a weighted SNR.
+
+    The architecture says which of the algorithm's variables it returns.
 
     In a band it designs the surface at the carrier, and then a precoder for each subcarrier.
 
@@ -47,6 +49,13 @@ class PenaltyAlternating(BuiltInController):
         max_iterations: Limit on outer iterations.
         inner_iterations: Limit on the power iterations of one update.
         tolerance: An iteration has converged when phi moves by less than this share of its norm.
+
+    Examples:
+        >>> from isacsim import Channels, Diagonal, PenaltyAlternating, WeightedSNR, snr
+        >>> channels = Channels(dfbs_ris=[[1e-3], [1e-3]], ris_users=[[1e-3, 1e-3j]])
+        >>> config = PenaltyAlternating()(channels, Diagonal(), WeightedSNR(beta=0))
+        >>> round(snr(channels, config)[0].item())
+        40
     """
 
     penalties: tuple[float, float, float] = (3.0, 0.3, 3.0)

@@ -122,6 +122,14 @@ def read_channels(
         noise_figure_db: In place of `noise_dbm`, for a band: the noise is this far above k T B.
         user_antennas: So many adjacent rows of the links to the users belong to each user. By default the file's
             `user_antennas`, the length of an axis of that name, or else 1.
+
+    Examples:
+        >>> import numpy as np
+        >>> from isacsim import read_channels
+        >>> np.savez("mine.npz", G=np.full((16, 4), 1e-3j), H=np.full((2, 16), 1e-3j))
+        >>> channels = read_channels("mine.npz", {"dfbs_ris": "G", "ris_users": "H"}, power_dbm=20)
+        >>> channels.elements, channels.antennas, channels.users
+        (16, 4, 2)
     """
     files, mapping = _files(path), _by_field("variables", variables, FIELDS, '{"dfbs_ris": "G"}')
     for field, name in mapping.items():
