@@ -157,6 +157,11 @@ def newer_features(more_draws: int) -> Iterator[tuple[str, Case]]:
     fair, rayleigh = OBJECTIVES["fair"], shadowed((8, 4), propagation=sim.Rician(-math.inf), antennas=4)
     unit_cells = sim.Diagonal(component=UNIT_CELL)
     yield "unit cell, beam, diagonal", Case(draws_of(rayleigh, 4 * more_draws), unit_cells, OBJECTIVES["beam"])
+    close = sim.Users([(19, -2, 1.5), (22, 0, 1.5), (25, 2, 1.5)], noise_figure_db=7)
+    selective = shadowed((8, 4), band=sim.OFDM(60e6, 32), propagation=sim.Rician(delay_spread_s=20e-9), antennas=4)
+    for name in ("diagonal", "full"):
+        channels = draws_of(replace(selective, users=close), more_draws)
+        yield f"close users in a band, {name}", Case(channels, ARCHITECTURES[name], fair)
     around = draws_of(corner((8, 2), -math.inf), 4 * more_draws)
     yield "corner, fair, diagonal", Case(around, DIAGONAL, fair)
     yield "corner, fair, active", Case(around, [sim.Diagonal(component=sim.Amplifier(20)), DIAGONAL], fair)

@@ -53,14 +53,17 @@ def _is_reduced(task):
     return task.is_ideal and has.one_group(task) and has.ideal_groups(task) and not has.warm(task)
 
 
+_WITHOUT_SOFT_PENALTY = [plan for plan in plans.PLANS if plan.when != [has.selective, has.fair]]
 # Routes that gain in the objective.
 GAINS = {
     "hopping": (without_stage(Hop), "plain, beam, groups varactors"),
     "RZF peaks": (without_stage(find_rzf_peaks), "rzf, beam, diagonal"),
     "other users": (without_stage(try_other_users), "crowd, rate floor, diagonal"),
-    "stiff penalty": (without_stage(stiffen), "wideband: 20 ns, fair, Fully"),
+    "stiff penalty": (without_stage(stiffen), "^band, rate floor, diagonal bits"),
     "spectral starts for bits": (without_rows(has.bits, has.one_beam), "few elements"),
     "random phases": (without_rows(has.selective), "dispersive, beam, diagonal"),
+    "shallow nulls": (without_rows(has.fair, has.diagonal), "close users in a band, diagonal"),
+    "soft penalty": (patch.object(plans, "PLANS", _WITHOUT_SOFT_PENALTY), "close users in a band, full"),
     "deep dip": (without_rows(has.deep_dip), "unit cell"),
     "amplifiers around a corner": (without_rows(has.active, has.coupled), "corner, fair, active"),
     "paths by two surfaces": (patch.object(turns, "_DECISIVE", math.inf), "corner, fair, diagonal"),

@@ -126,7 +126,8 @@ def searched(case: str, service: str, k_db: float) -> float:
 def every_question() -> list[Question]:
     k_factors = list(CHANNELS.values())
     rows = [(case, service, k_db) for service in SERVICES for case in rows_of(service) for k_db in k_factors]
-    against_k = itertools.product(("nothing", "wall"), SERVICES, K_FACTORS_DB)
+    swept = [*(("nothing", service) for service in SERVICES), ("wall", "all users")]
+    against_k = [(*row, k_db) for row in swept for k_db in K_FACTORS_DB]
     return [
         *(Question(street, each) for each in dict.fromkeys([*rows, *against_k])),
         *(Question(active, (setting,)) for setting in POWER_SETTINGS),
