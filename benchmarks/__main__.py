@@ -20,6 +20,7 @@ def main() -> None:
     of_designs = (designs.peers, designs.algorithm_1, designs.sum_rate, designs.elements)
     of_contests = (
         contested.contested_peers,
+        contested.times,
         contested.release,
         contested.every_user,
         contested.cliffs,

@@ -83,6 +83,13 @@ def _beside_release(cases: dict[str, Case], device: str) -> None:
             )
 
 
+def times(device: str) -> None:
+    """Of every case, with no other version beside it."""
+    for name, case in (CASES | EVERY_USER | CLIFFS).items():
+        channels = map_channels(channels_of(case), lambda x, _: x.to(device))
+        print(f"  {name:40}{min(designed(case, channels)[0] for _ in range(3)) * 1e3:10.2f} ms", flush=True)
+
+
 def release(device: str) -> None:
     _beside_release(CASES, device)
 
