@@ -162,6 +162,8 @@ def newer_features(more_draws: int) -> Iterator[tuple[str, Case]]:
     for name in ("diagonal", "full"):
         channels = draws_of(replace(selective, users=close), more_draws)
         yield f"close users in a band, {name}", Case(channels, ARCHITECTURES[name], fair)
+    crowd = replace(close, positions=[*close.positions, (21, 3, 1.5), (24, -3, 1.5)])
+    yield "crowd in a band", Case(draws_of(replace(selective, users=crowd), more_draws), DIAGONAL, fair)
     around = draws_of(corner((8, 2), -math.inf), 4 * more_draws)
     yield "corner, fair, diagonal", Case(around, DIAGONAL, fair)
     yield "corner, fair, active", Case(around, [sim.Diagonal(component=sim.Amplifier(20)), DIAGONAL], fair)

@@ -9,6 +9,7 @@ from isacsim.control.alternating import plans, subcarriers, turns
 from isacsim.control.alternating.hopping import Hop
 from isacsim.control.alternating.peaks import find_rzf_peaks
 from isacsim.control.alternating.starts import near
+from isacsim.control.alternating.starts.sharing import AndShared
 from isacsim.control.alternating.starts.user_sets import try_other_users
 from isacsim.control.manifolds.blocks import Blocks
 from isacsim.control.manifolds.circuits import Circuits
@@ -53,6 +54,10 @@ def _is_reduced(task):
     return task.is_ideal and has.one_group(task) and has.ideal_groups(task) and not has.warm(task)
 
 
+def _unshared(starts, task, problem):
+    return starts.first(task, problem)
+
+
 _WITHOUT_SOFT_PENALTY = [plan for plan in plans.PLANS if plan.when != [has.selective, has.fair]]
 # Routes that gain in the objective.
 GAINS = {
@@ -62,7 +67,8 @@ GAINS = {
     "stiff penalty": (without_stage(stiffen), "^band, rate floor, diagonal bits"),
     "spectral starts for bits": (without_rows(has.bits, has.one_beam), "few elements"),
     "random phases": (without_rows(has.selective), "dispersive, beam, diagonal"),
-    "shallow nulls": (without_rows(has.fair, has.diagonal), "close users in a band, diagonal"),
+    "shallow nulls": (without_rows(has.fair, has.diagonal), "crowd in a band"),
+    "shared subcarriers": (patch.object(AndShared, "__call__", _unshared), "close users in a band, diagonal"),
     "soft penalty": (patch.object(plans, "PLANS", _WITHOUT_SOFT_PENALTY), "close users in a band, full"),
     "deep dip": (without_rows(has.deep_dip), "unit cell"),
     "amplifiers around a corner": (without_rows(has.active, has.coupled), "corner, fair, active"),

@@ -171,3 +171,18 @@ def test_algorithm_1_designs_its_surface_at_the_carrier_and_then_the_best_beams(
 def test_a_function_of_each_subcarrier_must_reduce_over_them():
     with pytest.raises(InputError, match="reduce over those"):
         Alternating()(selective(4), Diagonal(), CustomObjective(lambda o: o.to_users.abs().sum((-2, -1))))
+
+
+@pytest.mark.parametrize("architecture", [Diagonal(), FullyConnected()])
+def test_two_users_with_one_channel_do_as_well_as_if_they_took_alternate_subcarriers(architecture):
+    channels = selective(16, shape=(4, 2), antennas=2)[0]
+    twins = {name: getattr(channels, name)[..., [0, 0], :] for name in ("ris_users", "dfbs_users")}
+    channels = replace(channels, **twins)
+    design = Alternating()(channels, architecture, MaxMinSINR())
+
+    row = (channels.dfbs_users + channels.ris_users @ design.scattering_matrix() @ channels.dfbs_ris)[:, 0]
+    alone = torch.log2(1 + channels.power_w * row.abs().square().sum(-1) / channels.user_noise_w)
+    shared_rate = min(alone[::2].sum(), alone[1::2].sum()) / 16
+    # On the same subcarrier, neither twin can pass 1 bit/s/Hz.
+    assert shared_rate > 2
+    assert outcome(channels, design).rate.min() > 0.995 * shared_rate

@@ -13,6 +13,7 @@ from isacsim.control.alternating.starts import near
 from isacsim.control.alternating.starts.dominant_row import dominant_row
 from isacsim.control.alternating.starts.near import AndRandom, Near, RandomPhases, Turns
 from isacsim.control.alternating.starts.own import EveryNode, Spectral, SpectralAndRandom
+from isacsim.control.alternating.starts.sharing import AndShared
 from isacsim.control.alternating.starts.user_sets import UserSets, try_other_users
 from isacsim.control.alternating.task import Task
 from isacsim.control.manifolds.blocks import Blocks
@@ -133,9 +134,9 @@ PLANS = [
     Plan([has.bits], Near(near.continuous, near.roundings), [local_search], 1),
     Plan([has.discrete], AndRandom(Near(near.continuous, Turns(16)), 8), [local_search], 1),
     # A band. Random phases gain 0.08 dB at a long delay spread. For the weakest user, it can pay to aim at two close
-    # users who then share the subcarriers. Only starts with shallow nulls find that, and they gain up to 1 dB.
-    Plan([has.selective, has.fair, has.diagonal], _SHALLOW_NULLS, _softly((22, 30), (6, 60), (2, 60)), 1),
-    Plan([has.selective, has.fair], Near(*_FROM_THE_CARRIER), _softly((2, 30)), 1),
+    # users who then share the subcarriers. Starts that share them gain 0.5 dB, and those with shallow nulls as much.
+    Plan([has.selective, has.fair, has.diagonal], AndShared(_SHALLOW_NULLS), _softly((26, 30), (6, 60), (2, 60)), 1),
+    Plan([has.selective, has.fair], AndShared(Near(*_FROM_THE_CARRIER)), _softly((6, 30), (3, 60)), 1),
     Plan([has.selective, has.small_groups, has.one_beam], _MANY_RANDOM, _from_designs((17, 8), (6, 10), (2, 15)), 1),
     Plan([has.selective, has.diagonal], _FEW_RANDOM, _from_designs((7, 15), (3, 30)), 1),
     Plan([has.band], Near(*_FROM_THE_CARRIER), _from_designs((2, 30)), 1),
