@@ -54,6 +54,11 @@ class Baseline(ABC):
 
     uses_estimate: ClassVar[bool] = True
 
+    @property
+    def is_diagonal(self) -> bool:
+        """Whether its surfaces are diagonal, whatever the architecture."""
+        return False
+
     @abstractmethod
     def check(self, architecture: Architecture, surface: Surface, objective: Objective, extent: Extent) -> None:
         """Refuse a run that it cannot serve."""

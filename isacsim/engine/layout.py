@@ -12,6 +12,7 @@ from isacsim.scene.motion import follow
 from isacsim.scene.nodes import BDRIS
 from isacsim.scene.scene import Scene, drops, hops, hops_between
 
+_SURFACE_HOPS = ("dfbs_ris", "ris_users", "ris_targets", "receiver_ris")
 _MAP_TIMES = 200
 
 
@@ -59,7 +60,7 @@ def layout(scenario: Scenario, frames: Sequence[int] = (), dimensions: int = 2) 
                 if site["dfbs_ris"].far.panel
                 else None,
                 "sides": ris.sides,
-                "blocked": {name: blocked(site[name]) for name in ("dfbs_ris", "ris_users", "ris_targets")},
+                "blocked": {name: blocked(site[name]) for name in _SURFACE_HOPS if name in site},
             }
             for ris, site in zip(used, all_hops, strict=False)
         ],

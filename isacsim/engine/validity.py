@@ -32,6 +32,7 @@ class Notices:
             for setup in setups(scenario):
                 self._add(estimate_notice(setup.knowledge))
                 self._add(_knowledge_notices(setup))
+                self._add(_unused_components(scenario, setup))
                 if scene := source_of(scenario).scene:
                     self._add(ambiguities(scene, setup, scenario.frames, scenario.frame_s))
                 self._add(_component_notices(source_of(scenario), setup))
@@ -65,6 +66,17 @@ def _unused_power(scenarios: Sequence[Scenario]) -> Iterator[Notice]:
             "unused power",
             "This sweep changes the DFBS's power, but the PowerModel's total_w takes its place: sweep total_w instead, "
             "or leave it out.",
+        )
+
+
+def _unused_components(scenario: Scenario, setup: Setup) -> Iterator[Notice]:
+    is_diagonal = isinstance(setup.controller, Baseline) and setup.controller.is_diagonal
+    # A two-sided D-RIS has more components than ports, but not twice as many.
+    if scenario.power and is_diagonal and (count := setup.architecture.components(setup.elements)) > 2 * setup.elements:
+        yield Notice(
+            "unused components",
+            f"The designs of {setup.name!r} are diagonal, but its architecture draws power for {count} components: "
+            "give its Deployment architecture=Diagonal().",
         )
 
 

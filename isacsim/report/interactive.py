@@ -1,6 +1,7 @@
 """A result's table and figures, from Python."""
 
 import functools
+import re
 from collections.abc import Mapping, Sequence
 from typing import TypeGuard
 
@@ -66,21 +67,30 @@ def summary(result: Results) -> pd.DataFrame:
     return pd.DataFrame(table).set_index(label_names(table))
 
 
-def latex(result: Results) -> str:
+def latex(result: Results, quantities: str | Sequence[str] = (), label: str | None = None) -> str:
     """The main table with its intervals, as a LaTeX float that fits one IEEE column and needs no package.
 
     Args:
         result: What `simulate` or `load` returns, or several of those by name.
+        quantities: What to show, by the titles in the printed tables without their units, as in "sum rate" or
+            "energy efficiency". By default, the objective and the SNRs.
+        label: The table's LaTeX label, as in "tab:rates".
 
     Examples:
         >>> from isacsim import BDRIS, DFBS, Scenario, Scene, Users, latex, simulate
         >>> ris = BDRIS(position=(15, 15, 5), shape=(4, 4), look_at=(15, 0, 5))
         >>> scene = Scene(3.5e9, DFBS((0, 0, 8)), ris, Users([(25, 2, 1.5)]))
         >>> result = simulate(Scenario(scene, frames=1, trials=2))
-        >>> "tabular" in latex(result)
+        >>> "Sum rate" in latex(result, ["sum rate", "outage"], label="tab:rates")
         True
     """
-    return latex_table(_rows_of(result), list(result.values()) if _are_several(result) else [_checked(result)])
+    names = [quantities] if isinstance(quantities, str) else checks.sequence("quantities", quantities, "names")
+    for name in names:
+        checks.instance("Each of the quantities", name, str, "'sum rate'")
+    if label is not None and not (isinstance(label, str) and re.fullmatch(r"[\w:.-]+", label, re.ASCII)):
+        raise InputError(f"The label is {label!r}: use letters, digits and the signs : . - _, as in 'tab:rates'.")
+    results = list(result.values()) if _are_several(result) else [_checked(result)]
+    return latex_table(_rows_of(result), results, names, label)
 
 
 def _on_offer(subject: object) -> tuple[list[Drawing], set[str]]:

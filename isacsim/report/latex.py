@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import xarray as xr
 
+from isacsim.base.errors import InputError
 from isacsim.files.results import objective_title
 from isacsim.report.latex_text import as_figure, as_text, printed_length
 from isacsim.report.summary import Row
@@ -15,6 +16,11 @@ from isacsim.report.tables import NO_SIGNAL, Table, short_tables
 _MOST_LINES, _MOST_CHARACTERS = 56, 50
 _GAP_PT = 3
 _TITLES = {"SNR_c (dB)": "Communication SNR (dB)", "SNR_r (dB)": "Radar SNR (dB)"}
+# A long table has no room for the counts of these, and its means must not pass for those of sound designs.
+_MARKS = {
+    "floor_missed_designs": (r"$^\dagger$", "Some designs miss the floor."),
+    "unconverged_designs": (r"$^\ddagger$", "Some designs did not converge."),
+}
 
 
 class _Block(NamedTuple):
@@ -36,10 +42,24 @@ def _stacked(table: Table) -> tuple[list[str], list[_Block]]:
         return [*own, line[column + 1] if column + 1 in gains else ""] if gains else own
 
     figures = [column for column in range(table.labels, len(header)) if column not in gains]
-    # A scene with no target needs no block for the radar.
-    figures[1:] = [column for column in figures[1:] if any(line[column] != NO_SIGNAL for line in lines)]
     blocks = [_Block(header[column], [cells(line, column) for line in lines]) for column in figures]
     return [*header[: table.labels], "mean", *list(gains.values())[:1]], blocks
+
+
+def _of_quantities(tables: list[Table], quantities: Sequence[str]) -> Table:
+    """These figures with their gains. Each is named by its title in any of the tables, without the unit."""
+    labels = tables[0].labels
+    offered: dict[str, list[tuple[str, ...]]] = {}
+    for table in tables:
+        for column in list(zip(*table.lines, strict=True))[labels:]:
+            if not column[0].startswith("over "):
+                name = re.sub(r" \([^(]*\)$", "", column[0])
+                offered[name] = []
+            offered[name].append(column)
+    if unknown := [name for name in quantities if name not in offered]:
+        raise InputError(f"The table has no quantity {unknown[0]!r}: choose from {', '.join(map(repr, offered))}.")
+    columns = [*list(zip(*tables[0].lines, strict=True))[:labels], *(x for name in quantities for x in offered[name])]
+    return Table([list(line) for line in zip(*columns, strict=True)], labels, [])
 
 
 def _wrapping_widths(header: list[str], blocks: list[_Block]) -> list[float] | None:
@@ -62,7 +82,7 @@ def _heading(title: str, objective: str, columns: int) -> str:
     return rf"\multicolumn{{{columns}}}{{@{{}}l}}{{\rule{{0pt}}{{2.4ex}}\textit{text}}} \\"
 
 
-def _tabular(header: list[str], blocks: list[_Block], labels: int, objective: str) -> list[str]:
+def _tabular(header: list[str], blocks: list[_Block], labels: int, objective: str, marks: list[str]) -> list[str]:
     shares = _wrapping_widths(header, blocks)
     sides = ["l"] * labels + ["r"] * (len(header) - labels)
     # The gaps between the columns take about 2.5% each.
@@ -78,36 +98,51 @@ def _tabular(header: list[str], blocks: list[_Block], labels: int, objective: st
     body = [row([as_text(title) for title in header])]
     for block in blocks:
         body += [r"\hline", _heading(block.title, objective, len(header))]
-        body += [row([*map(as_text, line[:labels]), *map(as_figure, line[labels:])]) for line in block.lines]
+        for line, mark in zip(block.lines, marks, strict=True):
+            *swept, deployment = map(as_text, line[:labels])
+            body.append(row([*swept, deployment + mark, *map(as_figure, line[labels:])]))
     return [rf"\begin{{tabular}}{{@{{}}{''.join(kinds)}@{{}}}}", r"\hline", *body, r"\hline", r"\end{tabular}"]
 
 
-def _caption(results: Sequence[xr.Dataset], shown: int, rows: int) -> str:
+def _caption(results: Sequence[xr.Dataset], shown: list[Row], rows: int) -> str:
     trials = " or ".join(map(str, sorted({result.sizes["trial"] for result in results})))
-    means = "Means of one trial." if trials == "1" else rf"Means over {trials} trials, with 95\% intervals."
-    return means if shown == rows else f"{means} The first {shown} of {rows} rows."
+    sentences = ["Means of one trial." if trials == "1" else rf"Means over {trials} trials, with 95\% intervals."]
+    if len(shown) < rows:
+        sentences.append(f"The first {len(shown)} of {rows} rows.")
+    sentences += [mark + words for column, (mark, words) in _MARKS.items() if any(row.get(column) for row in shown)]
+    return " ".join(sentences)
 
 
-def _cut_to(summary: list[Row], most_lines: int) -> tuple[Table, list[str], list[_Block]]:
-    """A long table keeps its first figure alone, and then its first rows."""
+def _cut_to(summary: list[Row], most_lines: int, quantities: Sequence[str]) -> tuple[Table, list[str], list[_Block]]:
+    """A long table keeps its first figure alone, unless the user chose them; and then its first rows."""
+    if quantities:
+        table = _of_quantities(short_tables(summary, max(most_lines // len(quantities) - 1, 1)), quantities)
+        return table, *_stacked(table)
     table = short_tables(summary, most_lines - 1)[0]
-    header, blocks = _stacked(table)
-    return table, header, blocks if len(blocks) * len(table.lines) <= most_lines else blocks[:1]
+    header, (first, *others) = _stacked(table)
+    # A scene with no target needs no block for the radar.
+    others = [block for block in others if any(line[table.labels] != NO_SIGNAL for line in block.lines)]
+    return table, header, [first, *others] if (1 + len(others)) * len(table.lines) <= most_lines else [first]
 
 
-def latex_table(summary: list[Row], results: Sequence[xr.Dataset]) -> str:
-    table, header, blocks = _cut_to(summary, _MOST_LINES)
+def latex_table(
+    summary: list[Row], results: Sequence[xr.Dataset], quantities: Sequence[str] = (), label: str | None = None
+) -> str:
+    table, header, blocks = _cut_to(summary, _MOST_LINES, quantities)
     if _wrapping_widths(header, blocks):
-        table, header, blocks = _cut_to(summary, _MOST_LINES // 2)
+        table, header, blocks = _cut_to(summary, _MOST_LINES // 2, quantities)
+    shown = summary[: len(table.lines) - 1]
+    marks = ["".join(mark for column, (mark, _) in _MARKS.items() if row.get(column)) for row in shown]
     titles = {objective_title(result) for result in results}
     objective = titles.pop() if len(titles) == 1 else "Objective"
     lines = [
         r"\begin{table}",
         r"\centering",
-        rf"\caption{{{_caption(results, len(table.lines) - 1, len(summary))}}}",
+        rf"\caption{{{_caption(results, shown, len(summary))}}}",
+        *([rf"\label{{{label}}}"] if label else []),
         r"\footnotesize",
         rf"\setlength{{\tabcolsep}}{{{_GAP_PT}pt}}",
-        *_tabular(header, blocks, table.labels, objective),
+        *_tabular(header, blocks, table.labels, objective, marks),
         r"\end{table}",
     ]
     return "\n".join(lines) + "\n"

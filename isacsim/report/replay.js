@@ -52,7 +52,10 @@ function links(moment, numbers) {
   for (const { surfaces: pair, blocked } of scene.between) {
     if (pair.every((n) => numbers.includes(n))) add(...pair.map((n) => scene.surfaces[n].track), blocked);
   }
-  for (const { track, blocked } of scene.receivers) scene.targets.tracks.forEach((to, n) => add(track, to, blocked[n]));
+  for (const { track, blocked } of scene.receivers) {
+    scene.targets.tracks.forEach((to, n) => add(track, to, blocked[n]));
+    for (const surface of surfaces) surface.blocked.receiver_ris?.forEach((flags) => add(track, surface.track, flags));
+  }
   for (const kind of ["users", "targets"]) {
     scene[kind].tracks.forEach((track, n) => {
       add(scene.dfbs, track, scene[kind].blocked[n]);

@@ -13,6 +13,7 @@ Layout = dict[str, Any]
 
 _CLEAR: dict[str, Any] = {"color": "#009E73", "linewidth": 0.5, "label": "clear link"}
 _BLOCKED: dict[str, Any] = {"color": "#D55E00", "linewidth": 0.7, "linestyle": "--", "label": "blocked link"}
+_HIDDEN: dict[str, Any] = {"color": "#D55E00", "alpha": 0.35}
 _MOVERS = {"users": ("user", "o", "#0072B2"), "targets": ("target", "D", "#000000")}
 
 
@@ -62,6 +63,9 @@ def _draw_links(axes: Axes, layout: Layout, moment: int) -> None:
     for receiver in layout.get("receivers", ()):
         for track, blocked in zip(layout["targets"]["tracks"], receiver["blocked"], strict=True):
             link(receiver["track"], track, blocked)
+        for surface in layout["surfaces"]:
+            for blocked in surface["blocked"].get("receiver_ris", ()):
+                link(receiver["track"], surface["track"], blocked)
     for kind in _MOVERS:
         for index, track in enumerate(layout[kind]["tracks"]):
             link(layout["dfbs"], track, layout[kind]["blocked"][index])
@@ -92,7 +96,9 @@ def scene_map(sheet: Sheet, layout: Layout) -> None:
             axes.plot(*track.T, color=colour, marker=marker, markevery=[moment], markersize=4.5, label=label, zorder=4)
             if any(blocked):
                 shadow = np.where(np.array(blocked)[:, None], track, np.nan)
-                axes.plot(*shadow.T, color="#D55E00", linewidth=4.5, alpha=0.35, label="hidden from the DFBS")
+                axes.plot(*shadow.T, linewidth=4.5, label="hidden from the DFBS", **_HIDDEN)
+                if not np.ptp(track, axis=0).any():
+                    axes.plot(*shadow[moment], "o", markersize=9, markeredgewidth=0, **_HIDDEN)
             if np.linalg.norm(track[-1] - track[max(len(track) - 2, 0)]) > 0:
                 head = {"arrowstyle": "-|>", "color": colour, "shrinkA": 0, "shrinkB": 0, "mutation_scale": 9}
                 axes.annotate("", tuple(track[-1]), tuple(track[-2]), arrowprops=head)

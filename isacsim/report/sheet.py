@@ -21,8 +21,8 @@ from isacsim.report.style import COLUMN_IN, PaperFigure, plain
 _OUTLINE: dict[str, Any] = {"linestyle": "", "fillstyle": "none", "color": "black", "markeredgewidth": 0.5}
 _FLAGS = {
     "no_signal": ("leaves out frames with no signal", _OUTLINE | {"marker": "o", "markersize": 6.5}),
-    "unconverged": ("holds unconverged designs", _OUTLINE | {"marker": "s", "markersize": 6.5}),
-    "floor_missed": ("holds designs that miss the floor", _OUTLINE | {"marker": "D", "markersize": 6}),
+    "unconverged": ("some designs did not converge", _OUTLINE | {"marker": "s", "markersize": 6.5}),
+    "floor_missed": ("some designs miss the floor", _OUTLINE | {"marker": "D", "markersize": 6}),
 }
 _CHARACTER_IN, _LINE_IN = 0.062, 0.145
 _MOST_STACKED, _TALLEST_STACK_IN = 6, 7.2

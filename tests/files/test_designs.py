@@ -17,7 +17,9 @@ from isacsim import (
     GivenDesigns,
     InputError,
     MaxMinSINR,
+    PowerModel,
     Scenario,
+    ValidityWarning,
     Varactor,
     export,
     load,
@@ -143,3 +145,9 @@ def test_the_manuals_round_trip_through_octave_reaches_the_closed_form_optimum(t
     exec(after, names)
     ours, theirs = names["result"]["snr_c"]
     np.testing.assert_allclose(theirs, ours, rtol=1e-4)
+
+
+def test_diagonal_designs_that_pay_for_connections_get_a_warning():
+    with pytest.warns(ValidityWarning, match="diagonal, but its architecture draws power for 21 components"):
+        beside(replace(scenario_of(), power=PowerModel()), GivenDesigns(EYES))
+    assert beside(replace(scenario_of(Diagonal()), power=PowerModel()), GivenDesigns(EYES)).notnull().all()

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pypdf
@@ -6,9 +8,9 @@ from matplotlib import pyplot
 from matplotlib.text import Text
 
 import isacsim
-from isacsim import InputError, plot, summary
+from isacsim import InputError, Receiver, plot, summary
 from isacsim.cli import main
-from tests.scenes import SMALL_FILE, db, small
+from tests.scenes import SMALL_FILE, WALL, db, small, street
 
 
 @pytest.fixture(scope="module")
@@ -87,6 +89,15 @@ def test_a_scene_is_drawn_before_it_is_run():
     scene = small().scene
     starts = [line.get_xydata()[0].tolist() for line in plot(scene).axes[0].lines if line.get_label() == "user"]
     assert starts == [list(position[:2]) for position in scene.users.positions]
+
+
+def test_a_scene_shows_a_receivers_link_to_the_surface_and_a_hidden_user_who_stands_still():
+    scene = street(blockers=[WALL])
+    scene = replace(scene, users=replace(scene.users, velocity=(0, 0, 0)), receiver=Receiver((30, -20, 6)))
+    lines = plot(scene).axes[0].lines
+    assert [[30, -20], list(scene.ris.position[:2])] in [line.get_xydata().tolist() for line in lines]
+    halos = [line.get_xydata()[0].tolist() for line in lines if line.get_alpha() and line.get_marker() == "o"]
+    assert list(scene.users.positions[0][:2]) in halos
 
 
 def test_a_deployment_with_next_to_no_signal_does_not_squash_the_others(result):

@@ -7,7 +7,19 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from isacsim import CustomObjective, Diagonal, FullyConnected, MaxMinSINR, SumRate, latex, simulate, summary
+from isacsim import (
+    CustomObjective,
+    Diagonal,
+    FullyConnected,
+    InputError,
+    MaxMinSINR,
+    PowerModel,
+    RadarSNR,
+    SumRate,
+    latex,
+    simulate,
+    summary,
+)
 from isacsim.cli import main
 from isacsim.report.latex_text import as_text
 from tests.scenes import SMALL_FILE, WALL, small, street
@@ -69,3 +81,28 @@ def test_every_kind_of_result_fits_a_column_and_a_page(tmp_path):
 def test_any_text_compiles(tmp_path_factory, texts):
     lines = "".join(f"{as_text(text)} & x \\\\\n" for text in [*texts, string.printable, "éñőžçÅǎąðþ`'``''?`!`"])
     assert "x" in latex_pdf(f"\\begin{{tabular}}{{ll}}{lines}\\end{{tabular}}", tmp_path_factory.mktemp("latex"))[0]
+
+
+@pytest.mark.filterwarnings("ignore::isacsim.ValidityWarning")
+def test_a_long_table_marks_exactly_the_rows_that_miss_their_floor(tmp_path):
+    result = simulate(lambda floor: small(frames=1, objective=RadarSNR(floor)), sweep={"floor": range(-10, 130, 20)})
+    text, missed = latex(result), summary(result).floor_missed_designs > 0
+    assert "Floor missed" not in text
+    assert 0 < missed.sum() < len(missed)
+    assert ["\\dagger" in line for line in text.splitlines() if "RIS}" in line][1:] == missed.tolist()
+    assert "Somedesignsmissthefloor" in compiled(text, tmp_path)
+
+
+def test_a_table_shows_the_chosen_quantities_under_its_label(tmp_path):
+    result = simulate(small(frames=1, objective=SumRate(), power=PowerModel()))
+    text, row = latex(result, ["energy efficiency", "outage"], "tab:my_power"), summary(result).loc["BD-RIS"]
+    assert "\\label{tab:my_power}" in text
+    efficiency, gain = f"{row.energy_efficiency:.4g}", f"{row.energy_efficiency_gain:+.4g}"
+    shown = compiled(text, tmp_path).replace("\N{MINUS SIGN}", "-")
+    assert re.search(f"Energye.*BD-RIS{re.escape(efficiency)}±[0-9.]+{re.escape(gain)}.*Outage", shown)
+    assert "SNR" not in shown
+    assert "Outage" in latex(result, "outage")
+    with pytest.raises(InputError, match=r"no quantity 'speed': choose from .*'total power'"):
+        latex(result, "speed")
+    with pytest.raises(InputError, match="The label is"):
+        latex(result, label="a}b")
