@@ -14,7 +14,7 @@ from isacsim.report.summary import AVERAGING, show_value, swept_names
 from isacsim.report.tables import Table
 
 _STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #1a1a1a; background: #fff; max-width: 62rem; margin: 2rem auto;
+body { font: 15px/1.45 system-ui, sans-serif; color: #1a1a1a; background: #fff; max-width: 72rem; margin: 2rem auto;
        padding: 0 1rem; overflow-wrap: anywhere; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: .25rem .7rem; border-bottom: 1px solid #ddd; text-align: left; vertical-align: top; }
@@ -22,7 +22,7 @@ thead th { border-bottom: 2px solid #555; position: sticky; top: 0; background: 
 th, .summary td { white-space: nowrap; }
 .summary { overflow: auto; max-height: 34rem; margin-bottom: 1rem; }
 .number { text-align: right; }
-.figures { columns: 24rem; column-gap: 3rem; }
+.figures { columns: 26rem; column-gap: 3rem; }
 figure { margin: 0 0 2rem; break-inside: avoid; }
 img { width: 100%; max-width: 30rem; }
 .verdict { font-size: 120%; border-left: 4px solid #0072B2; background: #eef6fb; padding: .6rem .8rem; }
