@@ -2,6 +2,7 @@
 
 import collections
 import os
+import signal
 import subprocess
 import sys
 
@@ -45,12 +46,17 @@ def launch(folder, *flags):
     """Start the study with one trial in each task, in a process group of its own."""
     command = [sys.executable, "-m", "isacsim", "study.py", "--out", "out", "--chunk", "2", *flags]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen(command, cwd=folder, env=ENVIRONMENT, start_new_session=True, **pipes)
+    # A shell's background job ignores Ctrl-C, and would pass that on to the study.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        return subprocess.Popen(command, cwd=folder, env=ENVIRONMENT, start_new_session=True, **pipes)
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
-def stop(process, signal, whole_group=True):
+def stop(process, sent, whole_group=True):
     """Signal a run, and return its standard error once every process that shares it has ended."""
-    (os.killpg if whole_group else os.kill)(process.pid, signal)
+    (os.killpg if whole_group else os.kill)(process.pid, sent)
     return process.communicate(timeout=60)[1]
 
 

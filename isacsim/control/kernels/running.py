@@ -49,7 +49,7 @@ def _make_ready(variant: Variant, signature: tuple[Any, ...]) -> None:
     """If that takes a compilation, it explains the wait and shows its progress."""
     is_new, began = not variant.is_stored(), time.perf_counter()
     if is_new:
-        _say_once("Compiling kernels for this machine. That can take half a minute.")
+        _say_once("Compiling kernels for this machine. That can take a minute.")
     if is_new and variant.can_be_stored:
         ahead.start_helpers(variant.merit)
     _in_threads(functools.partial(variant.make_ready, signature))
