@@ -162,7 +162,7 @@ def test_with_the_echoes_held_fixed_no_decision_depends_on_the_targets_or_on_the
                 frame.tracks,
                 frame.sensing_share,
             )
-            for frame in iterate(tracked(scene, 6, Diagonal(component=Varactor()), knowledge=knowledge))
+            for frame in iterate(tracked(scene, 9, Diagonal(component=Varactor()), knowledge=knowledge))
         ]
 
     def asked(arguments):
