@@ -8,12 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 import torch
-from scipy.special import stdtrit
-from scipy.stats import sem
+import xarray as xr
 
 import isacsim
 from benchmarks.timing import timed
 from isacsim import Alternating, AngleCRB, GroupConnected, RadarSNR, Scenario, Users, WeightedSNRdB
+from isacsim.report.statistics import mean_and_interval
 from tests import slow_radars
 from tests.scenes import db
 
@@ -66,7 +66,8 @@ def configurations(k_db: float, draws: int) -> str:
 
 
 def _shown(gains_db: np.ndarray) -> str:
-    return f"{gains_db.mean():.1f} ± {stdtrit(len(gains_db) - 1, 0.975) * sem(gains_db):.1f} dB"
+    mean, interval = mean_and_interval(xr.DataArray(gains_db, dims="trial"))
+    return f"{mean:.1f} ± {interval:.1f} dB"
 
 
 if __name__ == "__main__":

@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 import torch
 import xarray as xr
-from scipy.special import stdtrit
 
 from isacsim import (
     BDRIS,
@@ -32,6 +31,7 @@ from isacsim import (
     simulate,
     summary,
 )
+from isacsim.report.statistics import mean_and_interval
 from isacsim.scene.propagation import Propagation
 from tests import radar
 from tests.data_echoes import CELL, Listening
@@ -142,7 +142,8 @@ def limit(name: str, scene: Scene, seeds: int, workers: int | None) -> None:
         return Scenario(scene, SURFACES, WeightedSNRdB(beta), frames=60, frame_s=0.2, trials=seeds, knowledge=knowledge)
 
     def shown(seconds: xr.DataArray) -> str:
-        return f"{seconds.mean():.1f} ± {stdtrit(seeds - 1, 0.975) * seconds.std(ddof=1) / seeds**0.5:.1f} s"
+        mean, interval = mean_and_interval(seconds)
+        return f"{mean:.1f} ± {interval:.1f} s"
 
     result = simulate(scenario, sweep={"beta": [0, 0.1, 1]}, workers=workers)
     held_s = 0.2 * result.track_error_m.notnull().sum(["frame", "target"])

@@ -6,14 +6,21 @@ import difflib
 from pathlib import Path
 
 from isacsim.base.errors import InputError, OutputError
-from isacsim.cli.tutorials import tutorials
+from isacsim.cli.tutorials import TUTORIALS, as_program
+
+
+def _folder(in_checkout: str) -> Path:
+    """A wheel holds it inside the package, and a checkout beside it."""
+    package = Path(__file__).resolve().parents[1]
+    in_wheel = package / Path(in_checkout).name
+    return in_wheel if in_wheel.is_dir() else package.parent / in_checkout
 
 
 def _shipped() -> dict[str, str]:
-    """Each file's text by its stem. A wheel holds the scenarios inside the package, and a checkout beside it."""
-    package = Path(__file__).resolve().parents[1]
-    folder = package / "scenarios" if (package / "scenarios").is_dir() else package.parent / "scenarios"
-    return tutorials() | {path.stem: path.read_text("utf-8") for path in sorted(folder.glob("*.py"))}
+    """Each file's text by its stem."""
+    pages, scenarios = _folder("docs/tutorials"), sorted(_folder("scenarios").glob("*.py"))
+    tutorials = {name: as_program((pages / f"{name}.md").read_text("utf-8")) for name in TUTORIALS}
+    return tutorials | {path.stem: path.read_text("utf-8") for path in scenarios}
 
 
 def _imports(source: str, files: dict[str, str]) -> list[str]:
@@ -62,7 +69,7 @@ def write_starter(typed: str) -> str:
         choices = f"did you mean {' or '.join(near)}?" if near else f"the names are {', '.join(offered)}."
         raise InputError(f"There is no scenario {typed!r}: {choices}")
     _create(path := Path(f"{name}.py"), files[name])
-    is_program = name in tutorials() or "__main__" in files[name]
+    is_program = name in TUTORIALS or "__main__" in files[name]
     lines = [f"Wrote {path}. Run it with: {'python' if is_program else 'isacsim'} {path}"]
     for helper in _imports(files[name], files):
         if (own := Path(f"{helper}.py")).exists():

@@ -2,20 +2,12 @@
 
 import re
 import textwrap
-from pathlib import Path
 
 # In the order in which they are read.
-_NAMES = ("first_scene", "paper_figure", "own_algorithm", "own_channels", "real_hardware")
+TUTORIALS = ("first_scene", "paper_figure", "own_algorithm", "own_channels", "real_hardware")
 
 
-def tutorials() -> dict[str, str]:
-    """Each one's program by its name. A wheel holds the pages inside the package, and a checkout in the manual."""
-    package = Path(__file__).resolve().parents[1]
-    folder = package / "tutorials" if (package / "tutorials").is_dir() else package.parent / "docs/tutorials"
-    return {name: _program((folder / f"{name}.md").read_text("utf-8")) for name in _NAMES}
-
-
-def _program(page: str) -> str:
+def as_program(page: str) -> str:
     """The page's title is the docstring, and its text becomes comments between its examples."""
     title, _, body = page.partition("\n")
     pieces = re.split(r"```python\n(.*?)```", body, flags=re.DOTALL)
